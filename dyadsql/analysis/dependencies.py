@@ -1,0 +1,75 @@
+"""Which predicates depend on which, and the order that negation and aggregation impose."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from dyadsql import graphs
+from dyadsql.errors import RuleError
+from dyadsql.rules import Rule, local_name
+
+
+class Dependencies:
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.rules = rules
+        self.definitions: dict[str, list[Rule]] = {}
+        self.edges: dict[str, dict[str, None]] = {}
+        for rule in rules:
+            needs = {atom.predicate: None for atom in (*rule.body, *rule.negated)}
+            for predicate in {atom.predicate: None for atom in rule.head}:
+                self.definitions.setdefault(predicate, []).append(rule)
+                self.edges.setdefault(predicate, {}).update(needs)
+
+    @cached_property
+    def components(self) -> list[list[str]]:
+        """The sets of predicates that are defined through one another, each after those that it needs."""
+        return graphs.components(self.edges)
+
+    @cached_property
+    def component(self) -> dict[str, int]:
+        return {predicate: number for number, members in enumerate(self.components) for predicate in members}
+
+    def is_recursive(self, predicate: str) -> bool:
+        return len(self.components[self.component[predicate]]) > 1 or predicate in self.edges.get(predicate, ())
+
+    def in_one_recursion(self, predicate: str, other: str) -> bool:
+        return self.component[predicate] == self.component[other]
+
+    def cone(self, roots: Iterable[str]) -> list[Rule]:
+        """The rules that the roots depend on, in their original order."""
+        needed = graphs.reachable(self.edges, roots)
+        return [rule for rule in self.rules if any(atom.predicate in needed for atom in rule.head)]
+
+    @cached_property
+    def strata(self) -> dict[str, int]:
+        """How many times, at most, something must be finished before each predicate can be: negated or aggregated."""
+        strata: dict[str, int] = {}
+        finished_first: set[str] = set()
+        for members in self.components:
+            rules = [rule for predicate in members for rule in self.definitions.get(predicate, ())]
+            floors = [0]
+            for rule in rules:
+                floors += [strata[a.predicate] + 1 for a in rule.negated if a.predicate in strata]
+                floors += [
+                    strata[a.predicate] + (bool(rule.aggregates) or a.predicate in finished_first)
+                    for a in rule.body
+                    if a.predicate in strata
+                ]
+            strata.update(dict.fromkeys(members, max(floors)))
+            if any(rule.aggregates for rule in rules):
+                finished_first.update(members)
+        return strata
+
+    def check_stratified(self) -> None:
+        for rule in self.rules:
+            for negated in rule.negated:
+                for head in rule.head:
+                    if self.in_one_recursion(head.predicate, negated.predicate):
+                        path = graphs.shortest_path(self.edges, negated.predicate, head.predicate)
+                        cycle = f"{local_name(head.predicate)} → not {' → '.join(map(local_name, path))}"
+                        raise RuleError(
+                            f"a cycle runs through negation: {cycle}",
+                            rule.origin.narrow("not") if rule.origin else None,
+                            "a predicate must be complete before it is negated, so it cannot depend on that negation",
+                        )

@@ -1,0 +1,34 @@
+"""Tells the encodings that editors and spreadsheets save text in."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect(head: bytes, whole: bool = False) -> str:
+    """The codec for text that starts with these bytes, or is all of them."""
+    for mark, codec in _MARKS:
+        if head.startswith(mark):
+            return codec
+    even, odd = head[:2000:2].count(0), head[1:2000:2].count(0)
+    if max(even, odd) * 4 > len(head[:2000]):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, whole)
+    except UnicodeDecodeError as error:
+        # Accents that are good UTF-8 before the bad byte mean a damaged file, not another encoding.
+        return "utf-8" if re.search(rb"[\x80-\xff]", head[: error.start]) else "cp1252"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    return data.decode(detect(data, whole=True))

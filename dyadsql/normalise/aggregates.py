@@ -1,0 +1,139 @@
+"""Aggregates over one relation of matches each.
+
+Afterwards a rule that aggregates has one body atom and nothing else, and all the rules of its predicate aggregate alike:
+their matches are pooled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.analysis.monotonicity import Movement
+from dyadsql.errors import RuleError
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Rule, Term, Variable, local_name, variables_in
+from dyadsql.rules.functions import NON_NEGATIVE, named
+
+_Shape = tuple[str | None, ...]
+
+
+def separate_aggregates(rules: Sequence[Rule]) -> list[Rule]:
+    if not any(rule.aggregates for rule in rules):
+        return list(rules)
+    dependencies = Dependencies(_pool(Dependencies(rules)))
+    movement = Movement(dependencies)
+    carriers = {predicate for predicate, _ in movement.positions} - movement.aggregated
+    result = []
+    for number, rule in enumerate(dependencies.rules):
+        if rule.predicate in carriers:
+            result.append(rule)  # outside the recursion, these see the final values only
+        moving = movement.variables(rule)
+        rule = _in_recursion(_guard_factors(rule, moving), carriers, dependencies)
+        result += _split(rule, number, moving, rule.predicate in movement.aggregated) if rule.aggregates else [rule]
+    return result
+
+
+def _shape(rule: Rule) -> _Shape:
+    return tuple(term.function if isinstance(term, Aggregate) else None for term in rule.head[0].terms)
+
+
+def _pool(dependencies: Dependencies) -> list[Rule]:
+    """Gives each predicate one way to aggregate, in all of its rules."""
+    aggregated = {rule.predicate: None for rule in dependencies.rules if rule.aggregates}
+    result = [rule for rule in dependencies.rules if not any(atom.predicate in aggregated for atom in rule.head)]
+    for predicate in aggregated:
+        rules = dependencies.definitions[predicate]
+        shapes = {_shape(rule): rule for rule in rules if rule.aggregates}
+        example = next(iter(shapes.values()))
+        rules = [rule if rule.aggregates else _contribution(rule, example, len(shapes)) for rule in rules]
+        grouped = any(rule.head[0].variables for rule in rules)
+        if len(shapes) == 1 and (grouped or dependencies.is_recursive(predicate)):
+            result += rules
+        elif dependencies.is_recursive(predicate):
+            raise RuleError(f"`{local_name(predicate)}` is recursive, so its rules must aggregate alike", example.origin)
+        else:
+            result += _apart(rules)
+    return result
+
+
+def _contribution(rule: Rule, example: Rule, shapes: int) -> Rule:
+    """A fact or a plain rule for a predicate that aggregates: one more value for its min, max or sum."""
+    functions = [aggregate.function for aggregate in example.aggregates]
+    if shapes > 1 or functions not in (["min"], ["max"], ["sum"]) or rule.existentials:
+        raise RuleError(
+            f"`{local_name(example.predicate)}` is a `{functions[0]}` here, so it can have no facts, data or plain rules",
+            example.origin,
+            "give the aggregate a predicate of its own",
+        )
+    terms = (Aggregate(function, term) if function else term for function, term in zip(_shape(example), rule.head[0].terms))
+    return replace(rule, head=(Atom(rule.predicate, tuple(terms)),))
+
+
+def _apart(rules: Sequence[Rule]) -> Iterator[Rule]:
+    """One predicate for each way to aggregate. Constants are no group: a count beside them is 0 over nothing."""
+    grouped = {_shape(rule) for rule in rules if rule.head[0].variables}
+    names: dict[object, str] = {}
+    for rule in rules:
+        terms = rule.head[0].terms
+        fixed = {} if _shape(rule) in grouped else {i: term for i, term in enumerate(terms) if isinstance(term, Constant)}
+        key = (_shape(rule), *fixed.items())
+        columns = tuple(fixed.get(index, Variable(f"X{index}")) for index in range(len(terms)))
+        if key not in names:
+            names[key] = f"{rule.predicate} part {len(names)}"
+            part = Atom(names[key], tuple(term for term in columns if isinstance(term, Variable)))
+            yield Rule((Atom(rule.predicate, columns),), (part,), origin=rule.origin)
+        yield replace(rule, head=(Atom(names[key], tuple(term for i, term in enumerate(terms) if i not in fixed)),))
+
+
+def _in_recursion(rule: Rule, carriers: set[str], dependencies: Dependencies) -> Rule:
+    """Inside a recursion, the predicates that carry its passing values go by another name."""
+
+    def rename(atom: Atom) -> Atom:
+        inside = atom.predicate in carriers and dependencies.in_one_recursion(atom.predicate, rule.predicate)
+        return atom.renamed(f"{atom.predicate}_so_far 0") if inside else atom
+
+    return rule.map_atoms(rename) if carriers else rule
+
+
+def _guard_factors(rule: Rule, moving: dict[Variable, int]) -> Rule:
+    """A product keeps the direction of a moving value only if the other factor is not negative."""
+
+    def guard(term: Term) -> Term:
+        if not isinstance(term, Call):
+            return term
+        arguments = list(map(guard, term.arguments))
+        if term.function in ("*", "/"):
+            for index, other in enumerate(term.arguments[::-1]):
+                if not isinstance(arguments[index], Constant) and not moving.keys().isdisjoint(variables_in(other)):
+                    arguments[index] = Call(NON_NEGATIVE, (arguments[index],))
+        return Call(term.function, tuple(arguments))
+
+    if not moving:
+        return rule
+    assignments = tuple((variable, guard(value)) for variable, value in rule.assignments)
+    return replace(rule, assignments=assignments, conditions=tuple(map(guard, rule.conditions)))
+
+
+def _split(rule: Rule, number: int, moving: dict[Variable, int], recursive: bool) -> Iterator[Rule]:
+    def finish(term: Term) -> Term:
+        if not isinstance(term, Aggregate):
+            return term
+        if isinstance(term.argument, Variable) and term.function == "count":
+            counts_rows = term.argument in moving or term.argument not in rule.ground
+            return Aggregate("count", Constant("1")) if counts_rows else term
+        return Aggregate("sum", Call(NON_NEGATIVE, (term.argument,))) if recursive and term.function == "sum" else term
+
+    head = Atom(rule.predicate, tuple(map(finish, rule.head[0].terms)))
+    needed = {variable: None for term in head.terms for variable in variables_in(term)}
+    every_match_counts = any(aggregate.function not in ("min", "max") for aggregate in rule.aggregates)
+    if every_match_counts:
+        needed |= {variable: None for variable in rule.positions if variable not in moving}
+    matches = Atom(f"{rule.predicate}_matches {number}", tuple(needed))
+    yield replace(rule, head=(matches,), conditions=(*rule.conditions, *named(rule.positions)))
+    if every_match_counts and not moving.keys().isdisjoint(needed):
+        latest = matches.renamed(f"{rule.predicate}_latest {number}")
+        terms = tuple(Aggregate("max", term) if term in moving else term for term in matches.terms)
+        yield Rule((Atom(latest.predicate, terms),), (matches,), origin=rule.origin, label=rule.label)
+        matches = latest
+    yield Rule((head,), (matches,), origin=rule.origin, label=rule.label)

@@ -1,0 +1,22 @@
+"""One piece to a rule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from dyadsql import graphs
+from dyadsql.rules import Rule
+
+
+def split_heads(rules: Iterable[Rule]) -> list[Rule]:
+    """Keeps head atoms in one rule only where an existential variable ties them together."""
+    pieces = []
+    for rule in rules:
+        if len(rule.head) == 1:
+            pieces.append(rule)
+            continue
+        invented = set(rule.existentials)
+        groups = graphs.linked_groups(rule.head, lambda atom: invented.intersection(atom.terms))  # noqa: B023
+        pieces += [replace(rule, head=tuple(group)) for group in groups] if len(groups) > 1 else [rule]
+    return pieces

@@ -1,0 +1,69 @@
+"""A program: everything that some rule files say."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from dyadsql.errors import Span
+from dyadsql.rules.rule import Rule
+from dyadsql.rules.terms import Atom, show
+
+
+@dataclass(frozen=True)
+class Query:
+    """A rule whose one head atom holds the answer terms. `label` is None until the query has its place."""
+
+    rule: Rule
+    columns: tuple[str, ...]
+    label: str | None = None
+
+    @property
+    def predicate(self) -> str:
+        return self.rule.predicate
+
+    def labelled(self, label: str) -> Query:
+        head = (Atom(f"? {label}", self.rule.head[0].terms),)
+        return Query(replace(self.rule, head=head, label=label), self.columns, label)
+
+    def __str__(self) -> str:
+        return f"[{self.label}] ?({', '.join(map(show, self.rule.head[0].terms))}) :- {self.rule.show_body()}."
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A headerless file that the program itself names as the data of a predicate."""
+
+    predicate: str
+    path: Path
+    columns: tuple[str, ...] = ()
+    text_columns: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Program:
+    facts: tuple[Rule, ...] = ()
+    rules: tuple[Rule, ...] = ()
+    constraints: tuple[Rule, ...] = ()
+    equalities: tuple[Rule, ...] = ()
+    queries: tuple[Query, ...] = ()
+    bindings: tuple[Binding, ...] = ()
+    tops: tuple[tuple[str, Span], ...] = ()  # the predicates that `@top` makes true of everything
+
+    def __add__(self, other: Program) -> Program:
+        return Program(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+
+    def statements(self) -> Iterator[Rule]:
+        yield from (*self.facts, *self.rules, *self.constraints, *self.equalities)
+        yield from (query.rule for query in self.queries)
+
+    def map_rules(self, change: Callable[[Rule], Rule]) -> Program:
+        return replace(
+            self,
+            facts=tuple(map(change, self.facts)),
+            rules=tuple(map(change, self.rules)),
+            constraints=tuple(map(change, self.constraints)),
+            equalities=tuple(map(change, self.equalities)),
+            queries=tuple(replace(query, rule=change(query.rule)) for query in self.queries),
+        )

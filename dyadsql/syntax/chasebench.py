@@ -1,0 +1,77 @@
+"""ChaseBench's dependencies, queries and schemas."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from lark import Token
+
+from dyadsql.errors import RuleError
+from dyadsql.rules import EQUALS, Atom, Call, Constant, Program, Term, Variable
+from dyadsql.syntax.parsing import Builder, parse
+from dyadsql.syntax.statements import Body, Statements
+
+Schema = dict[str, dict[str, str]]  # the declared type of each column of each relation
+_TERM = re.compile(r'"[^"\n]*"|[^\s,"]+')
+_COLUMN = re.compile(r"([^\s:,]+)\s*:\s*(\w+)")
+
+
+def parse_chasebench(text: str, file: str) -> tuple[Program, Schema]:
+    parsed: tuple[Program, Schema] = parse(_ChaseBenchBuilder, text, file)
+    return parsed
+
+
+class _ChaseBenchBuilder(Builder):
+    grammar = "chasebench.lark"
+
+    def begin(self, text: str, file: str) -> None:
+        super().begin(text, file)
+        self._statements = Statements()
+        self._schema: Schema = {}
+        self._variables: dict[str, Variable] = {}
+
+    def start(self, _: list[Any]) -> tuple[Program, Schema]:
+        return self._statements.program(), self._schema
+
+    def dependency(self, children: list[Any]) -> None:
+        body, head, dot = children
+        self._statements.add_rule([atom for atom, _ in head], _body(body), self.span(body[0][1], dot), None)
+        self._variables = {}
+
+    def query(self, children: list[Any]) -> None:
+        (head, first), body, dot = children
+        self._statements.add_query(list(head.terms), _body(body), self.span(first, dot), head.predicate)
+        self._variables = {}
+
+    def literals(self, children: list[Any]) -> list[Any]:
+        return children
+
+    def atom(self, children: list[Any]) -> tuple[Atom, Token]:
+        name, terms = children
+        if name[0] in '?"':
+            raise RuleError(f"`{name}` is no relation's name", self.span(name), "write an atom as `name(?x, ?y)`")
+        return Atom(str(name), tuple(map(self._term, _TERM.findall(terms or "")))), name
+
+    def equality(self, children: list[Token]) -> tuple[Atom, Token]:
+        return Atom(EQUALS, tuple(map(self._term, children))), children[0]
+
+    def relation(self, children: list[Any]) -> None:
+        self._schema[str(children[0])] = dict(_COLUMN.findall(children[1] or ""))
+
+    def _term(self, written: str) -> Term:
+        if written[0] != "?":
+            return Constant(written.strip('"'))
+        if written not in self._variables:
+            # A name that DLGP reads as a variable too, so that `decompose` prints a program that runs.
+            name = re.sub(r"\W", "_", written[1:2].upper() + written[2:])
+            name = name if name[:1].isupper() else f"V{name}"
+            while name in self._variables.values():
+                name += "_"
+            self._variables[written] = Variable(name)
+        return self._variables[written]
+
+
+def _body(literals: list[tuple[Atom, Token]]) -> Body:
+    atoms = [atom for atom, _ in literals if atom.predicate != EQUALS]
+    return Body(atoms, [], [Call("=", atom.terms) for atom, _ in literals if atom.predicate == EQUALS])

@@ -1,0 +1,100 @@
+"""Runs a lark grammar over a text, and words its syntax errors."""
+
+from __future__ import annotations
+
+import threading
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import lark
+
+from dyadsql.errors import RuleError, Span
+from dyadsql.limits import MAX_RULE_BYTES
+
+_WORDS = {
+    "DOT": "`.`",
+    "COMMA": "`,`",
+    "LPAR": "`(`",
+    "RPAR": "`)`",
+    "_IF": "`:-`",
+    "_THEN": "`->`",
+    "_FROM": "`<-`",
+    "WORD": "a name",
+    "NUMBER": "a value",
+    "TERM": "a variable or a value",
+    "IRI": "an <iri>",
+    "COMPARATOR": "a comparison",
+}
+_HINTS = {
+    '"': "this string is not closed on its line",
+    "'": "this string is not closed on its line",
+    "“": 'write strings with straight quotes: "..."',
+    "‘": 'write strings with straight quotes: "..."',
+    ";": "atoms are joined by `,` and a statement ends with `.`; for `or`, write two rules",
+    "#": "a comment starts with `%`",
+    "//": "a comment starts with `%`",
+    "--": "a comment starts with `%`",
+    "<-": "a rule is written `head :- body.`",
+    "->": "a rule is written `head :- body.`",
+    "~": "negation is written `not p(X)`",
+    "@": "the directives are @base, @prefix, @top, @una, @facts, @rules, @constraints and @queries",
+}
+
+
+class Builder:
+    """Turns a parse into values as it goes. Each grammar has one subclass, with a method for each production."""
+
+    grammar = ""
+
+    def begin(self, text: str, file: str) -> None:
+        self.text, self.file = text, file
+
+    def span(self, first: lark.Token, last: lark.Token | None = None) -> Span:
+        return Span(self.file, self.text, first.start_pos or 0, (last or first).end_pos or 0)
+
+
+_lock = threading.Lock()  # a parser is built once, together with the one builder that it calls
+
+
+@cache
+def _parser(kind: type[Builder]) -> tuple[lark.Lark, Any]:
+    builder: Any = kind()
+    grammar = resources.files("dyadsql.syntax").joinpath(kind.grammar).read_text(encoding="utf-8")
+    return lark.Lark(grammar, parser="lalr", transformer=builder), builder
+
+
+def parse(kind: type[Builder], text: str, file: str) -> Any:
+    """What the builder makes of the grammar's start symbol."""
+    if len(text) > MAX_RULE_BYTES:
+        raise too_large(file)
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    with _lock:
+        parser, builder = _parser(kind)
+        builder.begin(text, file)
+        try:
+            return parser.parse(text)
+        except lark.UnexpectedInput as error:
+            raise _syntax_error(error, text, file) from None
+
+
+def too_large(file: str) -> RuleError:
+    return RuleError(
+        f"{file} holds more than {MAX_RULE_BYTES >> 20} MB of rules", hint="keep facts in CSV or Parquet files"
+    )
+
+
+def _syntax_error(error: lark.UnexpectedInput, text: str, file: str) -> RuleError:
+    token = getattr(error, "token", None)
+    accepted = error.interactive_parser.choices() if error.interactive_parser else ()  # type: ignore[attr-defined]
+    expected = [words for name, words in _WORDS.items() if name in accepted]
+    if token is not None and token.type == "$END":
+        start, found = len(text.rstrip()), "the end of the text"
+    else:
+        start = error.pos_in_stream or 0
+        found = f"`{str(token or text[start])[:30]}`"
+    hint = next((hint for sign, hint in _HINTS.items() if text.startswith(sign, start)), None)
+    if hint is None or (token is not None and token.type == "STRING"):
+        ends_here = "`.`" in expected and ("\n" in text[len(text[:start].rstrip()) : start] or not text[start:].strip())
+        hint = "a statement ends with `.`" if ends_here else f"expected {' or '.join(expected) or 'something else'}"
+    return RuleError(f"syntax error at {found}", Span(file, text, start, start + len(token or " ")), hint)

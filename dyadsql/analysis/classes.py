@@ -161,9 +161,11 @@ class Classification:
     def is_rewritable(self) -> bool:
         return any(kind.rewritable and not self.against_dyadic(name) for name, kind in CLASSES.items())
 
-    def nearest(self) -> tuple[str, Witness]:
-        """Of the widest classes, the one that the fewest rules break, for rules that are in none."""
+    def nearest(self) -> tuple[str, Witness] | None:
+        """Of the widest classes, the one that the fewest rules break; None if the rules are in one of them."""
         widest = ("weakly-frontier-guarded", "shy", "sticky-join", "jointly-acyclic")
+        if not all(map(self.against_dyadic, widest)):
+            return None
         broken = {name: {w.rule.origin: w for w in CLASSES[name].test(self._main)} for name in widest}
-        name = min((name for name in widest if broken[name]), key=lambda name: len(broken[name]))
+        name = min(widest, key=lambda name: len(broken[name]))
         return name, next(iter(broken[name].values()))

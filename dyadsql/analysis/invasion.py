@@ -17,20 +17,22 @@ class Invasion:
     predicate that heads no rule is taken to hold data, and any other to hold only what its rules derive.
     """
 
-    def __init__(self, rules: Sequence[Rule]) -> None:
+    def __init__(self, rules: Sequence[Rule], mergeable: bool = False) -> None:
+        """If nulls are `mergeable`, any may come to equal any other, so all existential variables share one bit."""
         self.rules = rules
+        self._mergeable = mergeable
         self.derived = {atom.predicate for rule in rules for atom in rule.head}
         self.existentials = [(rule, variable) for rule in rules for variable in rule.existentials]
         self._kinds: dict[Position, int] = {}
         self._propagate()
-        self.invaded = {predicate for (predicate, _), kinds in self._kinds.items() if kinds > CONSTANT}
+        self.invaded = {position for position, kinds in self._kinds.items() if kinds > CONSTANT}
 
     def _propagate(self) -> None:
         bit = CONSTANT
         flows: list[tuple[Rule, Variable, Position]] = []
         readers: dict[Position, list[int]] = {}
         for rule in self.rules:
-            bits = {variable: (bit := bit << 1) for variable in rule.existentials}
+            bits = {variable: (bit := 2 if self._mergeable else bit << 1) for variable in rule.existentials}
             for atom in rule.head:
                 for index, term in enumerate(atom.terms):
                     position = (atom.predicate, index)

@@ -49,6 +49,7 @@ class Program:
     equalities: tuple[Rule, ...] = ()
     queries: tuple[Query, ...] = ()
     bindings: tuple[Binding, ...] = ()
+    prefixes: tuple[tuple[str, str], ...] = ()  # and the base, as `@base`: a query given later may use them
     tops: tuple[tuple[str, Span], ...] = ()  # the predicates that `@top` makes true of everything
 
     def __add__(self, other: Program) -> Program:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from lark import Token
@@ -25,8 +26,8 @@ def parse_chasebench(text: str, file: str) -> tuple[Program, Schema]:
 class _ChaseBenchBuilder(Builder):
     grammar = "chasebench.lark"
 
-    def begin(self, text: str, file: str) -> None:
-        super().begin(text, file)
+    def begin(self, text: str, file: str, prefixes: Mapping[str, str]) -> None:
+        super().begin(text, file, prefixes)
         self._statements = Statements()
         self._schema: Schema = {}
         self._variables: dict[str, Variable] = {}

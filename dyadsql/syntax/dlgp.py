@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
@@ -19,8 +19,8 @@ from dyadsql.syntax.statements import Body, Statements
 _SPELLINGS = {"<>": "!=", "==": "="}
 
 
-def parse_dlgp(text: str, file: str = "<rules>") -> Program:
-    program: Program = parse(DlgpBuilder, text, file)
+def parse_dlgp(text: str, file: str = "<rules>", prefixes: Mapping[str, str] | None = None) -> Program:
+    program: Program = parse(DlgpBuilder, text, file, prefixes or {})
     return program
 
 
@@ -38,16 +38,17 @@ class Parsed(NamedTuple):
 class DlgpBuilder(Builder):
     grammar = "dlgp.lark"
 
-    def begin(self, text: str, file: str) -> None:
-        super().begin(text, file)
-        self._base = ""
-        self._prefixes = {"xsd": "http://www.w3.org/2001/XMLSchema#"}
+    def begin(self, text: str, file: str, prefixes: Mapping[str, str]) -> None:
+        super().begin(text, file, prefixes)
+        self._prefixes = {"xsd": "http://www.w3.org/2001/XMLSchema#", **prefixes}
+        self._base = self._prefixes.pop("@base", "")
         self._anonymous = 0
         self._tops: list[tuple[str, Span]] = []
         self.statements = Statements()
 
     def start(self, _: list[Any]) -> Program:
-        return self.statements.program() + Program(tops=tuple(self._tops))
+        prefixes = (*self._prefixes.items(), *([("@base", self._base)] if self._base else []))
+        return self.statements.program() + Program(prefixes=prefixes, tops=tuple(self._tops))
 
     def base(self, children: list[Token]) -> None:
         self._base = self._name(children[0])

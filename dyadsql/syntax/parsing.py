@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -47,7 +48,7 @@ class Builder:
 
     grammar = ""
 
-    def begin(self, text: str, file: str) -> None:
+    def begin(self, text: str, file: str, prefixes: Mapping[str, str]) -> None:
         self.text, self.file = text, file
 
     def span(self, first: lark.Token, last: lark.Token | None = None) -> Span:
@@ -64,14 +65,14 @@ def _parser(kind: type[Builder]) -> tuple[lark.Lark, Any]:
     return lark.Lark(grammar, parser="lalr", transformer=builder), builder
 
 
-def parse(kind: type[Builder], text: str, file: str) -> Any:
+def parse(kind: type[Builder], text: str, file: str, prefixes: Mapping[str, str] | None = None) -> Any:
     """What the builder makes of the grammar's start symbol."""
     if len(text) > MAX_RULE_BYTES:
         raise too_large(file)
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     with _lock:
         parser, builder = _parser(kind)
-        builder.begin(text, file)
+        builder.begin(text, file, prefixes or {})
         try:
             return parser.parse(text)
         except lark.UnexpectedInput as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from dyadsql.errors import RuleError, Span
@@ -25,8 +26,8 @@ class _Annotation(NamedTuple):
 
 
 class _VadalogBuilder(DlgpBuilder):
-    def begin(self, text: str, file: str) -> None:
-        super().begin(text, file)
+    def begin(self, text: str, file: str, prefixes: Mapping[str, str]) -> None:
+        super().begin(text, file, prefixes)
         self._annotations: list[_Annotation] = []
 
     def start(self, children: list[Any]) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dyadsql import graphs
 from dyadsql.errors import RuleError
-from dyadsql.rules import EQUALS, Aggregate, Atom, Call, Constant, Position, Rule, Term, Variable, variables_in
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Position, Rule, Term, Variable, variables_in
 from dyadsql.rules.functions import FUNCTIONS, NAMED, NON_NEGATIVE, sort_of_parameter
 from dyadsql.values.types import (
     BOOLEAN,
@@ -53,12 +53,8 @@ class Domains:
         for rule in rules:
             first: dict[Term, Position] = {}
             for atom in (*rule.body, *rule.negated, *rule.head):
-                for variable, position in atom.places() if atom.predicate != EQUALS else ():
+                for variable, position in atom.places():
                     self._sets.union(first.setdefault(variable, position), position)
-            if rule.predicate == EQUALS:
-                sides = [first[term] for term in rule.head[0].terms if term in first]
-                for side in sides:
-                    self._sets.union(sides[0], side)
 
     def key(self, position: Position) -> Position:
         """The same position for all those of one domain."""
@@ -98,12 +94,7 @@ class Domains:
     def admit_rule_constants(self) -> None:
         for rule in self._rules:
             for atom in rule.atoms():
-                if atom.predicate != EQUALS:
-                    self.admit_constants(atom)
-                    continue
-                for one, other in (atom.terms, atom.terms[::-1]):
-                    if isinstance(one, Constant) and isinstance(other, Variable) and other in rule.positions:
-                        self.admit(rule.positions[other][0], Column(type_of_constant(one.text)))
+                self.admit_constants(atom)
 
     def admit_computed_values(self) -> None:
         """Widens domains until they hold what the rules compute, and refuses a function of the wrong type."""
@@ -137,7 +128,7 @@ class Domains:
 
     def canonical(self, atom: Atom) -> Atom:
         """The atom with one spelling for each value, so that comparing constants is comparing their text."""
-        if atom.predicate == EQUALS or not any(isinstance(term, Constant) for term in atom.terms):
+        if not any(isinstance(term, Constant) for term in atom.terms):
             return atom
         terms = (
             Constant(canonical(term.text, self[atom.predicate, index].type))

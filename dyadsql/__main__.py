@@ -1,0 +1,3 @@
+from dyadsql.cli import main
+
+main()

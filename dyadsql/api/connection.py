@@ -1,0 +1,173 @@
+"""`connect`, and the connection that it gives."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import duckdb
+
+from dyadsql import plugin
+from dyadsql.api.report import Report
+from dyadsql.api.result import Result, warn_if_incomplete
+from dyadsql.api.session import Session, guarded
+from dyadsql.engines.base import Engine
+from dyadsql.engines.duckdb import DuckDBEngine
+from dyadsql.engines.loader import Loader
+from dyadsql.errors import InputError
+from dyadsql.pipeline.decision import ask_about
+from dyadsql.pipeline.decomposed import write_decomposition
+from dyadsql.pipeline.script import write_script
+from dyadsql.proofs import Proof, prove
+from dyadsql.reasoners import STRATEGIES, Strategy
+from dyadsql.sources import ReadOptions, find_sources, source_of
+from dyadsql.syntax import parse_dlgp
+
+
+def connect(
+    connection: Any = None,
+    *,
+    strategy: Strategy = "auto",
+    timeout: float | None = None,
+    memory_limit: str | None = None,
+    threads: int | None = None,
+    engine: str | None = None,
+    master: str | None = None,
+    work_dir: str | os.PathLike[str] | None = None,
+    reasoner: plugin.Reasoner | None = None,
+    **read_options: Any,
+) -> Connection:
+    """Opens a connection: on a new in-memory DuckDB, or on a DuckDB connection or Spark session of your own.
+
+    The tables of your own connection are data for the predicates with their names. `read_options` are defaults for
+    `register`, such as `header=False`.
+    """
+    if strategy not in STRATEGIES:
+        raise InputError(f"the strategy must be one of {', '.join(STRATEGIES)}, not {strategy!r}")
+    if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+        raise InputError(f"the timeout must be a positive number of seconds, not {timeout!r}")
+    if reasoner is not None and strategy != "auto":
+        raise InputError("an outside reasoner takes the place of a strategy", hint="give only one of the two")
+    defaults = ReadOptions.of(**read_options)
+    started = _start(connection, engine, master, memory_limit, threads, Path(work_dir) if work_dir else None)
+    return Connection(Session(started, Loader(started, defaults), strategy, timeout, reasoner))
+
+
+def _start(connection: Any, engine: str | None, master: str | None, memory: str | None, threads: int | None, work_dir: Path | None) -> Engine:
+    own = "duckdb" if isinstance(connection, duckdb.DuckDBPyConnection) else "spark" if type(connection).__name__ == "SparkSession" else None
+    if connection is not None and own is None:
+        raise InputError(f"cannot connect to a {type(connection).__name__}", hint="pass a DuckDB connection or a Spark session; a database file goes to load_data")
+    if engine not in (None, own or "duckdb", own or "spark"):
+        raise InputError(f"the engine must be {own or 'duckdb or spark'}, not {engine!r}")
+    if (own or engine) == "spark":
+        from dyadsql.engines.spark import SparkEngine
+
+        return SparkEngine(connection, master, memory, threads, work_dir)
+    if master is not None:
+        raise InputError("a master is for Spark", hint="add --engine spark")
+    return DuckDBEngine(connection, memory, threads, work_dir)
+
+
+class Connection:
+    """Rules and data, and the questions that can be asked of them. Made by `connect`."""
+
+    def __init__(self, session: Session) -> None:
+        self._open: Session | None = session
+
+    @property
+    def _session(self) -> Session:
+        if self._open is None:
+            raise InputError("the connection is closed")
+        return self._open
+
+    @guarded()
+    def load_rules(self, path: str | os.PathLike[str]) -> None:
+        """Adds a rule file; or a folder's rule files, and the data files in it or in its `data/`."""
+        self._session.load(Path(path))
+
+    @guarded()
+    def add_rules(self, text: str) -> None:
+        """Adds facts, rules, constraints and queries, written in DLGP."""
+        self._session.add(parse_dlgp(text))
+
+    @guarded()
+    def add_dyadic_pair(self, hg_rules: str, main_rules: str) -> None:
+        """Adds rules that you have split yourself, after checking the four head-ground conditions."""
+        self._session.add_pair(parse_dlgp(hg_rules, "<hg-rules>"), parse_dlgp(main_rules, "<main rules>"))
+
+    @guarded()
+    def register(self, name: str, source: Any, **read_options: Any) -> None:
+        """Makes a path, glob, frame, table or list of rows the data of a predicate, in place of any that it had."""
+        session = self._session
+        session.add_sources(source_of(name, source, ReadOptions.of(**read_options), session.engine.user_tables), name)
+
+    @guarded()
+    def load_data(self, path: str | os.PathLike[str], **read_options: Any) -> None:
+        """Adds a file, glob, folder or DuckDB database. Each file's stem, or table's name, is its predicate."""
+        options, session = ReadOptions.of(**read_options), self._session
+        session.add_sources([replace(s, options=options) for s in find_sources(None, path, session.engine.user_tables)])
+
+    @guarded()
+    def query(self, query: str) -> Result:
+        """The certain answers to the query with this label, or with this text."""
+        answers = self._session.answer([query])
+        if len(answers) > 1:
+            raise InputError("this text holds several queries", hint="use query_all")
+        warn_if_incomplete(answers)
+        return Result(answers[0])
+
+    @guarded()
+    def query_all(self, queries: Iterable[str] | None = None) -> dict[str, Result]:
+        """Answers several queries, by default all, in one run that shares their work."""
+        answers = self._session.answer(None if queries is None else [queries] if isinstance(queries, str) else list(queries))
+        warn_if_incomplete(answers)
+        return {str(answer.query.label): Result(answer) for answer in answers}
+
+    @guarded()
+    def is_certain(self, query: str, answer: Sequence[Any] = ()) -> bool | None:
+        """Whether a tuple is a certain answer to a query. None, with a warning, if the run ended before it knew."""
+        session = self._session
+        context, (asked, *_) = session.context([query])
+        context, question = ask_about(asked, answer, context)
+        (found,) = session.evaluate([question], context)
+        warn_if_incomplete([found])
+        return None if found.gap else bool(found.size)
+
+    @guarded()
+    def why(self, fact: str, answer: Sequence[Any] | None = None) -> Proof:
+        """A proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query given by its label or text."""
+        return prove(*self._session.question(fact, answer))
+
+    @guarded()
+    def check(self) -> Report:
+        """The classes that the rules are in, and the route that each query will take."""
+        session = self._session
+        return Report(session.context(None)[0], session.hg_rules, session.reasoner)
+
+    @guarded()
+    def decompose(self) -> str:
+        """The hg-rules and the main rules, as a program that runs."""
+        with warnings.catch_warnings(action="ignore"):
+            return write_decomposition(self._session.context(None)[0].bound)
+
+    @guarded()
+    def sql(self, *queries: str) -> str:
+        """The SQL for some queries, by default all, as a script."""
+        context, chosen = self._session.context(queries or None)
+        return write_script(chosen, context)
+
+    def close(self) -> None:
+        """Removes every table and file that was made. A connection or session of your own stays open."""
+        if self._open is not None:
+            session, self._open = self._open, None
+            session.engine.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

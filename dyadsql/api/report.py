@@ -1,0 +1,115 @@
+"""What `check` finds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from dyadsql import plugin
+from dyadsql.analysis.classes import CLASSES, Classification
+from dyadsql.analysis.witness import Witness
+from dyadsql.api.session import guarded
+from dyadsql.limits import Deadline
+from dyadsql.normalise.redundancy import drop_implied_atoms
+from dyadsql.pipeline.compilation import Context
+from dyadsql.pipeline.completion import choose_pair
+from dyadsql.pipeline.problem import pose
+from dyadsql.reasoners import Route, Routing
+from dyadsql.rules import Rule
+from dyadsql.rules.terms import show
+
+_ORDER = ("AC0", "NP", "PTIME", "PSPACE", "EXPTIME", "2EXPTIME")
+
+
+class Report:
+    """`classes` has the classes that the rules are in, and `dyadic` each class C for which they are in Dyadic-C."""
+
+    def __init__(self, context: Context, hg_rules: Sequence[Rule], reasoner: plugin.Reasoner | None) -> None:
+        self._context, self._reasoner = context, reasoner
+        rules = context.bound.program.rules
+        self._verdicts = Classification(rules)
+        paired = Classification([rule for rule in rules if rule not in hg_rules]) if hg_rules else self._verdicts
+        self._against = {name: self._verdicts.against(name) for name in CLASSES}
+        self._against_dyadic = {
+            name: witness and (not hg_rules or paired.against(name)) and self._verdicts.against_dyadic(name)
+            for name, witness in self._against.items()
+        }
+        self.classes: set[str] = {name for name, witness in self._against.items() if not witness}
+        self.dyadic: set[str] = {name for name, witness in self._against_dyadic.items() if not witness}
+        if reasoner and (pair := choose_pair(context.bound.program, hg_rules, reasoner)):
+            self.dyadic.add(reasoner.name)
+            self.classes.update([] if pair.hg else [reasoner.name])
+
+    @property
+    def witnesses(self) -> dict[str, str]:
+        """Why the rules are not in a class, under its name, and why they are not in its dyadic class, under `dyadic-NAME`."""
+        named = {**self._against, **{f"dyadic-{name}": witness for name, witness in self._against_dyadic.items()}}
+        return {name: str(witness) for name, witness in named.items() if witness}
+
+    @cached_property
+    @guarded()
+    def _routing(self) -> tuple[dict[str, str], list[str]]:
+        bound = self._context.bound
+        queries = bound.program.queries
+        if self._reasoner:
+            return {str(query.label): self._reasoner.name for query in queries}, []
+        problem = pose(bound, queries, assume_data=not (bound.sources or bound.program.facts))
+        deadline = Deadline.after(self._context.timeout)
+        rules = drop_implied_atoms(problem.rules)
+        routing = Routing(rules, problem.equated, bound.program.rules, problem.schema(), self._context.strategy, deadline)
+        routes = {str(query.label): routing.route_of(query.predicate) for query in queries}
+        notes = [f"A run may not end, and is under a budget: {why}." for why in dict.fromkeys([*problem.open_ended.values(), *routing.open_ended.values()])]
+        if not self.dyadic and Route.REWRITING in routes.values():
+            notes.append("The rules are in no class, but where the route is `rewriting` it ends, so the answers are complete (FUS).")
+        return {label: str(route) for label, route in routes.items()}, notes
+
+    @property
+    def routes(self) -> dict[str, str]:
+        """The route that each query will take, by its label."""
+        return dict(self._routing[0])
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on runs that may not end."""
+        return list(self._routing[1])
+
+    def to_dict(self) -> dict[str, Any]:
+        """All of the report, as `dyadsql check --json` prints it."""
+        bounds = [(CLASSES[name].data, CLASSES[name].combined) for name in self.classes & CLASSES.keys()]
+        bounds += [(CLASSES[name].dyadic_data, CLASSES[name].dyadic_combined) for name in self.dyadic & CLASSES.keys()]
+        data, combined = (min(column, key=_ORDER.index) for column in zip(*bounds)) if bounds else (None, None)
+        invasion = self._verdicts.invasion
+        return {
+            "classes": sorted(self.classes),
+            "dyadic": sorted(self.dyadic),
+            "complexity": {"data": data, "combined": combined},
+            "verdicts": {
+                name: {
+                    "class": _verdict(self._against[name], kind.data, kind.combined),
+                    "dyadic": _verdict(self._against_dyadic[name], kind.dyadic_data, kind.dyadic_combined),
+                }
+                for name, kind in CLASSES.items()
+            },
+            "invents": [
+                {
+                    "rule": str(rule.origin),
+                    "variables": list(map(show, rule.existentials)),
+                    "for_each": list(map(show, rule.frontier)),
+                    "atoms": [str(atom) for atom in rule.head if not set(rule.existentials).isdisjoint(atom.terms)],
+                }
+                for rule in invasion.rules
+                if rule.existentials
+            ],
+            "routes": self.routes,
+            "notes": self.notes,
+        }
+
+    def __repr__(self) -> str:
+        return f"Report(classes={sorted(self.classes)}, dyadic={sorted(self.dyadic)})"
+
+
+def _verdict(witness: Witness | None, data: str, combined: str) -> dict[str, Any]:
+    holds = witness is None or (False if witness.decided else None)
+    against = witness and {"rule": str(witness.rule.origin), "reason": witness.reason}
+    return {"holds": holds, "data": data, "combined": combined, "witness": against}

@@ -1,0 +1,109 @@
+"""The answers to one query."""
+
+from __future__ import annotations
+
+import html
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from dyadsql.api.session import guarded
+from dyadsql.errors import IncompleteWarning, InputError
+from dyadsql.pipeline.answers import Answer
+from dyadsql.pipeline.frames import to_arrow, to_pandas, to_polars
+from dyadsql.pipeline.output import FORMATS, write_files
+
+_SHOWN_ROWS = 20
+
+
+def warn_if_incomplete(answers: Sequence[Answer]) -> None:
+    for gap in {answer.gap: None for answer in answers if answer.gap}:
+        labels = ", ".join(f"[{answer.query.label}]" for answer in answers if answer.gap == gap)
+        warnings.warn(IncompleteWarning(f"the answers to {labels} are certain, but some may be missing: {gap}"), stacklevel=4)
+
+
+class Result:
+    """Certain answers, without repeats. They stay in the engine, and can be fetched until the connection closes."""
+
+    def __init__(self, answer: Answer) -> None:
+        self._answer = answer
+
+    @property
+    def label(self) -> str:
+        return str(self._answer.query.label)
+
+    @property
+    def columns(self) -> list[str]:
+        """Empty for a yes/no query, whose frames and files have one column, `answer`."""
+        return list(self._answer.query.columns)
+
+    @property
+    def complete(self) -> bool:
+        """False if some certain answers may be missing."""
+        return self._answer.gap is None
+
+    @property
+    def route(self) -> str:
+        """How the answers were found."""
+        return self._answer.route
+
+    @guarded()
+    def fetchall(self) -> list[tuple[Any, ...]]:
+        """The answers as tuples. A yes/no query gives `[()]` for yes and `[]` for no."""
+        return self._answer.rows()
+
+    @guarded()
+    def df(self) -> Any:
+        """A pandas frame."""
+        return to_pandas(self._answer)
+
+    @guarded()
+    def pl(self) -> Any:
+        """A Polars frame."""
+        return to_polars(self._answer)
+
+    @guarded()
+    def arrow(self) -> Any:
+        """An Arrow table."""
+        return to_arrow(self._answer)
+
+    @guarded()
+    def spark(self) -> Any:
+        """On Spark, a DataFrame that is still distributed."""
+        return self._answer.engine.export(self._answer.select("typed"), "spark")
+
+    @guarded()
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Saves a .csv, .json or .parquet file, whole or not at all."""
+        for format in FORMATS:
+            if Path(path).suffix.lower() == f".{format}":
+                write_files({Path(path): self._answer}, format)
+                return
+        raise InputError(f"cannot tell the format of {path}", hint="end its name in .csv, .json or .parquet")
+
+    @guarded()
+    def __len__(self) -> int:
+        return self._answer.count()
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        return iter(self.fetchall())
+
+    def __repr__(self) -> str:
+        try:
+            header, rows, footer = self._answer.preview(_SHOWN_ROWS)
+        except InputError:
+            return f"<Result [{self.label}] of a closed connection>"
+        widths = [max(map(len, column)) for column in zip(header, *rows)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, ["-" * w for w in widths], *rows))
+        return "\n".join([*lines, f"({footer})"])
+
+    def _repr_html_(self) -> str:
+        header, rows, footer = self._answer.preview(_SHOWN_ROWS)
+
+        def line(tag: str, cells: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        body = "".join(line("td", row) for row in rows)
+        return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table><p>{footer}</p>"

@@ -1,0 +1,134 @@
+"""What every engine does."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import threading
+import time
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from dyadsql.errors import ExecutionError
+from dyadsql.limits import Deadline
+from dyadsql.sources import Layout, Source
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Names
+from dyadsql.sql.dialects import Dialect
+
+Format = Literal["csv", "json", "parquet"]
+FILE_NUMBER = "file_index"  # the column that tells the files of one scan apart
+
+
+class StatementError(Exception):
+    """The engine refused a statement for the sake of some value or file. The caller knows whose."""
+
+
+class Engine(ABC):
+    """Its methods raise StatementError, ExecutionError for lack of resources, and OutOfTime past `deadline`."""
+
+    dialect: Dialect
+    scans_many_files: bool  # whether `scan_text` can take several, and has a FILE_NUMBER
+
+    def __init__(self, prefix: str, work_dir: Path | None) -> None:
+        self.names = Names(prefix)
+        self.deadline = Deadline()
+        try:
+            if work_dir:
+                work_dir.mkdir(parents=True, exist_ok=True)
+            self.folder = Path(tempfile.mkdtemp(prefix="dyadsql-", dir=work_dir)).absolute()
+        except OSError as error:
+            raise ExecutionError(f"cannot make a work folder in {work_dir or 'the temporary folder'}: {error.strerror}") from None
+        self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self._running: Deadline | None = None
+        self._watch_lock = threading.Lock()
+        self._watchdog: threading.Thread | None = None
+
+    @abstractmethod
+    def storing(self, name: str, query: Node) -> Callable[[], int]:
+        """A statement that makes or replaces a table, and counts its rows. The query may read the old table."""
+
+    @abstractmethod
+    def appending(self, name: str, other: str) -> Callable[[], object]:
+        """A statement that adds the rows of the table `other`."""
+
+    @abstractmethod
+    def view(self, name: str, query: Node) -> None: ...
+
+    @abstractmethod
+    def drop(self, name: str) -> None: ...
+
+    @abstractmethod
+    def objects(self) -> set[str]:
+        """The names of the tables and views made so far."""
+
+    @abstractmethod
+    def fetch(self, query: Node) -> list[tuple[Any, ...]]: ...
+
+    @abstractmethod
+    def scan_text(self, layouts: Sequence[Layout]) -> Node:
+        """Alike files as one table of text, with columns c0, c1, ..."""
+
+    @abstractmethod
+    def open(self, source: Source) -> tuple[Node, list[tuple[str, str]]]:
+        """A typed source as a table with columns c0, c1, ..., and their own names and SQL types."""
+
+    @abstractmethod
+    def user_tables(self, database: Path | None = None) -> list[str]:
+        """The tables of a database file, or of the connection that the user handed over."""
+
+    @abstractmethod
+    def write(self, query: Node, path: Path, format: Format) -> None:
+        """One file, or for Parquet perhaps a folder. JSON is one object to a line."""
+
+    @abstractmethod
+    def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any: ...
+
+    @abstractmethod
+    def _interrupt(self) -> None: ...
+
+    def store(self, name: str, query: Node) -> int:
+        return self.storing(name, query)()
+
+    def reads_in_place(self, layout: Layout) -> bool:
+        """Whether a UTF-8 file may be tried without a clean copy."""
+        return True
+
+    def store_text(self, name: str, layouts: Sequence[Layout], query: Callable[[Node], Node]) -> None:
+        """Stores a query over some files."""
+        self.store(name, query(self.scan_text(layouts)))
+
+    def close(self) -> None:
+        self._remove_folder()
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        """Interrupts the statement inside, should it run past the deadline."""
+        self.deadline.check()
+        if not self.deadline.is_set:
+            yield
+            return
+        with self._watch_lock:
+            self._running = self.deadline
+            if self._watchdog is None:
+                self._watchdog = threading.Thread(target=self._watch, daemon=True)
+                self._watchdog.start()
+        try:
+            yield
+        finally:
+            with self._watch_lock:
+                self._running = None
+
+    def _watch(self) -> None:
+        while True:
+            time.sleep(0.05)
+            with self._watch_lock:
+                if self._running is None:
+                    self._watchdog = None
+                    return
+                if self._running.left <= 0:
+                    self._interrupt()

@@ -1,0 +1,224 @@
+"""Has the engine read the columns that a run needs, once for as long as a file stays the same."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sqlglot import exp
+
+from dyadsql.engines.base import FILE_NUMBER, Engine, StatementError
+from dyadsql.engines.columns import Judge, RawColumn, text_column, typed_column
+from dyadsql.errors import DataError, ExecutionError
+from dyadsql.sources import Layout, ReadOptions, Source, TextSource, conversion, delimited
+from dyadsql.sources.options import find_column
+from dyadsql.sql import build, cells
+from dyadsql.sql.build import Node
+
+_SMALL_FILE_BYTES = 2**15
+_FILES_WORTH_ONE_SCAN = 8
+
+
+class Request(NamedTuple):
+    source: Source
+    arity: int
+    columns: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    source: Source
+    table: Node  # with a column cN for each column N that was asked for
+    rows: int
+    columns: dict[int, RawColumn]
+    layout: Layout | None = None
+    file_number: int | None = None  # where several files share the table
+    blank_rows: int = 0
+
+    @property
+    def where(self) -> list[Node]:
+        return [] if self.file_number is None else [build.equal(build.column(FILE_NUMBER), build.number(self.file_number))]
+
+    def summary(self) -> str:
+        notes = [f"{self.rows:,} row{'s' * (self.rows != 1)}"]
+        if self.layout and isinstance(self.source, TextSource) and self.source.format in ("csv", "xlsx"):
+            notes.append("first row taken as header" if self.layout.header else "no header")
+            notes += [f"delimiter {self.layout.delimiter!r}"] * (self.layout.delimiter != ",")
+            notes += [*self.layout.notes, *delimited.blank_rows_note(self.blank_rows)]
+        notes += {column.note: None for column in self.columns.values() if column.note}
+        return f"{self.source.name}: {', '.join(notes)} ({self.source.place})"
+
+
+class Loader:
+    def __init__(self, engine: Engine, defaults: ReadOptions) -> None:
+        self._engine, self._defaults = engine, defaults
+        self._layouts: dict[tuple[Source, int | None], Layout] = {}
+        self._loaded: dict[Source, Loaded] = {}
+        self._stamps: dict[Source, object] = {}
+        self._pipes: dict[Source, TextSource] = {}
+        self.tables: set[str] = set()  # what it keeps between runs
+
+    def options(self, source: Source) -> ReadOptions:
+        return source.options.over(self._defaults)
+
+    def column_names(self, source: Source, arity: int | None = None) -> tuple[Sequence[str], bool]:
+        """The names of a source's columns, and whether they are its own rather than numbers."""
+        if isinstance(source, TextSource):
+            layout = self._layout(source, arity)
+            return layout.columns, layout.named
+        with _reading(source):
+            return [name for name, _ in self._engine.open(source)[1]], True
+
+    def load(self, requests: Sequence[Request]) -> list[Loaded]:
+        typed: dict[Source, Loaded] = {}
+        groups: dict[object, list[Request]] = {}
+        for request in requests:
+            source = request.source
+            if not isinstance(source, TextSource):
+                with _reading(source):
+                    typed[source] = self._load_typed(request)
+                continue
+            layout = self._layout(source, request.arity)
+            if source not in self._loaded or not self._loaded[source].columns.keys() >= set(request.columns):
+                alike = (layout.width, layout.delimiter, layout.header, layout.compressed, request.columns, self.options(source))
+                small = self._engine.scans_many_files and not layout.is_copy and layout.path.stat().st_size < _SMALL_FILE_BYTES
+                groups.setdefault((*alike, *(c.type is None for c in self._columns(request))) if small else source, []).append(request)
+        for group in groups.values():
+            if len(group) < _FILES_WORTH_ONE_SCAN or not self._try_together(group):
+                for request in group:
+                    self._load_alone(request)
+        return [typed.get(request.source) or self._loaded[request.source] for request in requests]
+
+    def as_dates(self, loaded: Loaded, index: int) -> Loaded:
+        return replace(loaded, columns={**loaded.columns, index: self._judge(loaded).as_dates(loaded.columns[index])})
+
+    def _layout(self, source: TextSource, arity: int | None) -> Layout:
+        with _reading(source):
+            stat = None if source.format == "rows" else os.stat(source.content)
+            stamp = stat and (stat.st_mtime_ns, stat.st_size, stat.st_ino)
+            if source not in self._pipes and self._stamps.setdefault(source, stamp) != stamp:
+                self._stamps[source] = stamp
+                self._loaded.pop(source, None)
+                self._layouts = {key: layout for key, layout in self._layouts.items() if key[0] is not source}
+            if (source, arity) not in self._layouts:
+                self._layouts[source, arity] = self._inspect(self._rereadable(source), self.options(source), arity)
+        return self._layouts[source, arity]
+
+    def _rereadable(self, source: TextSource) -> TextSource:
+        """A pipe can be read only once, so it is saved first."""
+        if source not in self._pipes and source.format != "rows" and not os.path.isfile(source.content):
+            with open(source.content, "rb") as pipe, (path := self._scratch()).open("wb") as saved:
+                shutil.copyfileobj(pipe, saved)
+            self._pipes[source] = replace(source, content=path)
+        return self._pipes.get(source, source)
+
+    def _inspect(self, source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
+        if source.format != "csv":
+            return conversion.convert(source, options, arity, self._scratch(), self._engine.deadline)
+        layout = delimited.inspect(source, options, arity)
+        if layout.skip or layout.encoding != "utf-8" or not self._engine.reads_in_place(layout):
+            return delimited.clean_copy(source, options, layout, self._scratch(), self._engine.deadline)
+        return layout
+
+    def _scratch(self) -> Path:
+        return self._engine.folder / f"{self._engine.names.fresh('copy')}.csv"
+
+    def _columns(self, request: Request) -> list[RawColumn]:
+        source, layout, options = request.source, self._layouts[request[:2]], self.options(request.source)
+        wanted = _column_types(source, options, layout.columns)
+        return [text_column(_place(source, layout.columns, i), i, layout, options, wanted.get(i)) for i in request.columns]
+
+    def _try_together(self, requests: list[Request]) -> bool:
+        try:
+            self._load_text(requests)
+        except StatementError:
+            return False
+        return True
+
+    def _load_alone(self, request: Request) -> None:
+        source, layout = request.source, self._layouts[request[:2]]
+        assert isinstance(source, TextSource)
+        with _reading(source):
+            if layout.is_copy:
+                self._load_text([request])
+            elif not self._try_together([request]):
+                # The slow, careful reading either mends what the engine refused, or finds the line at fault.
+                arguments = (self.options(source), layout, self._scratch(), self._engine.deadline)
+                self._layouts[request[:2]] = delimited.clean_copy(self._rereadable(source), *arguments)
+                self._load_text([request])
+
+    def _load_text(self, requests: list[Request]) -> None:
+        layouts = [self._layouts[request[:2]] for request in requests]
+        name = self._engine.names.fresh(f"{requests[0].source.name} file")
+        file = [build.column(FILE_NUMBER)] * (len(requests) > 1)
+        picked = [*(build.column(f"c{index}") for index in requests[0].columns or (0,)), *file]
+        columns = [self._columns(request) for request in requests]
+        unknowns = cells.unknowns(build.call("coalesce", *picked[: len(picked) - len(file)], exp.Null()))
+        measures = [build.count_rows(), unknowns, *(m for c in columns[0] for m in c.measures(self._engine.dialect))]
+
+        def measure(where: list[Node]) -> dict[int, Sequence[Any]]:
+            self._engine.store_text(name, layouts, lambda scan: build.select(picked, scan, where=where))
+            rows = self._engine.fetch(build.select([*(file or [build.number(0)]), *measures], build.table(name), group=file))
+            return {row[0]: row[1:] for row in rows}
+
+        first = final = measure([])
+        if any(row[1] for row in first.values()) and not (layouts[0].is_copy and layouts[0].marked):
+            # Only now is it worth looking at every column, to tell blank rows from rows with unknown values.
+            final = measure([cells.some_cell_filled([build.column(f"c{n}") for n in range(layouts[0].width)])])
+        self.tables.add(name)
+        for number, (request, layout) in enumerate(zip(requests, layouts)):
+            rows, _, *measured = final.get(number) or [0] * len(measures)
+            blank = first[number][0] - rows if number in first else 0
+            loaded = Loaded(request.source, build.table(name), rows, {}, layout, number if file else None, blank)
+            self._loaded[request.source] = self._judged(loaded, request, columns[number], measured)
+
+    def _load_typed(self, request: Request) -> Loaded:
+        source, options = request.source, self.options(request.source)
+        table, schema = self._engine.open(source)
+        names = [name for name, _ in schema]
+        wanted = _column_types(source, options, names)
+        columns = [typed_column(_place(source, names, i), i, schema[i][1], options, wanted.get(i)) for i in request.columns]
+        measures = (measure for column in columns for measure in column.measures(self._engine.dialect))
+        rows, *measured = self._engine.fetch(build.select([build.count_rows(), *measures], table))[0]
+        return self._judged(Loaded(source, table, rows, {}), request, columns, measured)
+
+    def _judge(self, loaded: Loaded) -> Judge:
+        def ask(aggregates: Sequence[Node]) -> Sequence[Any]:
+            return self._engine.fetch(build.select(aggregates, loaded.table, where=loaded.where))[0]
+
+        return Judge(ask, self._engine.dialect, self.options(loaded.source), loaded.layout, loaded.rows)
+
+    def _judged(self, loaded: Loaded, request: Request, columns: list[RawColumn], measured: Sequence[Any]) -> Loaded:
+        judge, results = self._judge(loaded), iter(measured)
+        judged = [judge.judged(column, list(islice(results, column.measure_count))) for column in columns]
+        return replace(loaded, columns=dict(zip(request.columns, judged)))
+
+
+def _place(source: Source, names: Sequence[str], index: int) -> str:
+    return f"{source.place}, column {names[index]}"
+
+
+def _column_types(source: Source, options: ReadOptions, names: Sequence[str]) -> dict[int, str]:
+    for column, _ in source.options.types or ():
+        if not find_column(column, names):
+            raise DataError(f"{source.place} has no column `{column}` to give a type", hint=f"it has {', '.join(names)}")
+    return options.column_types(names)
+
+
+@contextmanager
+def _reading(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except StatementError as error:
+        raise DataError(f"cannot read {source.place}: {error}") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise ExecutionError(f"the disk is full: cannot make a working copy of {source.place}") from None
+        raise DataError(f"cannot read {source.place}: {error.strerror}") from None

@@ -1,0 +1,154 @@
+"""Semi-naive evaluation of a fixpoint.
+
+Each relation has a table of all its rows, and a *delta* of those that its last turn added. The relations take turns in
+a fixed order, so every rule sees each delta exactly once, joined with whole tables. A round in which no turn adds a row
+has reached the fixpoint.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from dyadsql import graphs
+from dyadsql.engines.relations import Relations
+from dyadsql.plan import Fixpoint
+from dyadsql.rules import Atom, Rule
+from dyadsql.rules.functions import COLLECT
+from dyadsql.sql import aggregates, build, merging, statements
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Table
+from dyadsql.sql.rules import select_rule
+
+_Variant = tuple[int, int | None]  # a rule's number, and which of its atoms reads a delta
+
+
+class Loop:
+    def __init__(self, step: Fixpoint, relations: Relations, on_new: Callable[[str, Table], None] | None = None) -> None:
+        self._step, self._relations, self._on_new = step, relations, on_new
+        self._engine, self._catalog = relations.engine, relations.catalog
+        self._fresh: set[str] = set()  # the relations whose delta has rows
+        self._stale: set[str] = set(step.definitions)  # those whose next turn must read whole tables
+        self._branches: dict[tuple[str, _Variant], Node] = {}
+        self._statements: dict[object, Callable[[], int]] = {}
+        self._appends: dict[str, Callable[[], object]] = {}
+        self._deferred = [r for r, rules in step.definitions.items() if any(a.function == COLLECT for a in rules[0].aggregates)]
+
+    def round(self) -> bool:
+        """Runs one round, and says whether there may be more to find."""
+        self._relations.trace.round += 1
+        for relation, rules in self._step.definitions.items():
+            if relation not in self._deferred:
+                self._turn(relation)
+                continue
+            self._fresh.discard(relation)
+            if any(rule.body[0].predicate in self._fresh for rule in rules):
+                self._stale.add(relation)
+        if not self._fresh:
+            # Types are collected only when all else is still, so that few contexts are made in vain.
+            for relation in self._deferred:
+                self._turn(relation)
+        return bool(self._fresh) or self._merge()
+
+    def unfinished(self) -> set[str]:
+        """The relations that may still lack rows."""
+        if self._step.equated:
+            return set(self._step.definitions)
+        readers: dict[str, list[str]] = {}
+        for relation, rules in self._step.definitions.items():
+            for atom in (atom for rule in rules for atom in rule.body):
+                readers.setdefault(atom.predicate, []).append(relation)
+        waiting = (reader for relation in self._fresh for reader in readers.get(relation, ()))
+        return set(graphs.reachable(readers, [*self._stale, *waiting]))
+
+    def _delta(self, relation: str) -> Table:
+        return self._catalog[relation].named(f"{self._catalog[relation].name}__new")
+
+    def _variants(self, relation: str) -> list[_Variant]:
+        variants: list[_Variant] = []
+        for number, rule in enumerate(self._step.definitions[relation]):
+            reads: list[int | None] = [index for index, atom in enumerate(rule.body) if atom.predicate in self._fresh]
+            reads = [None] if relation in self._stale else reads
+            if reads and self._relations.can_fire(rule):
+                variants += [(number, index) for index in reads]
+        return variants
+
+    def _turn(self, relation: str) -> None:
+        variants = self._variants(relation)
+        self._stale.add(relation)  # until the turn is over, in case it is cut short
+        rows = self._find_new(relation, variants) if variants else 0
+        if rows:
+            self._add(relation, rows)
+        (self._fresh.add if rows else self._fresh.discard)(relation)
+        self._stale.discard(relation)
+
+    def _branch(self, relation: str, variant: _Variant) -> Node:
+        if (relation, variant) not in self._branches:
+            rule = self._step.definitions[relation][variant[0]]
+
+            def read(index: int, atom: Atom) -> Table:
+                return self._delta(atom.predicate) if index == variant[1] else self._catalog[atom.predicate]
+
+            self._branches[relation, variant] = select_rule(rule, self._catalog, self._engine.dialect, read, variant[1])
+        return self._branches[relation, variant]
+
+    def _find_new(self, relation: str, variants: list[_Variant]) -> int:
+        table, delta, definitions = self._catalog[relation], self._delta(relation), self._step.definitions[relation]
+        known = table if self._relations.sizes.get(relation) else None
+        rules: list[Rule] = [definitions[number] for number, _ in variants]
+        key = (relation, tuple(variants), known is None)
+        if key in self._statements:
+            return self._relations.run(self._statements[key], rules)
+        branches = [self._branch(relation, variant) for variant in variants]
+        columns = table.columns[: len(table.columns) - len(rules[0].existentials)]
+        if rules[0].aggregates:
+            changed = None if variants[0][1] is None else build.union_all(branches)
+            live = list(filter(self._relations.can_fire, definitions))
+            found = aggregates.aggregate(live, self._catalog, self._engine.dialect, changed)
+            return self._relations.run(self._engine.storing(delta.name, statements.unseen(found, known, columns, False)), rules)
+        if self._relations.trace.by_rule:
+            branches, rules = self._relations.separately(list(zip(rules, branches)), table.name), []
+        new = statements.unseen(build.union_all(branches), known, columns)
+        if definitions[0].existentials:
+            return self._relations.invent(delta.name, new, rules or [replace(definitions[0], origin=None, via=())])
+        statement = self._engine.storing(delta.name, new)
+        if rules:
+            self._statements[key] = statement
+        return self._relations.run(statement, rules)
+
+    def _add(self, relation: str, rows: int) -> None:
+        table, delta, sizes = self._catalog[relation], self._delta(relation), self._relations.sizes
+        rule = self._step.definitions[relation][0]
+        if not sizes.get(relation):
+            sizes[relation] = self._engine.store(table.name, build.everything(build.table(delta.name)))
+        elif rule.aggregates:
+            groups = aggregates.group_columns(rule, table)
+            sizes[relation] = self._engine.store(table.name, statements.replace_groups(table, delta, groups))
+        else:
+            if relation not in self._appends:
+                self._appends[relation] = self._engine.appending(table.name, delta.name)
+            self._appends[relation]()
+            sizes[relation] += rows
+        if self._on_new:
+            self._on_new(relation, delta)
+        self._relations.trace.found(rows)
+
+    def _merge(self) -> bool:
+        """Replaces the nulls that equality rules have equated with something better, and says if there were any."""
+        catalog, sizes = self._catalog, self._relations.sizes
+        by_domain: dict[object, list[Table]] = {}
+        for relation in filter(sizes.get, self._step.equated):
+            by_domain.setdefault(catalog.domains.key(catalog.schema[relation][0]), []).append(catalog[relation])
+        for key, equated in by_domain.items():
+            renames = f"{equated[0].name}__renames"
+            if not self._engine.store(renames, merging.renaming(equated)):
+                continue
+            while self._engine.fetch(merging.has_chains(renames)):
+                self._engine.store(renames, merging.halve_chains(renames))
+            for relation in filter(sizes.get, self._step.definitions):
+                columns = [i for i, position in enumerate(catalog.schema[relation]) if catalog.domains.key(position) == key]
+                if columns:
+                    table = catalog[relation]
+                    sizes[relation] = self._engine.store(table.name, merging.rename(table, columns, renames))
+            self._stale.update(self._step.definitions)
+        return bool(self._stale)

@@ -1,0 +1,84 @@
+"""The way from a problem to a plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from dyadsql.datalog import Datalog, optimise
+from dyadsql.engines.base import Engine
+from dyadsql.engines.loader import Loader
+from dyadsql.engines.trace import Trace
+from dyadsql.normalise.redundancy import drop_implied_atoms
+from dyadsql.pipeline.binding import BoundProgram
+from dyadsql.pipeline.inputs import Input, headings, load_inputs, settle_domains, share_small_files
+from dyadsql.pipeline.problem import Problem
+from dyadsql.plan import Plan, make_plan
+from dyadsql.reasoners import Routing, Strategy
+from dyadsql.rules import Call, Constant, Rule
+from dyadsql.rules.functions import NAMED
+from dyadsql.sql.catalog import Catalog, Names
+from dyadsql.values import Domains
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a run works with."""
+
+    bound: BoundProgram
+    engine: Engine
+    loader: Loader
+    trace: Trace
+    strategy: Strategy
+    timeout: float | None
+
+
+@dataclass(frozen=True)
+class Compilation:
+    program: Datalog
+    plan: Plan
+    catalog: Catalog
+    inputs: dict[str, Input]
+    routing: Routing
+
+
+def compile_problem(problem: Problem, context: Context, readable: bool = False) -> Compilation:
+    """A `readable` plan is for people: it has a relation for each file and predicate, and views where it can."""
+    inputs, domains = load(problem, context)
+    with context.trace.during("reason"):
+        schema = problem.schema()
+        rules = drop_implied_atoms(problem.rules)
+        routing = Routing(rules, problem.equated, context.bound.program.rules, schema, context.strategy, context.engine.deadline)
+        for position in routing.stored_nulls:
+            domains.box(position)
+    with context.trace.during("plan"):
+        catalog = Catalog(schema, domains, headings(problem, inputs), Names() if readable else context.engine.names)
+        program = Datalog(schema, problem.outputs, tables=fact_tables(problem), equated=routing.merging)
+        program.open_ended = problem.open_ended | routing.open_ended
+        hides = any(term.hidden for rows in program.tables.values() for row in rows for term in row)
+        program.rules = routing.rules if hides else list(map(_without_named, routing.rules))
+        inputs = inputs if readable else share_small_files(program, inputs, domains)
+        program.inputs = {name: given.loaded.rows or readable for name, given in inputs.items()}
+        program = optimise(program, domains, readable)
+        return Compilation(program, make_plan(program, domains, views=readable), catalog, inputs, routing)
+
+
+def load(problem: Problem, context: Context) -> tuple[dict[str, Input], Domains]:
+    """Reads the sources, and respells the problem's constants as the types of their columns require."""
+    with context.trace.during("read"):
+        inputs = load_inputs(context.bound, problem, context.loader)
+        domains = settle_domains(problem, inputs, context.loader)
+    if context.trace.on_read:
+        context.trace.on_read([given.loaded.summary() for given in inputs.values()])
+    problem.rules = [rule.map_atoms(domains.canonical) for rule in problem.rules]
+    problem.facts = {name: [(domains.canonical(a), o) for a, o in facts] for name, facts in problem.facts.items()}
+    return inputs, domains
+
+
+def fact_tables(problem: Problem) -> dict[str, list[tuple[Constant, ...]]]:
+    return {name: list({atom.terms: None for atom, _ in facts}) for name, facts in problem.facts.items()}  # type: ignore[arg-type]
+
+
+def _without_named(rule: Rule) -> Rule:
+    """The reasoners keep invented values out of these variables, so only the variables of facts would be left to test."""
+    conditions = tuple(c for c in rule.conditions if not (isinstance(c, Call) and c.function == NAMED))
+    return rule if conditions == rule.conditions else replace(rule, conditions=conditions)

@@ -1,0 +1,54 @@
+"""Warnings about what is legal, but is probably a slip."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from dyadsql.errors import RuleWarning, did_you_mean
+from dyadsql.pipeline.binding import BoundProgram
+from dyadsql.rules import local_name
+
+_MOST_OF_A_KIND = 5
+
+
+def lint(bound: BoundProgram) -> Iterator[RuleWarning]:
+    yield from islice(_misspelt_variables(bound), _MOST_OF_A_KIND)
+    yield from _empty_predicates(bound)
+
+
+def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
+    program = bound.program
+    filled = {*bound.sources, *(atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head)}
+    asked_first = reversed([*program.statements()])
+    empty = {a.predicate: rule for rule in asked_first for a in (*rule.body, *rule.negated) if a.predicate not in filled}
+    for predicate, rule in islice(empty.items(), _MOST_OF_A_KIND):
+        name = local_name(predicate)
+        similar = [local_name(other) for other in filled if abs(len(other) - len(predicate)) < 4][:2000]
+        hint = did_you_mean(name, [*similar, *(source.name for source in bound.spare)]) or f"give it data: --data {name}=FILE"
+        yield RuleWarning(f"`{name}` has neither data nor rules, so it is empty", rule.origin and rule.origin.narrow(name), hint)
+    if len(empty) > _MOST_OF_A_KIND:
+        yield RuleWarning(f"{len(empty) - _MOST_OF_A_KIND:,} more predicates have neither data nor rules")
+
+
+def _misspelt_variables(bound: BoundProgram) -> Iterator[RuleWarning]:
+    for rule in bound.program.rules:
+        for invented in rule.existentials:
+            stem = _stem(invented)
+            for variable in rule.positions if len(stem) > 1 and not invented.is_anonymous else ():
+                # X1 and X2 are two variables on purpose.
+                if variable not in rule.frontier and _stem(variable) != stem and _is_close(invented, variable):
+                    message = f"`{invented}` is only in the head, so the rule invents a value for it"
+                    yield RuleWarning(message, rule.origin and rule.origin.narrow(invented), f"did you mean `{variable}`?")
+
+
+def _stem(variable: str) -> str:
+    return re.sub("[0-9_]+$", "", variable)
+
+
+def _is_close(one: str, other: str) -> bool:
+    one, other = one.casefold(), other.casefold()
+    swapped = len(one) > 3 and sorted(one) == sorted(other)
+    return swapped or difflib.SequenceMatcher(None, one, other).ratio() >= 0.8

@@ -1,0 +1,139 @@
+"""A plan as an SQL script for people to read. Unless it marks a loop, plain DuckDB runs it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+from sqlglot import exp
+
+from dyadsql.datalog.program import is_plain
+from dyadsql.engines import duckdb
+from dyadsql.engines.loader import Loaded
+from dyadsql.errors import InputError
+from dyadsql.pipeline.answers import select_answers
+from dyadsql.pipeline.compilation import Compilation, Context, compile_problem
+from dyadsql.pipeline.evaluation import scratch
+from dyadsql.pipeline.inputs import typed_queries
+from dyadsql.pipeline.problem import pose
+from dyadsql.limits import Deadline
+from dyadsql.plan import Derive, Fixpoint, Values
+from dyadsql.rules import Query, Rule
+from dyadsql.sql import build, cells, statements
+from dyadsql.sql.build import Node
+from dyadsql.sql.dialects import DUCKDB
+from dyadsql.sql.rules import citation
+
+_ID_RANGE = 2**40  # each statement that invents values has this many to itself
+
+
+def write_script(queries: Sequence[Query], context: Context) -> str:
+    if not isinstance(context.engine, duckdb.DuckDBEngine):
+        raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
+    with scratch(context):
+        context.engine.deadline = Deadline()
+        problem = pose(context.bound, queries)
+        script = _Script(compile_problem(problem, context, readable=True), context.engine)
+        parts = [*script.sources(), *script.steps()]
+        parts += [script.answers(check.query, "Any row here violates") for check in problem.checks]
+        return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"
+
+
+class _Script:
+    def __init__(self, compilation: Compilation, engine: duckdb.DuckDBEngine) -> None:
+        self._compilation, self._engine, self._catalog = compilation, engine, compilation.catalog
+        self._catalog.cites = True
+        self._made: set[str] = set()
+        self._next_id = 1
+        keywords = build.select([build.column("keyword_name"), build.column("keyword_category")], exp.Table(this=build.call("duckdb_keywords")))
+        self._reserved = {word for word, category in engine.fetch(keywords) if category != "unreserved"}
+
+    def _text(self, statement: Node, comment: str = "") -> str:
+        statement = statement.copy()
+        for name in statement.find_all(exp.Identifier):
+            if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name.name) and name.name.lower() not in self._reserved:
+                name.set("quoted", False)
+        return (f"-- {citation(comment)}\n" if comment else "") + DUCKDB.text(statement, pretty=True) + ";"
+
+    def _create(self, relation: str, query: Node, stored: bool, comment: str = "") -> str:
+        self._made.add(relation)
+        return self._text(duckdb.create("TABLE" if stored else "VIEW", self._catalog[relation].name, query), comment)
+
+    def _missing(self, relations: Sequence[str]) -> Iterator[str]:
+        for relation in dict.fromkeys(relations):
+            if relation not in self._made:
+                yield self._create(relation, statements.empty(self._catalog[relation]), True)
+
+    def sources(self) -> Iterator[str]:
+        program, inputs = self._compilation.program, self._compilation.inputs
+        read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
+        for path, alias in self._engine.attached.items():
+            yield self._text(duckdb.attach(path, alias))
+        scans = {name: self._scan(given.loaded) for name, given in inputs.items() if name in read}
+        for name, query in typed_queries(inputs, {name: self._catalog[name] for name in scans}, DUCKDB, scans):
+            yield self._create(name, query, inputs[name].has_unknowns, inputs[name].loaded.source.place)
+
+    def _scan(self, loaded: Loaded) -> Node:
+        layout = loaded.layout
+        if layout is None:
+            return loaded.table
+        if not layout.is_copy:
+            scan = self._engine.scan_text([layout])
+            filled = cells.some_cell_filled([build.column(f"c{index}") for index in range(layout.width)])
+            return build.subquery(build.everything(scan, where=[filled]), "filled") if loaded.blank_rows else scan
+        # DuckDB cannot read this source as it is, so the script carries its rows.
+        names = [f"c{index}" for index in loaded.columns or (0,)]
+        rows = self._engine.fetch(build.select(map(build.column, names), loaded.table)) or [(None,) * len(names)]
+        tuples = [exp.Tuple(expressions=[build.cast(exp.Null(), "TEXT") if c is None else build.string(c) for c in row]) for row in rows]
+        listed = exp.Values(expressions=tuples, alias=exp.TableAlias(this=build.name("cells"), columns=list(map(build.name, names))))
+        return listed if loaded.rows else build.subquery(build.everything(listed, limit=0), "cells")
+
+    def steps(self) -> Iterator[str]:
+        for step in self._compilation.plan:
+            if isinstance(step, Values):
+                yield self._create(step.relation, statements.literal_rows(self._catalog[step.relation], step.rows, DUCKDB), False, "Facts.")
+            elif isinstance(step, Derive):
+                yield from self._missing([atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)])
+                query = self._invented(statements.derive(step.rules, self._catalog, DUCKDB, step.distinct), step.rules)
+                yield self._create(step.relation, query, step.stored)
+            else:
+                rules = [rule for rules in step.definitions.values() for rule in rules]
+                reads = [atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)]
+                yield from self._missing([relation for relation in reads if relation not in step.definitions])
+                yield from self._recursion(step) if all(map(is_plain, rules)) and not step.equated else self._loop(step)
+
+    def _invented(self, keys: Node, rules: Sequence[Rule], looped: bool = False) -> Node:
+        if not rules[0].existentials:
+            return keys
+        table = self._catalog[rules[0].predicate]
+        self._next_id += _ID_RANGE
+        return statements.invent(keys, table, len(rules[0].existentials), self._next_id, DUCKDB, after_own_rows=looped)
+
+    def _recursion(self, step: Fixpoint) -> Iterator[str]:
+        first = self._catalog[next(iter(step.definitions))].name
+        name = first if len(step.definitions) == 1 else f"{first}__all"
+        recursion = statements.Recursion(step.definitions, name, self._catalog, DUCKDB)
+        comment = f"This may never end: {step.open_ended}." if step.open_ended else "A recursion, which runs until no row is new."
+        yield self._text(duckdb.create("TABLE", name, recursion.query()), comment)
+        self._made.update(step.definitions)
+        for relation in step.definitions if len(step.definitions) > 1 else ():
+            yield self._create(relation, recursion.part(relation, name), False)
+
+    def _loop(self, step: Fixpoint) -> Iterator[str]:
+        yield from self._missing(list(step.definitions))
+        yield "-- LOOP until no statement changes a table. dyadsql runs these on each round's new rows only."
+        for relation, rules in step.definitions.items():
+            table, found = self._catalog[relation], statements.derive(rules, self._catalog, DUCKDB)
+            if rules[0].aggregates:
+                yield self._create(relation, found, True)
+                continue
+            new = statements.unseen(found, table, table.columns[: len(table.columns) - len(rules[0].existentials)], False)
+            yield self._text(duckdb.insert(table.name, self._invented(new, rules, looped=True)))
+        for relation in step.equated:
+            name = self._catalog[relation].name
+            yield f"-- Here each null in {name} is replaced, in every table of the loop, by the value that it is paired with."
+        yield f"-- END LOOP{f' (it may never end: {citation(step.open_ended)})' if step.open_ended else ''}"
+
+    def answers(self, query: Query, heading: str) -> str:
+        select = select_answers(query, self._catalog[query.predicate], DUCKDB, "text")
+        return "\n\n".join([*self._missing([query.predicate]), self._text(select, f"{heading} {query.rule.cite().replace('the rule ', '')}")])

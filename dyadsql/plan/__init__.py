@@ -1,0 +1,6 @@
+"""Orders Datalog into steps: what to compute, in which order, and where to loop."""
+
+from dyadsql.plan.planner import make_plan
+from dyadsql.plan.steps import Derive, Fixpoint, Plan, Step, Values
+
+__all__ = ["Derive", "Fixpoint", "Plan", "Step", "Values", "make_plan"]

@@ -1,0 +1,119 @@
+"""One step for each strongly connected component."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from dyadsql import graphs
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.datalog import Datalog
+from dyadsql.datalog.program import is_plain, is_simple
+from dyadsql.errors import RuleError
+from dyadsql.plan.steps import Derive, Fixpoint, Plan, Values
+from dyadsql.rules import Constant, Rule
+from dyadsql.values import Domains
+
+_VIEWS_FROM_ROWS = 20_000  # below this, an exact row count for every relation is worth more than a skipped copy
+_LARGEST_VIEW = 60  # in rules, with the views that it reads written out
+
+
+def make_plan(program: Datalog, domains: Domains, views: bool = False) -> Plan:
+    """With `views`, whatever can be a view is one, however little data there is."""
+    dependencies = Dependencies(program.rules)
+    definitions = dependencies.definitions
+    edges = {relation: dict(needs) for relation, needs in dependencies.edges.items()}
+    _tie_merges(program, dependencies, domains, edges)
+    _tie_answers_to_open_loops(program, dependencies, edges)
+    plan: Plan = [Values(relation, rows) for relation, rows in program.tables.items()]
+    for members in graphs.components(edges):
+        if len(members) > 1 or members[0] in edges.get(members[0], ()):
+            plan.append(_fixpoint(program, {m: definitions[m] for m in _in_order(members, dependencies)}))
+        elif members[0] in definitions:
+            plan.append(Derive(members[0], definitions[members[0]]))
+    return _choose_views(plan, program, views or program.size >= _VIEWS_FROM_ROWS)
+
+
+def _tie_merges(program: Datalog, dependencies: Dependencies, domains: Domains, edges: dict[str, dict[str, None]]) -> None:
+    """A null table is not final until all merges in its domains are done, and they must reach it."""
+    tables = [name for name, rules in dependencies.definitions.items() if rules[0].existentials]
+    for equated in program.equated:
+        key = domains.key(program.schema[equated][0])
+        for table in tables if equated in edges else ():
+            if any(domains.key(position) == key for position in program.schema[table]):
+                edges[table][equated] = edges[equated][table] = None
+
+
+def _tie_answers_to_open_loops(program: Datalog, dependencies: Dependencies, edges: dict[str, dict[str, None]]) -> None:
+    """What follows from a loop that may be cut short is derived inside it, so that it is there when the cut comes."""
+    readers: dict[str, list[str]] = {}
+    for rule in program.rules if program.open_ended else ():
+        for atom in rule.body:
+            if dependencies.strata[atom.predicate] == dependencies.strata[rule.predicate]:
+                readers.setdefault(atom.predicate, []).append(rule.predicate)
+    for rule in program.rules:
+        if rule.origin in program.open_ended and dependencies.is_recursive(rule.predicate):
+            edges[rule.predicate].update(dict.fromkeys(graphs.reachable(readers, [rule.predicate])))
+
+
+def _in_order(members: list[str], dependencies: Dependencies) -> list[str]:
+    """Mostly each relation after those that it reads, so that one round carries new rows a long way."""
+    inside = set(members)
+    order: list[str] = []
+    for start in members:
+        stack = [(start, iter(dependencies.edges[start]))] if start in inside else []
+        inside.discard(start)
+        while stack:
+            need = next((need for need in stack[-1][1] if need in inside), None)
+            if need is None:
+                order.append(stack.pop()[0])
+            else:
+                inside.remove(need)
+                stack.append((need, iter(dependencies.edges[need])))
+    return order
+
+
+def _fixpoint(program: Datalog, definitions: dict[str, list[Rule]]) -> Fixpoint:
+    rules = [rule for rules in definitions.values() for rule in rules]
+    equated = [relation for relation in program.equated if relation in definitions]
+    for rule in rules if equated else ():
+        if rule.aggregates or any(atom.predicate in definitions for atom in rule.negated):
+            message = "an equality rule depends on this negation or aggregate, and could also change what it sees"
+            raise RuleError(message, rule.origin, "keep the two apart")
+    linear = not equated and all(is_plain(r) and sum(a.predicate in definitions for a in r.body) <= 1 for r in rules)
+    reasons = (program.open_ended[o] for rule in rules for o in rule.origins if o in program.open_ended)
+    return Fixpoint(definitions, linear, equated, next(reasons, None))
+
+
+def _filters(rule: Rule) -> bool:
+    return len(rule.positions) < len(rule.body[0].terms)
+
+
+def _choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
+    """A view lets the engine push a reader's filters into it; a table is computed once for all its readers."""
+    scans = Counter(program.outputs)  # the reads that nothing narrows
+    exact = set(program.outputs)  # the relations in which a repeated row would show
+    for step in plan:
+        looped = isinstance(step, Fixpoint)
+        groups = step.definitions.values() if isinstance(step, Fixpoint) else [step.rules] if isinstance(step, Derive) else []
+        for rule in (rule for rules in groups for rule in rules):
+            for atom in (*rule.body, *rule.negated):
+                scans[atom.predicate] += 2 if looped else not any(isinstance(term, Constant) for term in atom.terms)
+                if rule.aggregates or len(rule.body) > 1:
+                    exact.add(atom.predicate)
+    sizes: dict[str, int] = {}
+    sets = {*program.tables, *(name for step in plan if isinstance(step, Fixpoint) for name in step.definitions)}
+    chosen: Plan = []
+    for step in plan:
+        if isinstance(step, Derive):
+            name, rules = step.relation, step.rules
+            size = sum(1 + sum(sizes.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
+            copies = len(rules) == 1 and len(rules[0].body) == 1 and is_simple(rules[0])
+            copies = copies and rules[0].body[0].predicate in sets and len(rules[0].frontier) == len(rules[0].positions)
+            once = scans[name] <= 1 and name not in program.outputs and all(map(is_simple, rules))
+            free = copies and rules[0].body[0].predicate not in sizes and rules[0].is_conjunctive and not _filters(rules[0])
+            stored = not (free or (wanted and once and size <= _LARGEST_VIEW))
+            step = Derive(name, rules, stored, not copies and (stored or name in exact), free)
+            sizes |= {} if stored else {name: size}
+            sets |= {name} if copies or step.distinct else set()
+        chosen.append(step)
+    return chosen

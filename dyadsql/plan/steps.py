@@ -1,0 +1,46 @@
+"""The steps of a plan. Each prints as the rules that it runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from dyadsql.datalog.program import Row
+from dyadsql.rules import Rule
+
+
+@dataclass(frozen=True)
+class Values:
+    relation: str
+    rows: list[Row]
+
+    def __str__(self) -> str:
+        return f"values {self.relation}: {len(self.rows)} rows"
+
+
+@dataclass(frozen=True)
+class Derive:
+    relation: str
+    rules: list[Rule]
+    stored: bool = True  # or else a view
+    distinct: bool = True  # false if its rows cannot repeat, or if no reader minds
+    renames: bool = False  # whether it is just a stored relation under other names
+
+    def __str__(self) -> str:
+        return f"{'store' if self.stored else 'view'} {self.relation}" + "".join(f"\n  {rule}" for rule in self.rules)
+
+
+@dataclass(frozen=True)
+class Fixpoint:
+    definitions: dict[str, list[Rule]]
+    linear: bool  # whether each new row follows from one row of the recursion, so that a recursive CTE can run it
+    equated: list[str]
+    open_ended: str | None  # why it may not end
+
+    def __str__(self) -> str:
+        rules = "".join(f"\n  {rule}" for rules in self.definitions.values() for rule in rules)
+        return f"repeat{' (linear)' * self.linear}{rules}"
+
+
+Step: TypeAlias = Values | Derive | Fixpoint
+Plan: TypeAlias = list[Step]

@@ -1,0 +1,44 @@
+"""Route 2: the Skolem chase.
+
+Each existential rule has a null table, from the values of its frontier to the nulls that it invented for them. So a
+null is an exact identity, and no rule fires twice for one frontier.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from dyadsql.analysis.invasion import Invasion
+from dyadsql.datalog import Schema
+from dyadsql.datalog.program import title
+from dyadsql.rules import Atom, Call, Rule, variables_of
+from dyadsql.rules.functions import IS_CONSTANT
+
+
+class Chase:
+    def __init__(self, invasion: Invasion, schema: Schema) -> None:
+        self._invasion, self._schema = invasion, schema
+        self._chased: set[Rule] = set()
+        self.rules: list[Rule] = []
+
+    def add(self, main: Iterable[Rule]) -> None:
+        for rule in main:
+            if rule not in self._chased:
+                self._chased.add(rule)
+                self.rules += skolemise(rule, self._schema)
+
+    def answer(self, query: Rule) -> Rule:
+        """`query`, kept to constants in its answers. Its body's cone must have been added."""
+        wanted = (v for v in query.positions if v in query.frontier or v in query.ground)
+        risky = (v for v in wanted if self._invasion.kinds_at(query.positions[v]) > 1)
+        return replace(query, conditions=(*(Call(IS_CONSTANT, (v,)) for v in risky), *query.conditions))
+
+
+def skolemise(rule: Rule, schema: Schema) -> list[Rule]:
+    """The rule that fills the null table, if there is one, and a rule for each head atom."""
+    if not rule.existentials:
+        return [replace(rule, head=(atom,)) for atom in rule.head]
+    columns = (*(v for v in variables_of(rule.head) if v not in rule.existentials), *rule.existentials)
+    nulls = Atom(schema.declare(f"{title(rule.predicate)}_nulls", schema.locate(columns, rule.head)), columns)
+    return [replace(rule, head=(nulls,)), *(Rule((atom,), (nulls,), origin=rule.origin) for atom in rule.head)]

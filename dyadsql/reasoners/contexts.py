@@ -1,0 +1,115 @@
+"""Route 3: a chase folded into finitely many contexts, for weakly frontier-guarded rules.
+
+A context holds the facts of one firing of an existential rule. Each null belongs to one context, so a join on a null is
+a join within that context. This module makes every rule and query local to one context; `travel` links contexts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from dyadsql import graphs
+from dyadsql.analysis.invasion import CONSTANT, Invasion
+from dyadsql.datalog import Schema
+from dyadsql.datalog.program import title
+from dyadsql.limits import Deadline
+from dyadsql.reasoners.goals import BOUNDARY, CONST, LOCAL, NULL, UNDECIDED, Goal, Goals
+from dyadsql.reasoners.travel import Firing, Traveller, link_contexts
+from dyadsql.rules import Atom, Call, Rule, Term, Variable, variables_of
+from dyadsql.rules.functions import IS_CONSTANT, IS_NULL, TOGETHER
+
+
+class Contexts:
+    def __init__(self, invasion: Invasion, schema: Schema) -> None:
+        self._invasion, self._schema = invasion, schema
+        self._goals = Goals(invasion, schema)
+        self._added: set[Rule] = set()
+        self._names: dict[str, str] = {}
+        self._rules: list[Rule] = []
+        self._firings: list[Firing] = []
+        self._rising: dict[str, Traveller] = {}
+        self._sides: list[str] = []  # the goals that a rule needs beside its guard
+
+    def add(self, main: Iterable[Rule]) -> None:
+        for rule in main:
+            if rule not in self._added:
+                self._added.add(rule)
+                self._localise(rule)
+
+    def answer(self, query: Rule) -> Rule | None:
+        body = self._goals.cover(query.body, {*query.frontier, *query.ground})
+        return None if body is None else replace(query, body=body)
+
+    def finish(self, deadline: Deadline) -> list[Rule]:
+        parts: dict[str, list[str]] = {}
+        while self._goals.pending:
+            deadline.check()
+            goal = self._goals.pending.pop()
+            rules = self._define(goal)
+            self._rules += rules
+            if goal.variables(BOUNDARY):
+                parts[self._goals.relations[goal]] = [atom.predicate for rule in rules for atom in rule.body]
+        needed = graphs.reachable(parts, self._sides)
+        inherited = [
+            self._traveller(goal)
+            for goal, name in self._goals.relations.items()
+            if name in needed and name in parts and not goal.variables(UNDECIDED)
+        ]
+        return [*self._rules, *link_contexts(self._firings, list(self._rising.values()), inherited, self._schema)]
+
+    def _local(self, atom: Atom) -> Atom:
+        if atom.predicate not in self._invasion.derived:
+            return atom
+        if atom.predicate not in self._names:
+            self._names[atom.predicate] = self._schema.declare(title(atom.predicate), self._schema[atom.predicate])
+        return atom.renamed(self._names[atom.predicate])
+
+    def _localise(self, rule: Rule) -> None:
+        """Keeps the guard, and asks goals for the rest of the body, wherever in the chase that is matched."""
+        dangerous, harmful = self._invasion.dangerous(rule), set(self._invasion.harmful(rule))
+        guards = [atom for atom in rule.body if dangerous and set(dangerous).issubset(atom.terms)]
+        guard = sorted(guards, key=lambda atom: -len(harmful.intersection(atom.terms)))[:1]
+        bound = variables_of(guard)
+        constants = [variable for variable in (*rule.frontier, *bound) if variable not in harmful]
+        sides = self._goals.cover([atom for atom in rule.body if atom not in guard], constants, (), harmful & bound.keys())
+        if sides is None:
+            return
+        self._sides += [atom.predicate for atom in sides]
+        local = replace(rule, head=tuple(map(self._local, rule.head)), body=(*map(self._local, guard), *sides))
+        if rule.existentials:
+            self._firings.append(Firing(local, tuple(dangerous)))
+            return
+        self._rules.append(local)
+        if dangerous:
+            (head,) = local.head
+            invaded = [index for index in range(len(head.terms)) if (rule.predicate, index) in self._invasion.invaded]
+            self._rising[head.predicate] = Traveller(head.predicate, tuple(invaded))
+
+    def _traveller(self, goal: Goal) -> Traveller:
+        columns = (index for index, variable in enumerate(goal.columns) if variable[0] == BOUNDARY)
+        return Traveller(self._goals.relations[goal], tuple(columns))
+
+    def _define(self, goal: Goal) -> list[Rule]:
+        head = (self._goals.head(goal),)
+        constants, nulls, boundary = goal.variables(CONST), goal.variables(NULL), goal.variables(BOUNDARY)
+        if goal.variables(UNDECIDED):
+            together = (Call(TOGETHER, tuple(boundary)),) if len(boundary) > 1 else ()
+            return [Rule(head, body, conditions=together) for body in self._goals.cases(goal)]
+        hidden = (place for variable, place in goal.atoms[0].places() if variable[0] == LOCAL)
+        if boundary and (nulls or not self._invasion.invaded.isdisjoint(hidden)):
+            self._rising[head[0].predicate] = self._traveller(goal)
+        if not nulls:
+            (atom,) = goal.atoms
+            risky = (variable for variable in constants if self._kinds(variable, atom) > CONSTANT)
+            return [Rule(head, (self._local(atom),), conditions=tuple(Call(IS_CONSTANT, (v,)) for v in risky))]
+        # Some context on the way holds one of the nulls together with the boundary; the others are matched from there.
+        rules = []
+        for null in nulls:
+            others: list[Term] = [other for other in nulls if other != null]
+            if (body := self._goals.cover(goal.atoms, constants, others, [*boundary, null])) is not None:
+                rules.append(Rule(head, body, conditions=(Call(IS_NULL, (null,)),)))
+        return rules
+
+    def _kinds(self, variable: Variable, atom: Atom) -> int:
+        return self._invasion.kinds_at(place for other, place in atom.places() if other == variable)

@@ -1,0 +1,182 @@
+"""Cuts a conjunction apart wherever it is joined on constants. What stays tied together by nulls is a *goal*."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from dyadsql import graphs
+from dyadsql.analysis.invasion import CONSTANT, Invasion
+from dyadsql.datalog import Schema
+from dyadsql.datalog.program import title
+from dyadsql.rules import Atom, Constant, Position, Term, Variable, variables_of
+from dyadsql.rules.unification import match
+
+# What a goal knows of a variable. Its relation has a column for each constant and each boundary variable.
+CONST, BOUNDARY, NULL, UNDECIDED, LOCAL = "cbnul"
+
+
+@dataclass(frozen=True, slots=True)
+class Goal:
+    """Atoms in a canonical form, in which each variable's name starts with what is known of it."""
+
+    atoms: tuple[Atom, ...]
+
+    def variables(self, roles: str) -> list[Variable]:
+        return [variable for variable in variables_of(self.atoms) if variable[0] in roles]
+
+    @property
+    def columns(self) -> tuple[Variable, ...]:
+        return tuple(self.variables(CONST + BOUNDARY))
+
+
+class Goals:
+    """Gives each goal one relation. Whoever owns it defines the goals in `pending`."""
+
+    def __init__(self, invasion: Invasion, schema: Schema) -> None:
+        self._invasion, self._schema = invasion, schema
+        self.relations: dict[Goal, str] = {}
+        self.pending: list[Goal] = []
+
+    def head(self, goal: Goal) -> Atom:
+        return Atom(self.relations[goal], goal.columns)
+
+    def forget_after(self, count: int) -> None:
+        self.pending.clear()
+        while len(self.relations) > count:
+            self.relations.popitem()
+
+    def cover(
+        self,
+        atoms: Iterable[Atom],
+        constants: Collection[Term],
+        nulls: Collection[Term] = (),
+        boundary: Collection[Term] = (),
+    ) -> tuple[Atom, ...] | None:
+        """A body, over goals and null-free relations, with the matches of `atoms`; None if they can have none.
+
+        It binds `constants` to constants, and `boundary` to anything. It may also admit matches in which one of `nulls`
+        is a constant: they are matches all the same.
+        """
+        atoms = _without_redundant(list(dict.fromkeys(atoms)), {*constants, *boundary})
+        roles = self._roles(atoms, constants, nulls, boundary)
+        if roles is None:
+            return None
+        groups = graphs.linked_groups(atoms, lambda atom: [v for v in atom.variables if roles[v] in (NULL, UNDECIDED)])
+        return tuple(self._atom(group, roles) for group in groups)
+
+    def cases(self, goal: Goal) -> list[tuple[Atom, ...]]:
+        """The bodies for one undecided variable of a goal as a constant, and as a null."""
+        constants, nulls, boundary = goal.variables(CONST), goal.variables(NULL), goal.variables(BOUNDARY)
+        # Deciding next to the nulls grows one region at a time, so that a chain has few cases.
+        chosen = max(
+            goal.variables(UNDECIDED),
+            key=lambda v: (
+                any(v in atom.terms and not set(nulls).isdisjoint(atom.terms) for atom in goal.atoms),
+                sum(v in atom.terms for atom in goal.atoms),
+            ),
+        )
+        bodies = (
+            self.cover(goal.atoms, [*constants, chosen], nulls, boundary),
+            self.cover(goal.atoms, constants, [*nulls, chosen], boundary),
+        )
+        return [body for body in bodies if body is not None]
+
+    def _roles(
+        self, atoms: Sequence[Atom], constants: Collection[Term], nulls: Collection[Term], boundary: Collection[Term]
+    ) -> dict[Variable, str] | None:
+        positions: dict[Variable, list[Position]] = {}
+        holders: dict[Variable, set[int]] = {}
+        for number, atom in enumerate(atoms):
+            for index, term in enumerate(atom.terms):
+                if isinstance(term, Variable):
+                    positions.setdefault(term, []).append((atom.predicate, index))
+                    holders.setdefault(term, set()).add(number)
+                elif not self._invasion.kinds_at([(atom.predicate, index)]) & CONSTANT:
+                    return None
+        roles = {}
+        for variable, places in positions.items():
+            kinds = self._invasion.kinds_at(places)
+            kinds &= CONSTANT if variable in constants else -1
+            kinds &= ~CONSTANT if variable in nulls else -1
+            if not kinds:
+                return None
+            if variable in boundary:
+                roles[variable] = CONST if kinds == CONSTANT else BOUNDARY
+            elif len(holders[variable]) == 1 and variable not in constants:
+                roles[variable] = LOCAL
+            else:
+                roles[variable] = CONST if kinds == CONSTANT else UNDECIDED if kinds & CONSTANT else NULL
+        return roles
+
+    def _atom(self, atoms: list[Atom], roles: dict[Variable, str]) -> Atom:
+        if atoms[0].predicate not in self._invasion.derived:
+            return atoms[0]
+        if len(atoms) > 1:
+            atoms = _canonical_order(atoms, roles)
+        names: dict[Variable, Term] = {v: _name(roles[v], number) for number, v in enumerate(variables_of(atoms))}
+        goal = Goal(tuple([atom.substitute(names) for atom in atoms]))
+        columns = tuple([variable for variable in names if roles[variable] in (CONST, BOUNDARY)])
+        if goal not in self.relations:
+            words = "_".join(list({title(atom.predicate): None for atom in atoms})[:3])
+            self.relations[goal] = self._schema.declare(words, self._schema.locate(columns, atoms))
+            self.pending.append(goal)
+        return Atom(self.relations[goal], columns)
+
+
+@cache
+def _name(role: str, number: int) -> Variable:
+    return Variable(f"{role}#{number}")
+
+
+def _without_redundant(atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
+    """Drops each atom that maps onto another by moving only variables of its own."""
+    alike: dict[str, list[Atom]] = {}
+    for atom in atoms:
+        alike.setdefault(atom.predicate, []).append(atom)
+    if len(alike) == len(atoms):
+        return atoms
+    holders: dict[Term, int] = {}
+    for atom in atoms:
+        for term in set(atom.terms):
+            holders[term] = holders.get(term, 0) + 1
+    for atom in list(atoms):
+        pinned: dict[Variable, Term] = {v: v for v in atom.variables if v in fixed or holders[v] > 1}
+        if len(pinned) < len(set(atom.variables)) and any(
+            other is not atom and match(atom, other, pinned) is not None for other in alike[atom.predicate]
+        ):
+            atoms.remove(atom)
+            alike[atom.predicate].remove(atom)
+            for term in set(atom.terms):
+                holders[term] -= 1
+    return atoms
+
+
+def _canonical_order(atoms: list[Atom], roles: dict[Variable, str]) -> list[Atom]:
+    """An order that depends little on the variables' names. Where it does, one goal merely gets two relations."""
+    colours: dict[Variable, list[tuple[str, int]]] = {}
+    for atom in atoms:
+        for variable, position in atom.places():
+            colours.setdefault(variable, []).append(position)
+    numbers: dict[Term, int] = {}
+
+    def key(atom: Atom) -> tuple[object, ...]:
+        seen = sorted(numbers[term] for term in atom.terms if term in numbers) or [len(colours)]
+        terms = [
+            (numbers.get(term, len(colours)), roles[term], sorted(colours[term]))
+            if isinstance(term, Variable)
+            else (-1, term.text if isinstance(term, Constant) else "", [])
+            for term in atom.terms
+        ]
+        return seen[0], atom.predicate, terms
+
+    if len(atoms) > 24:
+        return atoms
+    ordered, waiting = [], list(atoms)
+    while waiting:
+        ordered.append(min(waiting, key=key))
+        waiting.remove(ordered[-1])
+        for variable in ordered[-1].variables:
+            numbers.setdefault(variable, len(numbers))
+    return ordered

@@ -1,0 +1,211 @@
+"""Splits rules into hg-rules and main rules, and has the body of each hg-rule answered on the route that suits it.
+
+The hg-rules then feed the main rules and the main rules feed them, so the completion is an ordinary recursion of the
+resulting Datalog.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Literal, get_args
+
+from dyadsql import graphs
+from dyadsql.analysis.acyclicity import count_null_shapes, jointly_acyclic, weakly_acyclic
+from dyadsql.analysis.classes import Classification, weakly_frontier_guarded
+from dyadsql.analysis.decomposition import DyadicPair, split_body, split_rule
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.analysis.invasion import Invasion
+from dyadsql.datalog import Schema
+from dyadsql.datalog.program import title
+from dyadsql.errors import RuleError, Span
+from dyadsql.limits import Deadline, OutOfTime
+from dyadsql.reasoners.chase import Chase
+from dyadsql.reasoners.contexts import Contexts
+from dyadsql.reasoners.rewriting import OverBudget, Rewriting
+from dyadsql.rules import Position, Rule
+
+Strategy = Literal["auto", "rewrite", "chase"]
+STRATEGIES: tuple[str, ...] = get_args(Strategy)
+
+_STEPS, _STEPS_PER_RULE = 400, 25  # the rewriting's budget where another complete route is waiting
+_LAST_RESORT = 25  # and how many times more it gets where none is
+_TAME_SHAPES = 200  # from here on, a chase that ends is still better folded into contexts
+_USE_AUTO = "leave the strategy at `auto`"
+
+
+class Route(enum.IntEnum):
+    SQL = 0
+    REWRITING = 1
+    CHASE = 2
+    CONTEXTS = 3
+    OPEN_CHASE = 4
+
+    def __str__(self) -> str:
+        return ("plain SQL", "rewriting", "chase", "chase over contexts", "chase under a budget")[self]
+
+
+class Routing:
+    """Builds `rules`: Datalog that has the certain facts of every predicate that no null can reach."""
+
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        equated: Sequence[str],
+        written: Sequence[Rule],
+        schema: Schema,
+        strategy: Strategy,
+        deadline: Deadline,
+    ) -> None:
+        """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them."""
+        self._schema, self._strategy, self._written = schema, strategy, written
+        self._deadline = deadline.share(0.6)
+        invasion = Invasion(rules)
+        if any((predicate, 0) in invasion.invaded for predicate in equated):
+            invasion = Invasion(rules, mergeable=True)
+        self.merging = [predicate for predicate in equated if (predicate, 0) in invasion.invaded]
+        hg, main = self._split(invasion)
+        self._main, self._all = Dependencies(main), Dependencies([*hg, *main])
+        self._invasion = Invasion(main, mergeable=bool(self.merging))
+        self._rewriting = Rewriting(self._invasion, schema)
+        self._chase = Chase(self._invasion, schema)
+        self._contexts: dict[int, Contexts] = {}
+        self._chased: dict[str, Route] = {}  # the predicates that some chase builds in any case
+        self._routes: dict[str, Route] = {}
+        self.open_ended: dict[Span, str] = {}  # the rules whose chase may not end, and why
+        self._merged = self._chase_equalities()
+        answered = [rule for rule in map(self._answer, hg) if rule]
+        folded = [rule for contexts in self._contexts.values() for rule in contexts.finish(deadline)]
+        self.rules = [*answered, *self._rewriting.rules, *self._chase.rules, *folded]
+
+    @property
+    def stored_nulls(self) -> list[Position]:
+        return [position for position in self._invasion.invaded if position[0] in self._chased]
+
+    def route_of(self, predicate: str) -> Route:
+        """The hardest route that a predicate depends on."""
+        return max(self._routes.get(other, Route.SQL) for other in graphs.reachable(self._all.edges, [predicate]))
+
+    def _split(self, invasion: Invasion) -> DyadicPair:
+        """A predicate that no null can reach is its own aux. Other rules get one only where it saves a join."""
+        invaded = {predicate for predicate, _ in invasion.invaded}
+        pair = DyadicPair([], [])
+        for rule in invasion.rules:
+            if rule.predicate not in invaded:
+                pair.hg.append(rule)
+                continue
+            safe, problematic = split_body(rule, invasion)
+            if rule.is_conjunctive and len(safe) < 2:
+                pair.main.append(rule)
+                continue
+            aux = self._schema.declare(f"{title(rule.predicate)}_aux", ())
+            hg, main = split_rule(rule, safe, problematic, aux)
+            self._schema[aux] = tuple(self._schema.locate(hg.head[0].terms, [*rule.head, *rule.body]))
+            pair.hg.append(hg)
+            pair.main.append(main)
+        return pair
+
+    def _chase_equalities(self) -> set[str]:
+        """Chases all that the equality rules read, and gives the predicates whose nulls they may merge."""
+        readers: dict[str, list[str]] = {}
+        for predicate, needs in self._main.edges.items():
+            for need in needs:
+                readers.setdefault(need, []).append(predicate)
+        cone = self._main.cone(self.merging)
+        self._note(cone, self._choose_with_equalities(cone))
+        self._chase.add(cone)
+        return set(graphs.reachable(readers, (atom.predicate for rule in cone for atom in rule.head)))
+
+    def _answer(self, query: Rule) -> Rule | None:
+        """An hg-rule with a body that has the certain answers of its own under the main rules."""
+        needs = {atom.predicate for atom in query.body} & self._invasion.derived
+        if not needs:
+            return query
+        chased = {self._chased.get(predicate) for predicate in needs}
+        merged = not needs.isdisjoint(self._merged)
+        if not merged and self._strategy != "chase" and chased not in ({Route.CHASE}, {Route.CONTEXTS}):
+            with suppress(OverBudget, OutOfTime):
+                return self._rewrite(query, 1)
+        cone = self._main.cone(needs)
+        route = self._choose_with_equalities(cone) if merged else self._choose_chase(cone)
+        if route == Route.OPEN_CHASE and not merged or self._strategy == "rewrite":
+            rewritable = self._is_rewritable(cone)
+            with suppress(OverBudget, OutOfTime):
+                if self._strategy != "chase":
+                    return self._rewrite(query, math.inf if rewritable else _LAST_RESORT)
+            self._refuse_forced_strategy(query, cone, rewritable)
+        self._note(cone, route)
+        self._routes[query.predicate] = max(route, self._routes.get(query.predicate, route))
+        if route != Route.CONTEXTS:
+            self._chase.add(cone)
+            return self._chase.answer(query)
+        # A type may depend on any rule beside it, so strata must not share contexts.
+        stratum = self._all.strata[query.predicate]
+        if stratum not in self._contexts:
+            self._contexts[stratum] = Contexts(self._invasion, self._schema)
+        self._contexts[stratum].add(cone)
+        return self._contexts[stratum].answer(query)
+
+    @cached_property
+    def _longest_body(self) -> int:
+        return max(len(rule.body) for rule in self._main.rules)
+
+    def _rewrite(self, query: Rule, effort: float) -> Rule | None:
+        steps = effort * (_STEPS + _STEPS_PER_RULE * len(self._main.rules))
+        atoms = len(query.body) + self._longest_body + 2 + min(effort, 12) if effort < math.inf else effort
+        answered = self._rewriting.answer(query, self._deadline, steps, atoms)
+        self._routes.setdefault(query.predicate, Route.REWRITING)
+        return answered
+
+    def _choose_chase(self, cone: list[Rule]) -> Route:
+        invasion = Invasion(cone)
+        ends, guarded = not any(jointly_acyclic(invasion)), not any(weakly_frontier_guarded(invasion))
+        if ends and (not guarded or count_null_shapes(invasion, _TAME_SHAPES) < _TAME_SHAPES):
+            return Route.CHASE
+        return Route.CONTEXTS if guarded else Route.OPEN_CHASE
+
+    def _choose_with_equalities(self, cone: list[Rule]) -> Route:
+        if not cone:
+            return Route.CHASE
+        equality = self._main.definitions[self.merging[0]][0].origin
+        if self._strategy == "rewrite":
+            raise RuleError("the rewriting cannot apply: this equality rule merges invented values", equality, _USE_AUTO)
+        invasion = Invasion(cone)
+        if witness := next(jointly_acyclic(invasion), None):
+            raise RuleError(
+                f"this equality rule merges invented values, which needs a chase that ends, but at {witness}",
+                equality,
+                "if the values should only be checked, write a constraint: `! :- ..., X != Y.`",
+            )
+        # Merging can let nulls join that otherwise would not, and only weak acyclicity allows for that.
+        return Route.OPEN_CHASE if any(weakly_acyclic(invasion)) else Route.CHASE
+
+    def _is_rewritable(self, cone: list[Rule]) -> bool:
+        origins = {rule.origin for rule in cone}
+        versions = (cone, [rule for rule in self._written if rule.origin in origins], self._written)
+        return any(Classification(rules).is_rewritable() for rules in versions)
+
+    def _refuse_forced_strategy(self, query: Rule, cone: list[Rule], rewritable: bool) -> None:
+        verdicts = Classification(cone)
+        if self._strategy == "rewrite" and not rewritable and self._deadline.left > 0:
+            reasons = "".join(f"\n  not {name}: {verdicts.against(name)}" for name in ("warded", "shy", "sticky"))
+            raise RuleError(f"the rewriting cannot apply: it does not end for {query.cite()}{reasons}", hint=_USE_AUTO)
+        if self._strategy == "chase" and rewritable:
+            names = ("jointly-acyclic", "weakly-frontier-guarded")
+            reasons = "".join(f"\n  not {name}: {verdicts.against(name)}" for name in names)
+            raise RuleError(f"the chase cannot apply: it may not end for {query.cite()}{reasons}", hint=_USE_AUTO)
+
+    def _note(self, cone: list[Rule], route: Route) -> None:
+        for rule in cone:
+            for atom in rule.head:
+                self._chased.setdefault(atom.predicate, route)
+        inventing = [rule.origin for rule in cone if rule.existentials and rule.origin]
+        if route == Route.OPEN_CHASE and not self.open_ended.keys() >= set(inventing):
+            nearest = Classification(cone).nearest()
+            reason = "its chase may not end"
+            if nearest and self._deadline.left > 0:
+                reason = f"the rules are in no decidable class; they would be {nearest[0]}, but at {nearest[1]}"
+            self.open_ended |= dict.fromkeys(inventing, reason)

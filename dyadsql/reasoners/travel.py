@@ -1,0 +1,136 @@
+"""The rules that make contexts, and that carry facts between a context and its parents.
+
+A firing whose frontier has no null starts a context of its own. Any other gets the context with its key: the rule, the
+frontier with its nulls renumbered, and the *type*, which is the facts over those nulls that a rule may need beside its
+guard. There are finitely many keys, so the chase ends. The child starts with the type, and facts that it derives over
+inherited nulls alone rise to every parent. When a type grows, the firing links to another child as well.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from dyadsql.datalog import Schema
+from dyadsql.datalog.program import title
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Position, Rule, Term, Variable
+from dyadsql.rules.functions import ABSTRACT, COLLECT, CONTEXT, EACH, ENTER, LEAVE, NEW_NULL, NUMBER
+from dyadsql.values import ID, ID_SET
+
+_ZERO = Constant("0")
+_CHILD, _PARENT, _SCOPE, _TYPE, _ITEM, _ITEMS = map(Variable, ("#child", "#parent", "#scope", "#type", "#item", "#items"))
+
+
+class Firing(NamedTuple):
+    rule: Rule
+    inherited: tuple[Variable, ...]  # the frontier variables that may be nulls
+
+
+class Traveller(NamedTuple):
+    relation: str
+    columns: tuple[int, ...]  # those that may hold nulls
+
+
+def link_contexts(
+    firings: Sequence[Firing], rising: Sequence[Traveller], inherited: Sequence[Traveller], schema: Schema
+) -> list[Rule]:
+    linker = _Linker(schema, max((len(firing.inherited) for firing in firings), default=0), bool(inherited))
+    rules = [rule for firing in firings for rule in linker.fire(firing)]
+    if linker.numbers:
+        rules += [linker.rise(traveller) for traveller in rising]
+        rules += linker.types(inherited) if inherited else ()
+    return rules
+
+
+def _through(function: str, variables: Iterable[Term], *arguments: Term) -> dict[Variable, Term]:
+    """Assignments that give each variable a primed twin."""
+    return {Variable(f"{variable}'"): Call(function, (variable, *arguments)) for variable in variables}
+
+
+def _primed(atom: Atom, assignments: dict[Variable, Term]) -> Atom:
+    return atom.substitute({Variable(twin[:-1]): twin for twin in assignments})
+
+
+class _Linker:
+    def __init__(self, schema: Schema, width: int, typed: bool) -> None:
+        self._schema, self._typed = schema, typed
+        self.numbers = tuple(Variable(f"#number{index}") for index in range(width))  # the parent's nulls, in order
+        self._edge = self._atom("context_parent", (_CHILD, *self.numbers))
+        self._scope = self._atom("scope", (_PARENT, *self.numbers, _SCOPE))
+        self._scope_type = self._atom("scope_type", (_SCOPE, _TYPE))
+        self._child_type = self._atom("context_type", (_CHILD, _TYPE))
+
+    def _atom(self, name: str, ids: Sequence[Term], values: Sequence[Term] = (), positions: Sequence[Position] = ()) -> Atom:
+        """A new relation whose columns are some of the user's values, and then numbers."""
+        return Atom(self._schema.declare(name, (*positions, *[ID] * len(ids))), (*values, *ids))
+
+    def fire(self, firing: Firing) -> Iterator[Rule]:
+        rule, inherited = firing
+        frontier, positions = rule.frontier, self._schema.locate(rule.frontier, rule.head)
+
+        def relation(role: str, *ids: Term) -> Atom:
+            return self._atom(f"{title(rule.predicate)}_{role}", ids, frontier, positions)
+
+        def derive(head: Atom, body: Sequence[Atom], values: dict[Variable, Term], *conditions: Term) -> Rule:
+            return Rule((head,), tuple(body), (), tuple(values.items()), conditions, rule.origin)
+
+        places = enumerate(rule.existentials, len(self.numbers) + 1)
+        fresh: dict[Variable, Term] = {z: Call(NEW_NULL, (_CHILD, Constant(str(place)))) for place, z in places}
+        parent = Call(CONTEXT, inherited)
+        root = relation("root", _CHILD)
+        yield from (derive(atom, [root], fresh) for atom in rule.head)
+        if not inherited:
+            yield replace(rule, head=(root,))
+            return
+        trigger = relation("trigger")
+        yield replace(rule, head=(trigger,))
+        yield derive(root, [trigger], {}, Call("=", (parent, _ZERO)))
+
+        numbered = relation("nested", _PARENT, *self.numbers)
+        values = [Call(NUMBER, (variable,)) for variable in inherited] + [_ZERO] * len(self.numbers)
+        abstract = _through(ABSTRACT, inherited, *self.numbers)
+        numbers = {_PARENT: parent, **dict(zip(self.numbers, values))}
+        yield derive(_primed(numbered, abstract), [trigger], numbers | abstract, Call("!=", (parent, _ZERO)))
+        child = relation("child", *([_TYPE] if self._typed else []), _CHILD)
+        keyed = [numbered, self._scope, self._scope_type] if self._typed else [numbered]
+        yield derive(child, keyed, {})
+        yield derive(self._edge, [*keyed, child], {})
+        if self._typed:
+            yield derive(self._scope, [numbered], {})
+            yield derive(self._child_type, [child], {})
+        entered = _through(ENTER, inherited, _CHILD)
+        yield from (derive(_primed(atom, entered), [child], entered | fresh) for atom in rule.head)
+
+    def _row(self, traveller: Traveller) -> tuple[Atom, tuple[Term, ...]]:
+        row = self._schema.any_row(traveller.relation)
+        return row, tuple(row.terms[column] for column in traveller.columns)
+
+    def rise(self, traveller: Traveller) -> Rule:
+        row, nulls = self._row(traveller)
+        left = _through(LEAVE, nulls, *self.numbers)
+        inside = Call("=", (Call(CONTEXT, nulls), _CHILD))
+        return Rule((_primed(row, left),), (row, self._edge), (), tuple(left.items()), (inside,))
+
+    def types(self, inherited: Sequence[Traveller]) -> Iterator[Rule]:
+        """Each fact of a type gets a number, and each sorted list of those gets one: a type is never a hash."""
+        member = self._atom("scope_fact", (_SCOPE, _ITEM))
+        holds = self._atom("type_fact", (_TYPE, _ITEM))
+        collected = Atom(self._schema.declare("scope_facts", (ID, ID_SET)), (_SCOPE, _ITEMS))
+        known = Atom(self._schema.declare("type", (ID_SET, ID)), (_ITEMS, _TYPE))
+        yield Rule((member.substitute({_ITEM: _ZERO}),), (self._scope,))
+        yield Rule((collected.substitute({_ITEMS: Aggregate(COLLECT, _ITEM)}),), (member,))
+        yield Rule((known,), (collected,))
+        yield Rule((self._scope_type,), (collected, known))
+        yield Rule((holds,), (known,), assignments=((_ITEM, Call(EACH, (_ITEMS,))),))
+        for traveller in inherited:
+            row, nulls = self._row(traveller)
+            name, positions = title(row.predicate), self._schema[row.predicate]
+            seen = self._atom(f"{name}_in_scope", (_SCOPE,), row.terms, positions)
+            item = self._atom(f"{name}_item", (_ITEM,), row.terms, positions)
+            abstract, entered = _through(ABSTRACT, nulls, *self.numbers), _through(ENTER, nulls, _CHILD)
+            inside = Call("=", (Call(CONTEXT, nulls), _PARENT))
+            yield Rule((_primed(seen, abstract),), (row, self._scope), (), tuple(abstract.items()), (inside,))
+            yield Rule((item,), (seen,))
+            yield Rule((member,), (seen, item))
+            yield Rule((_primed(row, entered),), (item, holds, self._child_type), (), tuple(entered.items()))

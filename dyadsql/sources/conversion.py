@@ -1,0 +1,159 @@
+"""JSON Lines, Excel sheets and Python rows, written out as CSV with every digit kept."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date, datetime, time
+from decimal import Decimal
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from dyadsql.errors import DataError, did_you_mean
+from dyadsql.limits import Deadline
+from dyadsql.sources.delimited import blank_rows_note, text_lines
+from dyadsql.sources.kinds import TextSource
+from dyadsql.sources.layout import SAMPLE_ROWS, Layout, filled_width, lay_out
+from dyadsql.sources.options import ReadOptions
+from dyadsql.values import ValueType
+
+_MARKER = "1"  # ends every row, so that one of unknown values is not taken for a blank one
+
+
+def convert(source: TextSource, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
+    if source.format == "xlsx":
+        return _sheet(source, options, arity, target, deadline)
+    if source.format == "jsonl":
+        columns = list({key: None for _, record in _objects(source, options) for key in record})
+        if not columns:
+            raise DataError(f"{source.place} is empty: it has no line 1")
+        rows: Iterable[Sequence[Any]] = ([record.get(key) for key in columns] for _, record in _objects(source, options))
+    else:
+        columns, rows = _python_rows(source, arity)
+    types = _write(source, rows, len(columns), target, deadline)
+    named = source.format == "jsonl" or any(isinstance(row, Mapping) or hasattr(row, "_fields") for row in source.content[:1])
+    return Layout(target, ",", tuple(columns), False, [], is_copy=True, named=named, types=types, marked=True)
+
+
+def _objects(source: TextSource, options: ReadOptions) -> Iterator[tuple[int, dict[str, Any]]]:
+    for number, line in enumerate(text_lines(source, options.encoding or "utf-8"), 1):
+        if line.strip():
+            try:
+                record = json.loads(line, parse_float=Decimal, parse_int=Decimal)
+            except (ValueError, RecursionError) as error:
+                raise DataError(f"{source.place}: line {number} is not JSON, or is cut off: {getattr(error, 'msg', error)}") from None
+            if not isinstance(record, dict):
+                raise DataError(f"{source.place}: line {number} is not an object", hint='write each row as {"column": value}')
+            yield number, record
+
+
+def _python_rows(source: TextSource, arity: int | None) -> tuple[list[str], list[Sequence[Any]]]:
+    given = source.content
+    if given and all(isinstance(row, Mapping) for row in given):
+        keys = list({key: None for row in given for key in row})
+        return list(map(str, keys)), [[row.get(key) for key in keys] for row in given]
+    rows = [row if isinstance(row, Sequence) and not isinstance(row, str | bytes) else (row,) for row in given]
+    width = len(rows[0]) if rows else arity or 0
+    for number, row in enumerate(rows, 1):
+        if len(row) != width:
+            raise DataError(f"{source.place}: row {number} has {len(row)} values, but the first has {width}")
+    return list(getattr(rows[0], "_fields", ()) if rows else ()) or [str(n + 1) for n in range(width)], rows
+
+
+def text_of(value: Any) -> str | None:
+    """A Python value as a cell would hold it."""
+    return _cell(value)[0]
+
+
+def _cell(value: Any) -> tuple[str | None, str]:
+    """A value's text, and the kind of column that it needs."""
+    if type(value).__module__ == "numpy":
+        value = value.item()
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return None, "nothing"
+    if isinstance(value, bool):
+        return str(value).lower(), "boolean"
+    if isinstance(value, int | float | Decimal):
+        exact = Decimal(repr(value) if isinstance(value, float) else value)
+        text = format(exact, "f") if exact.is_finite() and abs(exact.adjusted()) < 400 else str(value)
+        return text, "double" if isinstance(value, float) else "number"
+    if isinstance(value, date) and getattr(value, "tzinfo", None) is None:
+        return str(value), "timestamp" if isinstance(value, datetime) else "date"
+    if isinstance(value, dict | list):
+        return _json(value), "text"
+    return str(value), "text"
+
+
+def _json(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{_json(str(key))}:{_json(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(_json, value)) + "]"
+    return str(value) if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _write(
+    source: TextSource, rows: Iterable[Sequence[Any]], width: int, target: Path, deadline: Deadline
+) -> tuple[ValueType | None, ...]:
+    kinds: list[set[str]] = [set() for _ in range(width)]
+    with target.open("w", encoding="utf-8", newline="") as file:
+        for number, row in enumerate(rows):
+            if not number % 4096:
+                deadline.check()
+            cells = []
+            for seen, (text, kind) in zip(kinds, map(_cell, row)):
+                seen.add(kind)
+                cells.append("" if text is None else '"' + text.replace('"', '""') + '"')
+            try:
+                file.write(",".join([*cells, _MARKER]) + "\n")
+            except UnicodeError:
+                raise DataError(f"{source.place}: row {number + 1} holds text that is not Unicode") from None
+    return tuple(_declared(seen - {"nothing"}) for seen in kinds)
+
+
+def _declared(kinds: set[Any]) -> ValueType | None:
+    if kinds == {"date", "timestamp"}:
+        return ValueType("timestamp", declared=True)
+    if kinds == {"number", "double"} or kinds <= {"number"}:
+        return None
+    return ValueType(kinds.pop() if len(kinds) == 1 else "text", declared=True)
+
+
+def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
+    try:
+        import python_calamine
+    except ImportError:
+        raise DataError(f"reading {source.place} needs an extra", hint="pip install 'dyadsql[excel]'") from None
+    try:
+        book = python_calamine.CalamineWorkbook.from_path(str(source.content))
+        filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+        if options.sheet is not None and options.sheet not in book.sheet_names:
+            hint = did_you_mean(options.sheet, book.sheet_names) or f"its sheets are {', '.join(book.sheet_names)}"
+            raise DataError(f"{source.place} has no sheet `{options.sheet}`", hint=hint)
+        if options.sheet is None and len(filled) > 1:
+            raise DataError(f"{source.place} has several sheets: {', '.join(filled)}", hint="choose one with --sheet")
+        cells = book.get_sheet_by_name(options.sheet or (filled or book.sheet_names)[0]).to_python(skip_empty_area=False)
+    except (python_calamine.CalamineError, OSError) as error:
+        raise DataError(f"cannot read {source.place}, which may be cut off or damaged: {error}") from None
+    margin = min((next(i for i, cell in enumerate(row) if cell != "") for row in cells if any(c != "" for c in row)), default=0)
+    texts = [[_sheet_text(cell) for cell in row[margin:]] for row in cells]
+    sample = [row if any(row) else [] for row in islice(texts, SAMPLE_ROWS)]
+    layout = lay_out(source, options, target, ",", sample, arity)
+    width, start = len(layout.columns), layout.skip + layout.header
+    for number, row in enumerate(texts[start:], start + 1):
+        if filled_width(row) > width:
+            raise DataError(f"{source.place}: row {number} has {filled_width(row)} cells, but the table has {width}")
+    rows = [[cell or None for cell in row[:width]] for row in texts[start:] if any(row)]
+    _write(source, rows, width, target, deadline)
+    notes = (*layout.notes, *blank_rows_note(len(texts) - start - len(rows)))
+    return replace(layout, skip=0, is_copy=True, marked=True, notes=notes)
+
+
+def _sheet_text(cell: Any) -> str:
+    if isinstance(cell, datetime) and cell.time() == time():
+        cell = cell.date()
+    text = text_of(cell) or ""
+    return text.removesuffix(".0") if isinstance(cell, float) else text

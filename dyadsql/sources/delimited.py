@@ -1,0 +1,137 @@
+"""CSV and its kin. A clean file is read in place; any other gets a clean copy, or an error with its line."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+from dyadsql import encodings
+from dyadsql.errors import DataError
+from dyadsql.limits import Deadline
+from dyadsql.sources.kinds import TextSource
+from dyadsql.sources.layout import Layout, choose_delimiter, filled_width, is_blank, lay_out, sample_rows
+from dyadsql.sources.options import ReadOptions
+
+_HEAD_BYTES = 2**16
+
+
+@contextmanager
+def open_bytes(source: TextSource) -> Iterator[IO[bytes]]:
+    """The file, unzipped if need be."""
+    try:
+        file = Path(source.content).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise DataError(f"cannot read {source.place}: {error.strerror}") from None
+    with file:
+        try:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file  # type: ignore[misc]
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise DataError(f"{source.place} is cut off or damaged: {error}") from None
+
+
+def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
+    with open_bytes(source) as file:
+        head = file.read(_HEAD_BYTES)
+        while len(head) % _HEAD_BYTES == 0 and head.count(b"\n") + head.count(b"\r") < 4 and (more := file.read(len(head))):
+            head += more
+        whole = not file.read(1)
+        compressed = isinstance(file, gzip.GzipFile)
+    encoding = options.encoding or encodings.detect(head, whole)
+    text = codecs.getincrementaldecoder(encoding)("replace").decode(head, whole).removeprefix("\ufeff")
+    if "\0" in text:
+        raise DataError(f"{source.place} is not text: line {text.count(chr(10), 0, text.index(chr(0))) + 1} has a zero byte")
+    if stated := re.match(r"sep=([^\r\n\"])[\r\n]", text):  # as Excel reads and some programs write
+        options = replace(options, delimiter=options.delimiter or stated[1], skip=options.skip or 1)
+    delimiter = options.delimiter or choose_delimiter(source, text, whole, arity, options.skip or 0)
+    rows = sample_rows(text, delimiter, whole)
+    if not whole and options.skip and options.skip >= len(rows) - 1:
+        raise DataError(f"{source.place}: cannot skip as many as {options.skip} rows")
+    layout = lay_out(source, options, Path(source.content), delimiter, rows, arity)
+    encoding = encoding.removesuffix("-sig")
+    notes = (*layout.notes, *([encoding] if encoding != "utf-8" else []))
+    return replace(layout, encoding=encoding, compressed=compressed, notes=notes)
+
+
+def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
+    """Writes the rows as UTF-8 with one kind of line end, and nothing above, between or beside them."""
+    if layout.encoding == "utf-8" and not options.encoding and _is_windows_text(source):
+        layout = replace(layout, encoding="cp1252", notes=(*layout.notes, "cp1252"))
+    width, expect_header, blanks = len(layout.columns), layout.header, 0
+    with target.open("w", encoding="utf-8", newline="") as copy:
+        copy.write(layout.delimiter.join("c" * width) + "\n" if layout.header else "")
+        for number, (line, row, raw) in enumerate(_records(source, layout)):
+            if not number % 4096:
+                deadline.check()
+            if number < layout.skip:
+                continue
+            if is_blank(row) and '""' not in raw:
+                blanks += 1
+            elif expect_header:
+                expect_header = False
+            elif len(row) < width or filled_width(row) > width:
+                hint = "quote a cell that holds the delimiter, or set it with --delimiter; a short last row may be cut off"
+                raise DataError(f"{source.place}: line {line} has {len(row)} cells, but the table has {width}: {raw[:80]}", hint=hint)
+            else:
+                for _ in row[width:]:
+                    raw = raw[: raw.rindex(layout.delimiter)]
+                copy.write(raw + "\n")
+    notes = (*layout.notes, *blank_rows_note(blanks))
+    return replace(layout, path=target, skip=0, encoding="utf-8", compressed=False, is_copy=True, notes=notes)
+
+
+def blank_rows_note(count: int) -> list[str]:
+    return [f"{count:,} blank row{'s' * (count > 1)} skipped"] if count else []
+
+
+def _is_windows_text(source: TextSource) -> bool:
+    """Whether the first bytes that are not ASCII, however late, are not UTF-8 either."""
+    with open_bytes(source) as file:
+        while chunk := file.read(2**20):
+            if not chunk.isascii():
+                return encodings.detect(chunk + file.read(4)) == "cp1252"
+    return False
+
+
+def text_lines(source: TextSource, encoding: str) -> Iterator[str]:
+    with open_bytes(source) as file:
+        number = 0
+        try:
+            errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
+            for number, line in enumerate(io.TextIOWrapper(file, encoding, errors, newline=""), 1):
+                if not line.isascii() and re.search("[\udc80-\udcff]", line):
+                    raise DataError(f"{source.place}: line {number} is not {encoding} text", hint="name its --encoding")
+                yield line.removeprefix("\ufeff") if number == 1 else line
+        except UnicodeError:
+            message = f"{source.place} is cut off, or is not {encoding} text, after line {number}"
+            raise DataError(message, hint="name its --encoding") from None
+
+
+def _records(source: TextSource, layout: Layout) -> Iterator[tuple[int, list[str], str]]:
+    """Each record's first line, its cells, and its text, in which `""` still differs from an empty cell."""
+    lines: list[str] = []
+
+    def remember() -> Iterator[str]:
+        for text in text_lines(source, layout.encoding):
+            lines.append(text)
+            yield text
+
+    line = 1
+    reader = csv.reader(remember(), delimiter=layout.delimiter, strict=True, skipinitialspace=layout.delimiter != " ")
+    try:
+        for row in reader:
+            yield line, row, "".join(lines).rstrip("\r\n")
+            line += len(lines)
+            lines.clear()
+    except csv.Error as error:
+        cut_off = "end of data" in str(error)
+        problem = "a quote that is never closed, so the file may be cut off" if cut_off else "text after a closing quote"
+        raise DataError(f"{source.place}: line {line} has {problem}", hint='inside quotes, a quote is written ""') from None

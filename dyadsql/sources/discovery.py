@@ -1,0 +1,116 @@
+"""From a path, glob, folder or Python object to sources."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dyadsql.errors import DataError, did_you_mean
+from dyadsql.sources.kinds import Frame, ParquetFiles, Source, StoredTable, TextSource
+from dyadsql.sources.options import ReadOptions, loose
+
+_FORMATS = {
+    ".csv": "csv",
+    ".tsv": "csv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".xlsx": "xlsx",
+    ".parquet": "parquet",
+    ".duckdb": "duckdb",
+    ".ddb": "duckdb",
+}
+TablesOf = Callable[[Path], list[str]]  # lists the tables of a DuckDB database
+
+
+def _plain(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def is_data_file(path: Path) -> bool:
+    # Hidden files, Excel's lock files and Spark's markers are nobody's data.
+    return _plain(path).suffix.lower() in _FORMATS and not path.name.startswith((".", "~$", "_"))
+
+
+def _format(path: Path) -> str:
+    if known := _FORMATS.get(_plain(path).suffix.lower()):
+        return known
+    try:
+        with path.open("rb") as file:
+            head = file.read(12) if path.is_file() else b""
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}") from None
+    if path.suffix.lower() in (".json", ".xls", ".ods", ".zip") or head.startswith(b"SQLite"):
+        raise DataError(f"cannot read {path}: its format is not supported", hint=f"the formats are {', '.join(_FORMATS)}")
+    return "parquet" if head.startswith(b"PAR1") else "duckdb" if head.endswith(b"DUCK") else "csv"
+
+
+def find_in_folder(folder: Path, tables_of: TablesOf) -> list[Source]:
+    """A source for each data file, named by its stem. A folder called `NAME.parquet` counts as one file."""
+    paths = sorted(filter(is_data_file, folder.iterdir())) if folder.is_dir() else []
+    return [source for path in paths for source in _named_by_stem(path, tables_of)]
+
+
+def _named_by_stem(path: Path, tables_of: TablesOf) -> list[Source]:
+    if not path.is_dir() and _format(path) == "duckdb":
+        return [StoredTable(table, f"{path}:{table}", table, path) for table in tables_of(path)]
+    return find_sources(_plain(path).stem, path, tables_of)
+
+
+def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: TablesOf) -> list[Source]:
+    """The sources at a path or glob: all for the predicate `name`, or else each for the one that it is named after."""
+    path = Path(location).expanduser()
+    if re.match(r"[a-z][a-z0-9]+://", str(location)):
+        raise DataError(f"cannot read {location}: dyadsql reads local files only", hint="download it, or register a frame")
+    if not os.path.exists(path):
+        paths = [Path(found) for found in sorted(glob.glob(str(path), recursive=True))]
+        if not paths:
+            siblings = os.listdir(path.parent) if os.path.isdir(path.parent) else []
+            raise DataError(f"there is no file {location}", hint=did_you_mean(path.name, siblings))
+    elif path.is_dir() and (name is not None or not is_data_file(path)):
+        paths = sorted(path.iterdir() if name is None else (p for p in path.rglob("*") if p.is_file()))
+        paths = list(filter(is_data_file, paths))
+        if not paths:
+            raise DataError(f"the folder {location} holds no data file", hint=f"the formats are {', '.join(_FORMATS)}")
+    else:
+        paths = [path]
+    if name is None:
+        return [source for found in paths for source in _named_by_stem(found, tables_of)]
+    sources: list[Source] = []
+    parquet = []
+    for found in paths:
+        kind: Any = "folder" if found.is_dir() else _format(found)
+        if kind == "folder":
+            sources += find_sources(name, found, tables_of)
+        elif kind == "parquet":
+            parquet.append(found)
+        elif kind == "duckdb":
+            sources.append(_table(name, found, tables_of(found)))
+        else:
+            sources.append(TextSource(name, str(found), kind, found))
+    if parquet:
+        partitioned = path.is_dir() and "=" in str(parquet[0].parent.relative_to(path))
+        sources.append(ParquetFiles(name, str(location), tuple(parquet), partitioned))
+    return sources
+
+
+def _table(name: str, database: Path, tables: list[str]) -> Source:
+    matching = [table for table in tables if loose(table) == loose(name)] or tables
+    if len(matching) != 1:
+        raise DataError(f"{database} has no table `{name}`", hint=f"its tables are: {', '.join(tables) or 'none'}")
+    return StoredTable(name, f"{database}:{matching[0]}", matching[0], database)
+
+
+def source_of(name: str, data: Any, options: ReadOptions, tables_of: TablesOf) -> list[Source]:
+    """The sources for whatever a program hands to `register`."""
+    if isinstance(data, str | os.PathLike):
+        return [replace(source, options=options) for source in find_sources(name, data, tables_of)]
+    if type(data).__module__.split(".")[0] in ("pandas", "polars", "pyarrow", "duckdb", "_duckdb", "pyspark"):
+        return [Frame(name, f"the frame `{name}`", data, options=options)]
+    if isinstance(data, Iterable) and not isinstance(data, Mapping | bytes):
+        return [TextSource(name, f"the rows of `{name}`", "rows", list(data), options=options)]
+    raise DataError(f"cannot read a {type(data).__name__} as `{name}`", hint="give a path, a data frame or a list of rows")

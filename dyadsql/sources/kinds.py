@@ -1,0 +1,45 @@
+"""The kinds of source. Each is equal only to itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from dyadsql.sources.options import ReadOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str  # the predicate that it is data for
+    place: str  # how messages name it
+    options: ReadOptions = field(default_factory=ReadOptions, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class TextSource(Source):
+    """A source that reaches the engine as delimited text, and so has its types judged from its values."""
+
+    format: Literal["csv", "jsonl", "xlsx", "rows"]
+    content: Any  # a path, or a list of rows
+    columns: tuple[str, ...] = ()  # names that the program gives to a file with no header
+    declared: bool = False  # whether the program names it, in a format that allows an empty file
+
+
+@dataclass(frozen=True, eq=False)
+class ParquetFiles(Source):
+    paths: tuple[Path, ...]
+    partitioned: bool = False  # whether folder names such as `year=2026` are columns
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTable(Source):
+    """A table of a DuckDB database file, or else of the user's own connection or session."""
+
+    table: str
+    database: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame(Source):
+    frame: Any

@@ -1,0 +1,83 @@
+"""What the user can say about a source, where looking at it is not enough."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from dyadsql.errors import InputError, did_you_mean
+
+COLUMN_TYPES = ("text", "number", "integer", "date")
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+_CHOICES: dict[str, tuple[object, ...]] = {"header": (True, False), "decimal": (".", ","), "dates": ("dmy", "mdy")}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means that the source itself must show it."""
+
+    header: bool | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    null: tuple[str, ...] | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    types: tuple[tuple[str, str], ...] | None = None  # by column name or number
+    skip: int | None = None
+    sheet: str | None = None
+
+    @staticmethod
+    def of(**given: Any) -> ReadOptions:
+        """Checks options as a user gives them."""
+        given = {name: value for name, value in given.items() if value is not None}
+        known = [option.name for option in fields(ReadOptions)]
+        for name, value in given.items():
+            if name not in known:
+                raise InputError(f"there is no option `{name}`", hint=did_you_mean(name, known))
+            if name in _CHOICES and value not in _CHOICES[name]:
+                raise InputError(f"`{name}` must be {' or '.join(map(repr, _CHOICES[name]))}, not {value!r}")
+        if "delimiter" in given:
+            delimiter = given["delimiter"] = _DELIMITERS.get(given["delimiter"], given["delimiter"])
+            if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n\0':
+                raise InputError(f"the delimiter must be one character, or `tab`, not {delimiter!r}")
+        if "encoding" in given:
+            try:
+                "".encode(given["encoding"]), b"x   ".decode(given["encoding"], "ignore")
+                given["encoding"] = codecs.lookup(given["encoding"]).name
+            except (LookupError, TypeError, UnicodeError):
+                raise InputError(f"there is no encoding {given['encoding']!r}", hint="try utf-8, utf-16 or cp1252") from None
+        if "null" in given:
+            given["null"] = (given["null"],) if isinstance(given["null"], str) else tuple(map(str, given["null"]))
+        if "types" in given:
+            given["types"] = tuple((str(column), kind) for column, kind in dict(given["types"]).items())
+            for _, kind in given["types"]:
+                if kind not in COLUMN_TYPES:
+                    raise InputError(f"a column's type must be one of {', '.join(COLUMN_TYPES)}, not {kind!r}")
+        if not isinstance(given.get("skip", 0), int) or given.get("skip", 0) < 0:
+            raise InputError(f"`skip` must be a number of rows, not {given['skip']!r}")
+        return ReadOptions(**given)
+
+    def over(self, defaults: ReadOptions) -> ReadOptions:
+        own = {name: value for name, value in vars(self).items() if value is not None}
+        if self.types and defaults.types:
+            own["types"] = defaults.types + self.types
+        return replace(defaults, **own)
+
+    def column_types(self, columns: Sequence[str]) -> dict[int, str]:
+        return {index: kind for name, kind in self.types or () for index in find_column(name, columns)}
+
+
+def loose(name: str) -> str:
+    """A name without the differences that people do not mean: case, and spaces or punctuation between words."""
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+
+
+def find_column(name: str, columns: Sequence[str]) -> list[int]:
+    """The columns that a name, or a number from 1, can mean."""
+    for key in (str, loose):
+        if found := [index for index, column in enumerate(columns) if key(column) == key(name)]:
+            return found
+    return [int(name) - 1] if name.isdecimal() and 0 < int(name) <= len(columns) else []

@@ -1,0 +1,145 @@
+"""Short ways to make sqlglot nodes. None of them copies or parses its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any, TypeAlias
+
+from sqlglot import exp
+
+Node: TypeAlias = exp.Expr
+
+
+def name(text: str) -> exp.Identifier:
+    return exp.Identifier(this=text, quoted=True)
+
+
+def column(text: str, table: str | None = None) -> Node:
+    return exp.Column(this=name(text), table=name(table) if table else None)
+
+
+def table(text: str, alias: str | None = None) -> Node:
+    return exp.Table(this=name(text), alias=exp.TableAlias(this=name(alias)) if alias and alias != text else None)
+
+
+def subquery(query: Node, alias: str | None = None) -> Node:
+    return exp.Subquery(this=query, alias=exp.TableAlias(this=name(alias)) if alias else None)
+
+
+def aliased(value: Node, alias: str) -> Node:
+    if isinstance(value, exp.Column) and value.name == alias:
+        return value
+    return exp.Alias(this=value, alias=name(alias))
+
+
+def string(text: str) -> Node:
+    return exp.Literal(this=text, is_string=True)
+
+
+def number(value: int | str) -> Node:
+    literal = exp.Literal(this=str(value).lstrip("-"), is_string=False)
+    return exp.Paren(this=exp.Neg(this=literal)) if str(value).startswith("-") else literal
+
+
+def call(function: str, *arguments: Node) -> Node:
+    """A function that every engine spells alike."""
+    return exp.Anonymous(this=function, expressions=list(arguments))
+
+
+@cache
+def _type(sql: str) -> exp.DataType:
+    return exp.DataType.build(sql, dialect="duckdb")
+
+
+def cast(value: Node, to: str | exp.DataType) -> Node:
+    return exp.Cast(this=value, to=_type(to) if isinstance(to, str) else to)
+
+
+def try_cast(value: Node, to: str) -> Node:
+    return exp.TryCast(this=value, to=_type(to))
+
+
+def operator(kind: type[exp.Binary], left: Node, right: Node) -> Node:
+    return exp.Paren(this=kind(this=left, expression=right))
+
+
+def compare(kind: type[exp.Binary], left: Node, right: Node) -> Node:
+    return kind(this=left, expression=right)
+
+
+def equal(left: Node, right: Node) -> Node:
+    return exp.EQ(this=left, expression=right)
+
+
+def is_null(value: Node) -> Node:
+    return exp.Is(this=value, expression=exp.Null())
+
+
+def negate(condition: Node) -> Node:
+    return exp.Not(this=exp.Paren(this=condition))
+
+
+def case(*branches: tuple[Node, Node], default: Node | None = None) -> Node:
+    return exp.Case(ifs=[exp.If(this=test, true=value) for test, value in branches], default=default)
+
+
+def _balanced(parts: Sequence[Node], join: Any, enclose: Any) -> Node:
+    """Engines parse chains recursively, so long ones are nested in groups."""
+    if len(parts) > 64:
+        groups = [enclose(this=_balanced(parts[start : start + 64], join, enclose)) for start in range(0, len(parts), 64)]
+        return _balanced(groups, join, enclose)
+    result = parts[0]
+    for part in parts[1:]:
+        result = join(result, part)
+    return result
+
+
+def all_of(conditions: Sequence[Node]) -> Node:
+    return _balanced(conditions or [exp.true()], lambda a, b: exp.And(this=a, expression=b), exp.Paren)
+
+
+def any_of(conditions: Sequence[Node]) -> Node:
+    return exp.Paren(this=_balanced(conditions or [exp.false()], lambda a, b: exp.Or(this=a, expression=b), exp.Paren))
+
+
+def union_all(queries: Sequence[Node]) -> Node:
+    return _balanced(queries, lambda a, b: exp.Union(this=a, expression=b, distinct=False), exp.Subquery)
+
+
+def join(source: Node, on: Sequence[Node], kind: str | None = None, side: str | None = None) -> Node:
+    if not on and not kind and not side:
+        return exp.Join(this=source, kind="CROSS")
+    return exp.Join(this=source, on=all_of(on), kind=kind, side=side)
+
+
+def select(
+    values: Iterable[Node],
+    source: Node | None = None,
+    joins: Sequence[Node] = (),
+    where: Sequence[Node] = (),
+    distinct: bool = False,
+    group: Sequence[Node] = (),
+    having: Node | None = None,
+    order: Sequence[Node] = (),
+    limit: int | None = None,
+) -> exp.Select:
+    parts = {
+        "from_": source and exp.From(this=source),
+        "joins": list(joins),
+        "where": where and exp.Where(this=all_of(where)),
+        "distinct": distinct and exp.Distinct(),
+        "group": group and exp.Group(expressions=list(group)),
+        "having": having and exp.Having(this=having),
+        "order": order and exp.Order(expressions=[exp.Ordered(this=key, nulls_first=False) for key in order]),
+        "limit": limit is not None and exp.Limit(expression=number(limit)),
+    }
+    return exp.Select(expressions=list(values), **{key: part for key, part in parts.items() if part})
+
+
+def everything(source: Node, **clauses: Any) -> exp.Select:
+    return select([exp.Star()], source, **clauses)
+
+
+def count_rows() -> Node:
+    return exp.Count(this=exp.Star())

@@ -63,7 +63,9 @@ class Session:
         self.program = label_queries(self.program + more)
         self.add_sources(list(map(_bound_source, more.bindings)))
 
-    def add_pair(self, hg: Program, main: Program) -> None:
+    def add_pair(self, hg: Program, main: Program | None = None) -> None:
+        """The rules added so far count as main rules too."""
+        main = main or Program()
         check_pair([*self.hg_rules, *hg.rules], [*(r for r in self.program.rules if r not in self.hg_rules), *main.rules])
         self.add(hg + main)
         self.hg_rules += hg.rules

@@ -132,7 +132,7 @@ class Executor:
             return
         first = self._catalog[next(iter(inside))].name
         recursion = statements.Recursion(live, first if len(inside) == 1 else f"{first}__all", self._catalog, self._engine.dialect)
-        rows = relations.run(self._engine.storing(recursion.name, recursion.query()), rules)
+        rows = relations.run(self._engine.storing(recursion.name, recursion.query()), rules, in_sql=True)
         relations.trace.found(rows)
         for relation in inside:
             if len(inside) > 1:

@@ -42,9 +42,9 @@ class Relations:
         self.engine.view(self.catalog[relation].name, statements.empty(self.catalog[relation]))
         self.sizes[relation] = 0
 
-    def run(self, statement: Callable[[], int], rules: Sequence[Rule]) -> int:
+    def run(self, statement: Callable[[], int], rules: Sequence[Rule], in_sql: bool = False) -> int:
         try:
-            return self.trace.run(statement, rules)
+            return self.trace.run(statement, rules, in_sql)
         except StatementError as error:
             raise _explain(str(error), rules) from None
 

@@ -16,6 +16,7 @@ class RuleCost:
     seconds: float = 0.0
     rounds: int = 0
     rows: int = 0
+    in_sql: bool = False  # whether the engine ran the rounds itself, uncounted
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Trace:
         finally:
             self.stages[stage] = self.stages.get(stage, 0.0) + time.perf_counter() - start
 
-    def run(self, statement: Callable[[], int], rules: Sequence[Rule]) -> int:
+    def run(self, statement: Callable[[], int], rules: Sequence[Rule], in_sql: bool = False) -> int:
         start = time.perf_counter()
         rows = statement()
         if self.by_rule:
@@ -46,6 +47,7 @@ class Trace:
             cost = self.rules.setdefault(tuple(origins), RuleCost())
             cost.seconds += time.perf_counter() - start
             cost.rounds += 1
+            cost.in_sql |= in_sql
             cost.rows += rows
         return rows
 

@@ -133,9 +133,10 @@ def _data(bound: BoundProgram, rules: list[Rule], problem: Problem, assume_data:
 
 
 def _keep_needed(problem: Problem, rules: list[Rule], whole: Iterable[str]) -> None:
-    read = {atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)}
     project = Projection(rules, whole)
-    problem.rules = [rule.map_atoms(project) for rule in rules]
+    # A dropped column may have been all that tied a head together.
+    problem.rules = Dependencies(split_heads(rule.map_atoms(project) for rule in rules)).cone(problem.outputs)
+    read = {atom.predicate for rule in problem.rules for atom in (*rule.body, *rule.negated)}
     problem.equated = [name for name in problem.equated if name in read]
     problem.facts = {name: [(project(a), o) for a, o in rows] for name, rows in problem.facts.items() if name in read}
     problem.feeds = {

@@ -15,6 +15,10 @@ class Source:
     place: str  # how messages name it
     options: ReadOptions = field(default_factory=ReadOptions, kw_only=True)
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return ()
+
 
 @dataclass(frozen=True, eq=False)
 class TextSource(Source):
@@ -25,11 +29,19 @@ class TextSource(Source):
     columns: tuple[str, ...] = ()  # names that the program gives to a file with no header
     declared: bool = False  # whether the program names it, in a format that allows an empty file
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return () if self.format == "rows" else (self.content,)
+
 
 @dataclass(frozen=True, eq=False)
 class ParquetFiles(Source):
     paths: tuple[Path, ...]
     partitioned: bool = False  # whether folder names such as `year=2026` are columns
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.paths
 
 
 @dataclass(frozen=True, eq=False)

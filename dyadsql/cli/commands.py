@@ -1,0 +1,159 @@
+"""The commands, and the exit status of each way that they can end."""
+
+from __future__ import annotations
+
+import gc
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from dyadsql import __version__
+from dyadsql.cli import options
+from dyadsql.errors import Error
+
+INCOMPLETE, INTERRUPTED = 3, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="dyadsql")
+def dyadsql() -> None:
+    """Certain answers to recursive and existential rules, computed in SQL.
+
+    A PATH is a rule file, or a folder of rule files and data files.
+
+    \b
+    Exit status:
+      0  complete               3  every answer is certain, but some may be missing
+      1  the run failed         4  a constraint or key is violated
+      2  bad input or usage   130  interrupted
+    """
+
+
+@dyadsql.command()
+@options.program
+@options.queries
+@click.option("-o", "--out", metavar="DIR", type=click.Path(path_type=Path), help="Write LABEL.csv there for each query.")
+@click.option("--format", type=click.Choice(["table", "csv", "json", "parquet"]), help="Default: table on a terminal, else csv.")
+@click.option("--profile", is_flag=True, help="Show where the time went, by stage and by rule.")
+@options.reading
+@options.running
+def run(queries: tuple[str, ...], out: Path | None, format: str | None, profile: bool, **given: Any) -> int:
+    """Answer the queries."""
+    from dyadsql.cli.answers import answer
+    from dyadsql.cli.setup import opened
+
+    if format == "parquet" and not out:
+        raise click.UsageError("--format parquet needs --out DIR")
+    if format == "table" and out:
+        raise click.UsageError("--format table is for the screen, and cannot go with --out")
+    with opened(**given) as workspace:
+        return 0 if answer(workspace, queries, out, format, profile) else INCOMPLETE
+
+
+@dyadsql.command()
+@options.program
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@options.reading
+@options.running
+def check(as_json: bool, **given: Any) -> None:
+    """Show the rules' classes, and the route that run will take."""
+    import json
+
+    from dyadsql.cli.report import print_report
+    from dyadsql.cli.setup import opened
+
+    with opened(**given) as workspace:
+        report = workspace.db.check().to_dict()
+    print(json.dumps(report, indent=2, ensure_ascii=False)) if as_json else print_report(report)
+
+
+@dyadsql.command()
+@options.program
+@options.reading
+def decompose(**given: Any) -> None:
+    """Print the hg-rules and main rules, as a program that runs."""
+    from dyadsql.cli.setup import opened
+
+    with opened(**given) as workspace:
+        text = workspace.db.decompose()
+    print(text, end="")
+
+
+@dyadsql.command()
+@options.program
+@options.queries
+@options.reading
+@options.running
+def sql(queries: tuple[str, ...], **given: Any) -> None:
+    """Print the SQL."""
+    from dyadsql.cli.setup import opened
+
+    with opened(**given) as workspace:
+        text = workspace.db.sql(*queries)
+    print(text, end="")
+
+
+@dyadsql.command()
+@options.program
+@click.option("--fact", required=True, metavar="ATOM", help="Such as 'controls(ann, acme)', or an answer as 'LABEL(a, b)'.")
+@click.option("--format", type=click.Choice(["text", "json", "dot"]), default="text", help="dot is for Graphviz.")
+@options.reading
+@options.running
+def why(fact: str, format: str, **given: Any) -> int:
+    """Prove a fact from the rules and the data."""
+    import json
+
+    from dyadsql.cli.setup import opened
+
+    with opened(**given) as workspace:
+        proof = workspace.db.why(fact)
+    if format == "json":
+        print(json.dumps(proof.to_dict(), indent=2, ensure_ascii=False))
+    else:
+        print(proof.to_dot() if format == "dot" else proof)
+    return INCOMPLETE if proof.certain is None or (proof.certain and not proof.steps) else 0
+
+
+def _interrupt(*_: object) -> NoReturn:
+    # A second signal must not cut the clean-up short.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGINT, _interrupt)
+    signal.signal(signal.SIGTERM, _interrupt)
+    gc.set_threshold(200_000)  # nearly all that is allocated lives until the end
+    sys.exit(invoke(sys.argv[1:]))
+
+
+def invoke(arguments: list[str]) -> int:
+    try:
+        with dyadsql.make_context("dyadsql", arguments) as context:
+            status = dyadsql.invoke(context)
+        sys.stdout.flush()
+        return int(status or 0)
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except Error as error:
+        return _fail(f"error: {error}", error.exit_status)
+    except MemoryError:
+        return _fail("error: out of memory", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries to flush again on exit
+        return 0 if isinstance(error, BrokenPipeError) else _fail(f"error: cannot write {error.filename or 'the output'}: {error.strerror}", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(message, err=True)
+    return status

@@ -1,0 +1,59 @@
+"""The options that the commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _per_source(flag: str, value: str, help: str) -> Any:
+    return click.option(flag, multiple=True, metavar=f"[NAME=]{value}", help=help)
+
+
+program: Any = _together(
+    click.argument("paths", metavar="PATH...", nargs=-1, type=click.Path(path_type=Path, readable=False)),
+    click.option("-d", "--data", multiple=True, metavar="[NAME=]PATH", help="A file, glob, folder or DuckDB database."),
+    click.option("--hg-rules", metavar="FILE", type=click.Path(path_type=Path), help="The hg-rules of a dyadic pair whose main rules are in PATH."),
+    click.option("--strategy", type=click.Choice(["auto", "rewrite", "chase"]), default="auto", help="Force a route."),
+    click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
+)
+
+queries: Any = click.option(
+    "-q", "--query", "queries", multiple=True, metavar="LABEL|TEXT", help="A query to answer, or a new one. Default: all."
+)
+
+reading: Any = _together(
+    click.option("--header/--no-header", default=None, help="Whether the first row of a file names its columns."),
+    click.option("--header-of", multiple=True, metavar="NAME=yes|no", help="The same, for one source."),
+    _per_source("--delimiter", "CHAR", "What separates cells: a character, or `tab`."),
+    _per_source("--encoding", "CODEC", "Such as utf-8, utf-16 or cp1252."),
+    _per_source("--null", "WORD", "A word that means an unknown value."),
+    _per_source("--decimal", ".|,", "The sign that starts a number's fraction."),
+    _per_source("--dates", "dmy|mdy", "How to read a date such as 01/02/2026."),
+    click.option("--type", "types", multiple=True, metavar="[NAME.]COLUMN=TYPE", help="text, number, integer or date."),
+    _per_source("--skip", "ROWS", "How many rows stand above the table."),
+    _per_source("--sheet", "SHEET", "Which sheet of a workbook to read."),
+)
+
+running: Any = _together(
+    click.option("--engine", type=click.Choice(["duckdb", "spark"]), help="Where the SQL runs. Default: duckdb."),
+    click.option("--master", metavar="URL", help="The Spark cluster. Default: local[*]."),
+    click.option("--timeout", metavar="SECONDS", type=click.FloatRange(0, min_open=True), help="Then give what was found."),
+    click.option("--memory-limit", metavar="SIZE", help="Such as 500MB. Beyond it, work spills to disk."),
+    click.option("--threads", metavar="N", type=click.IntRange(1), help="Default: one for each core."),
+    click.option("--work-dir", metavar="DIR", type=click.Path(path_type=Path), help="Where to keep temporary files."),
+)

@@ -1,0 +1,104 @@
+"""From the command line's options to a connection with its rules and data."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from dyadsql.api import Connection, connect
+from dyadsql.api.session import Session, guarded
+from dyadsql.cli.progress import Messages
+from dyadsql.errors import InputError, did_you_mean
+from dyadsql.sources import ReadOptions, find_sources
+from dyadsql.sources.options import loose
+from dyadsql.syntax import read_program
+
+_PER_SOURCE = ("delimiter", "encoding", "null", "decimal", "dates", "skip", "sheet")
+_ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
+_Options = dict[str | None, dict[str, Any]]  # by source; None is for the whole run
+
+
+class Workspace(NamedTuple):
+    db: Connection
+    session: Session
+    messages: Messages
+
+
+@contextmanager
+def opened(
+    paths: Sequence[Path], data: Sequence[str], hg_rules: Path | None, quiet: bool, **given: Any
+) -> Iterator[Workspace]:
+    if not paths and not data:
+        raise click.UsageError("Missing argument 'PATH...'.", click.get_current_context())
+    options = _read_options(given)
+    with (
+        warnings.catch_warnings(action="always", category=UserWarning),
+        Messages(quiet, sys.stderr.isatty()) as messages,
+        guarded(),
+        connect(**given, **options.pop(None)) as db,
+    ):
+        warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
+        session = db._session
+        session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
+        for path in paths:
+            session.load(path)
+        if hg_rules:
+            session.add_pair(read_program(hg_rules))
+        _add_data(session, data)
+        _apply(session, options)
+        yield Workspace(db, session, messages)
+
+
+def _named(text: str) -> tuple[str | None, str]:
+    found = re.fullmatch(r"([^=/\\]+|<[^>]+>)=(.*)", text, re.DOTALL)
+    return (found[1].strip("<>"), found[2]) if found else (None, text)
+
+
+def _add_data(session: Session, data: Sequence[str]) -> None:
+    """What `NAME=` gives takes the place of a folder's file for that predicate. Several for one name add up."""
+    seen = set()
+    for text in data:
+        name, location = (None, text) if os.path.exists(text) else _named(text)
+        session.add_sources(find_sources(name, location, session.engine.user_tables), None if name in seen else name)
+        seen.add(name)
+
+
+def _read_options(given: dict[str, Any]) -> _Options:
+    """Takes the options about reading out of `given`."""
+    options: _Options = {None: {"header": given.pop("header")}}
+    for option in _PER_SOURCE:
+        for name, value in map(_named, given.pop(option)):
+            own = options.setdefault(name, {})
+            if option == "null":
+                own.setdefault("null", []).append(value)
+            else:
+                own[option] = int(value) if option == "skip" and value.isdecimal() else value
+    for name, value in map(_named, given.pop("header_of")):
+        if name is None or value.lower() not in _ANSWERS:
+            raise click.BadParameter("write NAME=yes or NAME=no", param_hint="--header-of")
+        options.setdefault(name, {})["header"] = _ANSWERS[value.lower()]
+    for text in given.pop("types"):
+        column, _, kind = text.rpartition("=")
+        if not column:
+            raise click.BadParameter("write COLUMN=TYPE or NAME.COLUMN=TYPE", param_hint="--type")
+        name, column = column.split(".", 1) if "." in column else (None, column)
+        options.setdefault(name or None, {}).setdefault("types", {})[column] = kind
+    return options
+
+
+def _apply(session: Session, options: _Options) -> None:
+    for name, own in options.items():
+        chosen = [source for source in session.sources if loose(source.name) == loose(str(name))]
+        if not chosen:
+            hint = did_you_mean(str(name), (source.name for source in session.sources))
+            raise InputError(f"an option is set for `{name}`, but no source has that name", hint=hint)
+        session.add_sources([replace(source, options=ReadOptions.of(**own).over(source.options)) for source in chosen])

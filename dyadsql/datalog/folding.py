@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, Row, is_plain
+from dyadsql.datalog.program import Datalog, Row
 from dyadsql.rules import Atom, Constant, Rule, Term, Variable, variables_of
 from dyadsql.rules.functions import COLLECT
 from dyadsql.values import ID, Domains
@@ -21,14 +21,14 @@ def fold(program: Datalog, domains: Domains) -> Datalog:
     if program.equated or program.open_ended or any(dependencies.is_recursive(rule.predicate) for rule in summing):
         return program
     schema = program.schema
-    apart = {*program.inputs, *(rule.predicate for rule in program.rules if not is_plain(rule))}
-    apart.update(a.predicate for rule in program.rules if rule.aggregates for a in rule.body)
+    apart = {*program.inputs, *(a.predicate for rule in program.rules if rule.aggregates for a in rule.atoms())}
+    invented = {rule.predicate: len(rule.existentials) for rule in program.rules}
     strata = _strata(dependencies)
     shared: dict[object, str] = {}
     homes: dict[str, tuple[str, Constant]] = {}
     for name in (*program.tables, *dependencies.definitions):
         if name not in apart:
-            key = (name in program.tables, strata.get(name), *(domains[position].storage for position in schema[name]))
+            key = (invented.get(name), strata.get(name), *(domains[position].storage for position in schema[name]))
             if key not in shared:
                 shared[key] = schema.declare("tagged", (ID, *schema[name]))
             homes[name] = (shared[key], Constant(str(len(homes))))

@@ -110,24 +110,28 @@ class DuckDBEngine(Engine):
                 raise ExecutionError(f"the disk is full: {_first_line(error)}") from None
             raise StatementError(_first_line(error)) from None
 
-    def _run(self, text: str) -> list[tuple[Any, ...]]:
+    def _parse(self, statement: Node) -> duckdb.Statement:
         with self._statement():
-            return self._connection.execute(text).fetchall()
+            return self._connection.extract_statements(DUCKDB.text(statement))[0]
+
+    def _run(self, statement: str | duckdb.Statement) -> list[tuple[Any, ...]]:
+        with self._statement():
+            return self._connection.execute(statement).fetchall()
 
     def storing(self, name: str, query: Node) -> Callable[[], int]:
-        text = DUCKDB.text(create("TABLE", name, query))
+        statement = self._parse(create("TABLE", name, query))
 
         def run() -> int:
             if self._objects.get(name) == "VIEW":
                 self.drop(name)
             self._objects[name] = "TABLE"
-            return int(self._run(text)[0][0])
+            return int(self._run(statement)[0][0])
 
         return run
 
     def appending(self, name: str, other: str) -> Callable[[], object]:
-        text = DUCKDB.text(insert(name, build.everything(build.table(other))))
-        return lambda: self._run(text)
+        statement = self._parse(insert(name, build.everything(build.table(other))))
+        return lambda: self._run(statement)
 
     def view(self, name: str, query: Node) -> None:
         if self._objects.get(name) == "TABLE":

@@ -37,12 +37,12 @@ class Loop:
     def round(self) -> bool:
         """Runs one round, and says whether there may be more to find."""
         self._relations.trace.round += 1
-        for relation, rules in self._step.definitions.items():
+        for relation in self._step.definitions:
             if relation not in self._deferred:
                 self._turn(relation)
-                continue
+        for relation in self._deferred:
             self._fresh.discard(relation)
-            if any(rule.body[0].predicate in self._fresh for rule in rules):
+            if any(rule.body[0].predicate in self._fresh for rule in self._step.definitions[relation]):
                 self._stale.add(relation)
         if not self._fresh:
             # Types are collected only when all else is still, so that few contexts are made in vain.

@@ -51,12 +51,13 @@ class Contexts:
             if goal.variables(BOUNDARY):
                 parts[self._goals.relations[goal]] = [atom.predicate for rule in rules for atom in rule.body]
         needed = graphs.reachable(parts, self._sides)
-        inherited = [
-            self._traveller(goal)
+        inherited = {
+            self._traveller(goal): None
             for goal, name in self._goals.relations.items()
             if name in needed and name in parts and not goal.variables(UNDECIDED)
-        ]
-        return [*self._rules, *link_contexts(self._firings, list(self._rising.values()), inherited, self._schema)]
+        }
+        linking = link_contexts(self._firings, list(self._rising.values()), list(inherited), self._schema)
+        return [*self._rules, *linking]
 
     def _local(self, atom: Atom) -> Atom:
         if atom.predicate not in self._invasion.derived:
@@ -81,14 +82,25 @@ class Contexts:
             self._firings.append(Firing(local, tuple(dangerous)))
             return
         self._rules.append(local)
-        if dangerous:
+        if dangerous and self._can_rise(rule, guard[0]):
             (head,) = local.head
             invaded = [index for index in range(len(head.terms)) if (rule.predicate, index) in self._invasion.invaded]
             self._rising[head.predicate] = Traveller(head.predicate, tuple(invaded))
 
+    def _can_rise(self, rule: Rule, guard: Atom) -> bool:
+        """Whether a child can derive a head over inherited nulls alone that its parent would not derive itself."""
+        if set(self._invasion.harmful(rule)).intersection(guard.terms).issubset(rule.frontier):
+            return False
+        kept = [index for index, term in enumerate(guard.terms) if term in rule.frontier]
+        writes = ((w, atom) for w in self._invasion.rules for atom in w.head if atom.predicate == guard.predicate)
+        return not all(any(atom.terms[index] in writer.existentials for index in kept) for writer, atom in writes)
+
     def _traveller(self, goal: Goal) -> Traveller:
-        columns = (index for index, variable in enumerate(goal.columns) if variable[0] == BOUNDARY)
-        return Traveller(self._goals.relations[goal], tuple(columns))
+        columns = tuple(index for index, variable in enumerate(goal.columns) if variable[0] == BOUNDARY)
+        atom = goal.atoms[0]
+        invaded = tuple(index for index in range(len(atom.terms)) if (atom.predicate, index) in self._invasion.invaded)
+        is_predicate = goal.atoms == (Atom(atom.predicate, goal.columns),) and columns == invaded
+        return Traveller(self._local(atom).predicate if is_predicate else self._goals.relations[goal], columns)
 
     def _define(self, goal: Goal) -> list[Rule]:
         head = (self._goals.head(goal),)

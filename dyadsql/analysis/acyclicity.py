@@ -58,7 +58,9 @@ def jointly_acyclic(invasion: Invasion) -> Iterator[Witness]:
     for number, feeders in edges.items():
         for feeder in feeders:
             if component[feeder] == component[number]:
-                cycle = [invasion.existentials[n] for n in reversed([number, *graphs.shortest_path(edges, feeder, number)])]
+                cycle = [
+                    invasion.existentials[n] for n in reversed([number, *graphs.shortest_path(edges, feeder, number)])
+                ]
                 steps = " → ".join(show(z) + (f" (line {r.origin.line})" if r.origin else "") for r, z in cycle)
                 yield Witness(cycle[0][0], f"invented values lead to more of their kind: {steps}")
 

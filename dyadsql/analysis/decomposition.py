@@ -53,7 +53,9 @@ def split_rule(rule: Rule, safe: tuple[Atom, ...], problematic: tuple[Atom, ...]
 
     Negation and expressions go to the hg-rule, along with any problematic atom that gives them a value.
     """
-    certain = variables_of(safe) | dict.fromkeys(v for v in [*rule.positions, *dict(rule.assignments)] if v in rule.ground)
+    certain = variables_of(safe) | dict.fromkeys(
+        v for v in [*rule.positions, *dict(rule.assignments)] if v in rule.ground
+    )
     lacking = rule.ground - variables_of(safe).keys()
     body = (*safe, *(atom for atom in problematic if not lacking.isdisjoint(atom.terms)))
     wanted = variables_of([*rule.head, *problematic])

@@ -78,12 +78,18 @@ class Movement:
                 if not isinstance(value, Variable) or value not in moving:
                     continue
                 if len(rule.head) > 1 or rule.existentials:
-                    raise _refusal(rule, f"{show(value)} is still changing, so it needs a rule with one plain head atom")
+                    raise _refusal(
+                        rule, f"{show(value)} is still changing, so it needs a rule with one plain head atom"
+                    )
                 if atom.predicate in self.aggregated and (atom.predicate, index) not in self.positions:
                     raise _refusal(rule, f"it groups by {show(value)}, which is still changing")
                 counted = isinstance(term, Aggregate) and term.function == "count"
                 if not counted and self.positions.setdefault((atom.predicate, index), moving[value]) != moving[value]:
-                    ways = "rises where it would have to fall" if moving[value] == RISES else "falls where it would have to rise"
+                    ways = (
+                        "rises where it would have to fall"
+                        if moving[value] == RISES
+                        else "falls where it would have to rise"
+                    )
                     raise _refusal(rule, f"{show(value)} {ways}")
         if any(aggregate.function in ("sum", "count") for aggregate in rule.aggregates):
             for variable in moving.keys() & rule.positions:

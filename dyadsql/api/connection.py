@@ -19,11 +19,13 @@ from dyadsql.engines.base import Engine
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.engines.loader import Loader
 from dyadsql.errors import InputError
-from dyadsql.pipeline.decision import ask_about
+from dyadsql.pipeline.compilation import Context
+from dyadsql.pipeline.decision import ask_about, constants_of
 from dyadsql.pipeline.decomposed import write_decomposition
 from dyadsql.pipeline.script import write_script
 from dyadsql.proofs import Proof, prove
 from dyadsql.reasoners import STRATEGIES, Strategy
+from dyadsql.rules import Query
 from dyadsql.sources import ReadOptions, find_sources, source_of
 from dyadsql.syntax import parse_dlgp
 
@@ -57,10 +59,26 @@ def connect(
     return Connection(Session(started, Loader(started, defaults), strategy, timeout, reasoner))
 
 
-def _start(connection: Any, engine: str | None, master: str | None, memory: str | None, threads: int | None, work_dir: Path | None) -> Engine:
-    own = "duckdb" if isinstance(connection, duckdb.DuckDBPyConnection) else "spark" if type(connection).__name__ == "SparkSession" else None
+def _start(
+    connection: Any,
+    engine: str | None,
+    master: str | None,
+    memory: str | None,
+    threads: int | None,
+    work_dir: Path | None,
+) -> Engine:
+    own = (
+        "duckdb"
+        if isinstance(connection, duckdb.DuckDBPyConnection)
+        else "spark"
+        if type(connection).__name__ == "SparkSession"
+        else None
+    )
     if connection is not None and own is None:
-        raise InputError(f"cannot connect to a {type(connection).__name__}", hint="pass a DuckDB connection or a Spark session; a database file goes to load_data")
+        raise InputError(
+            f"cannot connect to a {type(connection).__name__}",
+            hint="pass a DuckDB connection or a Spark session; a database file goes to load_data",
+        )
     if engine not in (None, own or "duckdb", own or "spark"):
         raise InputError(f"the engine must be {own or 'duckdb or spark'}, not {engine!r}")
     if (own or engine) == "spark":
@@ -123,24 +141,35 @@ class Connection:
     @guarded()
     def query_all(self, queries: Iterable[str] | None = None) -> dict[str, Result]:
         """Answers several queries, by default all, in one run that shares their work."""
-        answers = self._session.answer(None if queries is None else [queries] if isinstance(queries, str) else list(queries))
+        answers = self._session.answer(
+            None if queries is None else [queries] if isinstance(queries, str) else list(queries)
+        )
         warn_if_incomplete(answers)
         return {str(answer.query.label): Result(answer) for answer in answers}
 
     @guarded()
     def is_certain(self, query: str, answer: Sequence[Any] = ()) -> bool | None:
         """Whether a tuple is a certain answer to a query. None, with a warning, if the run ended before it knew."""
-        session = self._session
-        context, (asked, *_) = session.context([query])
-        context, question = ask_about(asked, answer, context)
-        (found,) = session.evaluate([question], context)
+        context, (asked, *_) = self._session.context([query])
+        return self._decide(*ask_about(asked, constants_of(answer), context))
+
+    def _decide(self, context: Context, question: Query) -> bool | None:
+        (found,) = self._session.evaluate([question], context)
         warn_if_incomplete([found])
         return None if found.gap else bool(found.size)
 
     @guarded()
     def why(self, fact: str, answer: Sequence[Any] | None = None) -> Proof:
         """A proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query given by its label or text."""
-        return prove(*self._session.question(fact, answer))
+        session = self._session
+        if answer is None:
+            context, question = session.question(fact)
+        else:
+            context, (asked, *_) = session.context([fact])
+            context, question = ask_about(asked, constants_of(answer), context)
+            fact = f"[{asked.label}]({', '.join(map(str, question.rule.body[0].terms))})"
+        certain = self._decide(context, question)
+        return prove(fact, question, context) if certain else Proof(fact, certain, [], [])
 
     @guarded()
     def check(self) -> Report:

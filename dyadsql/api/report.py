@@ -57,11 +57,18 @@ class Report:
         problem = pose(bound, queries, assume_data=not (bound.sources or bound.program.facts))
         deadline = Deadline.after(self._context.timeout)
         rules = drop_implied_atoms(problem.rules)
-        routing = Routing(rules, problem.equated, bound.program.rules, problem.schema(), self._context.strategy, deadline)
+        routing = Routing(
+            rules, problem.equated, bound.program.rules, problem.schema(), self._context.strategy, deadline
+        )
         routes = {str(query.label): routing.route_of(query.predicate) for query in queries}
-        notes = [f"A run may not end, and is under a budget: {why}." for why in dict.fromkeys([*problem.open_ended.values(), *routing.open_ended.values()])]
+        notes = [
+            f"A run may not end, and is under a budget: {why}."
+            for why in dict.fromkeys([*problem.open_ended.values(), *routing.open_ended.values()])
+        ]
         if not self.dyadic and Route.REWRITING in routes.values():
-            notes.append("The rules are in no class, but where the route is `rewriting` it ends, so the answers are complete (FUS).")
+            notes.append(
+                "The rules are in no class, but where the route is `rewriting` it ends, so the answers are complete (FUS)."
+            )
         return {label: str(route) for label, route in routes.items()}, notes
 
     @property

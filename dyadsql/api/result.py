@@ -21,7 +21,9 @@ _SHOWN_ROWS = 20
 def warn_if_incomplete(answers: Sequence[Answer]) -> None:
     for gap in {answer.gap: None for answer in answers if answer.gap}:
         labels = ", ".join(f"[{answer.query.label}]" for answer in answers if answer.gap == gap)
-        warnings.warn(IncompleteWarning(f"the answers to {labels} are certain, but some may be missing: {gap}"), stacklevel=4)
+        warnings.warn(
+            IncompleteWarning(f"the answers to {labels} are certain, but some may be missing: {gap}"), stacklevel=4
+        )
 
 
 class Result:

@@ -20,6 +20,7 @@ from dyadsql.pipeline.answers import Answer
 from dyadsql.pipeline.binding import bind, label_queries
 from dyadsql.pipeline.compilation import Context
 from dyadsql.pipeline.completion import evaluate_with
+from dyadsql.pipeline.decision import ask_about, yes_or_no
 from dyadsql.pipeline.evaluation import evaluate
 from dyadsql.pipeline.lint import lint
 from dyadsql.reasoners import Strategy
@@ -66,7 +67,9 @@ class Session:
     def add_pair(self, hg: Program, main: Program | None = None) -> None:
         """The rules added so far count as main rules too."""
         main = main or Program()
-        check_pair([*self.hg_rules, *hg.rules], [*(r for r in self.program.rules if r not in self.hg_rules), *main.rules])
+        check_pair(
+            [*self.hg_rules, *hg.rules], [*(r for r in self.program.rules if r not in self.hg_rules), *main.rules]
+        )
         self.add(hg + main)
         self.hg_rules += hg.rules
 
@@ -87,14 +90,19 @@ class Session:
         except OSError as error:
             raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
         if folders and not found and not any(other.suffix.lower() in RULE_SUFFIXES for other in path.iterdir()):
-            raise InputError(f"the folder {path} holds no rules and no data", hint=f"a rule file's name ends in {', '.join(RULE_SUFFIXES)}")
+            raise InputError(
+                f"the folder {path} holds no rules and no data",
+                hint=f"a rule file's name ends in {', '.join(RULE_SUFFIXES)}",
+            )
         self.add(program)
         self.add_sources([source for source in found if Path(source.place).resolve() not in bound])
         self._read.add(path.resolve())
 
     def add_sources(self, sources: Sequence[Source], replacing: str | None = None) -> None:
         kept = [source for source in self.sources if source.name != replacing]
-        self.sources = list({(source.name, os.path.abspath(source.place)): source for source in (*kept, *sources)}.values())
+        self.sources = list(
+            {(source.name, os.path.abspath(source.place)): source for source in (*kept, *sources)}.values()
+        )
 
     def parse(self, text: str, file: str) -> Program:
         """A statement given on its own may use the program's prefixes, and lack its final dot."""
@@ -113,19 +121,28 @@ class Session:
                 program += Program(queries=added)
                 chosen += [str(query.label) for query in added]
             else:
-                hint = did_you_mean(item, labels) or f"the labels are: {', '.join(labels[:20]) or 'none'}; a new query is written ?(X) :- p(X)."
+                hint = (
+                    did_you_mean(item, labels)
+                    or f"the labels are: {', '.join(labels[:20]) or 'none'}; a new query is written ?(X) :- p(X)."
+                )
                 raise InputError(f"there is no query [{item}]", hint=hint)
         with self.trace.during("analyse"):
             named = {source.name for source in self.sources}
-            tables = [StoredTable(name, f"the table {name}", name) for name in self.engine.user_tables() if name not in named]
+            tables = [
+                StoredTable(name, f"the table {name}", name) for name in self.engine.user_tables() if name not in named
+            ]
             latest = {query.label: query for query in program.queries}
-            bound = bind(replace(program, queries=tuple(latest.values())), [*self.sources, *tables], self.loader.column_names)
+            bound = bind(
+                replace(program, queries=tuple(latest.values())), [*self.sources, *tables], self.loader.column_names
+            )
             for warning in lint(bound):
                 if str(warning) not in self._warned:
                     self._warned.add(str(warning))
                     warnings.warn(warning, stacklevel=3)
         queries = {query.label: query for query in bound.program.queries}
-        return Context(bound, self.engine, self.loader, self.trace, self.strategy, self.timeout), [queries[label] for label in dict.fromkeys(chosen)]
+        return Context(bound, self.engine, self.loader, self.trace, self.strategy, self.timeout), [
+            queries[label] for label in dict.fromkeys(chosen)
+        ]
 
     def _new_queries(self, text: str, labels: list[str]) -> tuple[Query, ...]:
         parsed = self.parse(text, "<query>")
@@ -138,12 +155,40 @@ class Session:
             queries.append(query.labelled(labels[-1]))
         return tuple(queries)
 
+    def question(self, fact: str) -> tuple[Context, Query]:
+        """The yes/no query for one atom, whose predicate may also be a query's label."""
+        parsed = self.parse(fact, "<fact>")
+        if len(parsed.facts) != 1 or len(parsed.facts[0].head) != 1 or len(list(parsed.statements())) != 1:
+            raise RuleError(f"`{fact}` is not one atom", hint="write it as in the rules: controls(ann, acme)")
+        (atom,) = parsed.facts[0].head
+        for variable in (variable for variable in atom.variables if not variable.is_anonymous):
+            hint = f'write "{variable}" in quotes if it is a value, or `_` for any value'
+            raise RuleError(f"`{variable}` starts with a capital, so it is a variable", parsed.facts[0].origin, hint)
+        labelled = {query.label: query for query in self.program.queries}
+        known = {a.predicate for rule in self.program.statements() for a in rule.atoms()} | {
+            s.name for s in self.sources
+        }
+        if atom.predicate not in known and atom.predicate in labelled:
+            return ask_about(labelled[atom.predicate], atom.terms, self.context([])[0])
+        if atom.predicate not in known and atom.predicate not in self.engine.user_tables():
+            hint = did_you_mean(atom.predicate, [*known, *map(str, labelled)])
+            raise RuleError(f"there is no predicate or query `{atom.predicate}`", parsed.facts[0].origin, hint)
+        question = yes_or_no(atom, parsed.facts[0].origin, fact)
+        context, (bound,) = replace(self, program=self.program + Program(queries=(question,))).context(
+            [str(question.label)]
+        )
+        return context, bound
+
     def answer(self, wanted: Sequence[str] | None) -> list[Answer]:
         context, queries = self.context(wanted)
         return self.evaluate(queries, context)
 
     def evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
-        return evaluate_with(self.reasoner, self.hg_rules, queries, context) if self.reasoner else evaluate(queries, context)
+        return (
+            evaluate_with(self.reasoner, self.hg_rules, queries, context)
+            if self.reasoner
+            else evaluate(queries, context)
+        )
 
 
 def _bound_source(binding: Binding) -> Source:

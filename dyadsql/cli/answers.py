@@ -36,7 +36,9 @@ def answer(workspace: Workspace, queries: Sequence[str], out: Path | None, forma
         else:
             messages.end_progress()
             with suppress(BrokenPipeError):  # the reader has seen enough, but the exit status must still be right
-                _show(answers) if format == "table" or (not format and sys.stdout.isatty()) else _stream(answers, chosen)
+                _show(answers) if format == "table" or (not format and sys.stdout.isatty()) else _stream(
+                    answers, chosen
+                )
     messages.end_progress()
     warn_if_incomplete(answers)
     if profile:
@@ -51,7 +53,9 @@ def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Works
     inputs = {os.path.realpath(path) for source in workspace.session.sources for path in source.files}
     for path in files:
         if os.path.realpath(path) in inputs:
-            raise InputError(f"{path} is an input, and the answers would replace it", hint="choose another --out, or another label")
+            raise InputError(
+                f"{path} is an input, and the answers would replace it", hint="choose another --out, or another label"
+            )
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

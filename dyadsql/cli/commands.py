@@ -36,8 +36,12 @@ def dyadsql() -> None:
 @dyadsql.command()
 @options.program
 @options.queries
-@click.option("-o", "--out", metavar="DIR", type=click.Path(path_type=Path), help="Write LABEL.csv there for each query.")
-@click.option("--format", type=click.Choice(["table", "csv", "json", "parquet"]), help="Default: table on a terminal, else csv.")
+@click.option(
+    "-o", "--out", metavar="DIR", type=click.Path(path_type=Path), help="Write LABEL.csv there for each query."
+)
+@click.option(
+    "--format", type=click.Choice(["table", "csv", "json", "parquet"]), help="Default: table on a terminal, else csv."
+)
 @click.option("--profile", is_flag=True, help="Show where the time went, by stage and by rule.")
 @options.reading
 @options.running
@@ -99,7 +103,9 @@ def sql(queries: tuple[str, ...], **given: Any) -> None:
 
 @dyadsql.command()
 @options.program
-@click.option("--fact", required=True, metavar="ATOM", help="Such as 'controls(ann, acme)', or an answer as 'LABEL(a, b)'.")
+@click.option(
+    "--fact", required=True, metavar="ATOM", help="Such as 'controls(ann, acme)', or an answer as 'LABEL(a, b)'."
+)
 @click.option("--format", type=click.Choice(["text", "json", "dot"]), default="text", help="dot is for Graphviz.")
 @options.reading
 @options.running
@@ -115,7 +121,7 @@ def why(fact: str, format: str, **given: Any) -> int:
         print(json.dumps(proof.to_dict(), indent=2, ensure_ascii=False))
     else:
         print(proof.to_dot() if format == "dot" else proof)
-    return INCOMPLETE if proof.certain is None or (proof.certain and not proof.steps) else 0
+    return INCOMPLETE if proof.certain is None or (proof.certain and not proof.to_dict()["steps"]) else 0
 
 
 def _interrupt(*_: object) -> NoReturn:
@@ -151,7 +157,11 @@ def invoke(arguments: list[str]) -> int:
         return _fail("interrupted", INTERRUPTED)
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries to flush again on exit
-        return 0 if isinstance(error, BrokenPipeError) else _fail(f"error: cannot write {error.filename or 'the output'}: {error.strerror}", 1)
+        return (
+            0
+            if isinstance(error, BrokenPipeError)
+            else _fail(f"error: cannot write {error.filename or 'the output'}: {error.strerror}", 1)
+        )
 
 
 def _fail(message: str, status: int) -> int:

@@ -27,13 +27,23 @@ def _per_source(flag: str, value: str, help: str) -> Any:
 program: Any = _together(
     click.argument("paths", metavar="PATH...", nargs=-1, type=click.Path(path_type=Path, readable=False)),
     click.option("-d", "--data", multiple=True, metavar="[NAME=]PATH", help="A file, glob, folder or DuckDB database."),
-    click.option("--hg-rules", metavar="FILE", type=click.Path(path_type=Path), help="The hg-rules of a dyadic pair whose main rules are in PATH."),
+    click.option(
+        "--hg-rules",
+        metavar="FILE",
+        type=click.Path(path_type=Path),
+        help="The hg-rules of a dyadic pair whose main rules are in PATH.",
+    ),
     click.option("--strategy", type=click.Choice(["auto", "rewrite", "chase"]), default="auto", help="Force a route."),
     click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
 )
 
 queries: Any = click.option(
-    "-q", "--query", "queries", multiple=True, metavar="LABEL|TEXT", help="A query to answer, or a new one. Default: all."
+    "-q",
+    "--query",
+    "queries",
+    multiple=True,
+    metavar="LABEL|TEXT",
+    help="A query to answer, or a new one. Default: all.",
 )
 
 reading: Any = _together(
@@ -52,7 +62,9 @@ reading: Any = _together(
 running: Any = _together(
     click.option("--engine", type=click.Choice(["duckdb", "spark"]), help="Where the SQL runs. Default: duckdb."),
     click.option("--master", metavar="URL", help="The Spark cluster. Default: local[*]."),
-    click.option("--timeout", metavar="SECONDS", type=click.FloatRange(0, min_open=True), help="Then give what was found."),
+    click.option(
+        "--timeout", metavar="SECONDS", type=click.FloatRange(0, min_open=True), help="Then give what was found."
+    ),
     click.option("--memory-limit", metavar="SIZE", help="Such as 500MB. Beyond it, work spills to disk."),
     click.option("--threads", metavar="N", type=click.IntRange(1), help="Default: one for each core."),
     click.option("--work-dir", metavar="DIR", type=click.Path(path_type=Path), help="Where to keep temporary files."),

@@ -14,7 +14,16 @@ if TYPE_CHECKING:
 
 _QUIET_SECONDS = 0.7  # work shorter than this shows no progress
 _MOST_SOURCES = 40
-_STAGES = {"parse": "reading rules", "analyse": "analysing", "read": "reading data", "reason": "rewriting", "plan": "planning", "run": "running", "write": "writing", "prove": "proving"}
+_STAGES = {
+    "parse": "reading rules",
+    "analyse": "analysing",
+    "read": "reading data",
+    "reason": "rewriting",
+    "plan": "planning",
+    "run": "running",
+    "write": "writing",
+    "prove": "proving",
+}
 
 
 class Messages:

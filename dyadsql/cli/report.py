@@ -29,15 +29,28 @@ def print_report(report: dict[str, Any]) -> None:
         own, dyadic = verdicts["class"], verdicts["dyadic"]
         shown = dyadic if dyadic["holds"] and not own["holds"] else own
         reasons = {_reason(own["witness"]): "", _reason(dyadic["witness"]): "dyadic: "} if own["witness"] else {}
-        why = [plain(f"{lead * bool(number)}{reason}") for number, (reason, lead) in enumerate(reasons.items()) if reason]
-        table.add_row(name, _WORDS[own["holds"]], _WORDS[dyadic["holds"]], shown["data"], shown["combined"], Text("\n").join(why))
+        why = [
+            plain(f"{lead * bool(number)}{reason}") for number, (reason, lead) in enumerate(reasons.items()) if reason
+        ]
+        table.add_row(
+            name, _WORDS[own["holds"]], _WORDS[dyadic["holds"]], shown["data"], shown["combined"], Text("\n").join(why)
+        )
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
     bounds = report["complexity"]
-    _section("Complexity", [f"{bounds['data']} in the data, {bounds['combined']} combined" if bounds["data"] else "the rules are in no decidable class"])
+    _section(
+        "Complexity",
+        [
+            f"{bounds['data']} in the data, {bounds['combined']} combined"
+            if bounds["data"]
+            else "the rules are in no decidable class"
+        ],
+    )
     _section("Invented values", list(map(_invention, report["invents"])) or ["none"])
-    _section("Routes", [f"[{label}] {route}" for label, route in report["routes"].items()] or ["there is no query"], 100)
+    _section(
+        "Routes", [f"[{label}] {route}" for label, route in report["routes"].items()] or ["there is no query"], 100
+    )
     _section("Notes", report["notes"])
 
 

@@ -52,7 +52,9 @@ def inline(program: Datalog) -> Datalog:
     for members in dependencies.components:
         for predicate in members:
             if predicate in dependencies.definitions:
-                done[predicate] = reduce_rules(new for rule in dependencies.definitions[predicate] for new in expand(rule))
+                done[predicate] = reduce_rules(
+                    new for rule in dependencies.definitions[predicate] for new in expand(rule)
+                )
                 if not dependencies.is_recursive(predicate) and all(map(is_simple, done[predicate])):
                     simple[predicate] = done[predicate]
     return replace(program, rules=[rule for rules in done.values() for rule in rules])

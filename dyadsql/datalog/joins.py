@@ -22,7 +22,9 @@ def shorten_bodies(program: Datalog) -> Datalog:
                 rest.remove(part[-1])
             needed = {*variables_of([*rest, *rule.head]), *rule.ground}
             kept = tuple(variable for variable in variables_of(part) if variable in needed)
-            joined = Atom(program.schema.declare(f"{title(rule.predicate)}_part", program.schema.locate(kept, part)), kept)
+            joined = Atom(
+                program.schema.declare(f"{title(rule.predicate)}_part", program.schema.locate(kept, part)), kept
+            )
             rules.append(Rule((joined,), tuple(part), origin=rule.origin))
             rule = replace(rule, body=(joined, *rest))
         rules.append(rule)

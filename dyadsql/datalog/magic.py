@@ -13,7 +13,8 @@ _ADORNMENTS_PER_RELATION = 4
 _Columns = tuple[int, ...]
 
 
-def narrow(program: Datalog) -> Datalog:
+def narrow(program: Datalog, originals: dict[str, str] | None = None) -> Datalog:
+    """If `originals` is given, it learns which relation each narrowed one is a part of, and every rule keeps its shape."""
     if not any(isinstance(term, Constant) for rule in program.rules for atom in rule.body for term in atom.terms):
         return program
     dependencies = Dependencies(program.rules)
@@ -21,8 +22,10 @@ def narrow(program: Datalog) -> Datalog:
     candidates = pure & costly
     while True:
         # Narrowing a relation that is also needed whole would only add work.
-        transform = _Transform(program, dependencies, pure, candidates)
+        transform = _Transform(program, dependencies, pure, candidates, originals is None)
         if transform.whole.keys().isdisjoint(name for name, _ in transform.adorned):
+            if originals is not None:
+                originals |= {part: name for (name, _), (part, _) in transform.adorned.items()}
             return replace(program, rules=transform.rules)
         candidates -= transform.whole.keys()
 
@@ -49,8 +52,11 @@ def _pick(atom: Atom, columns: _Columns) -> tuple[Term, ...]:
 
 
 class _Transform:
-    def __init__(self, program: Datalog, dependencies: Dependencies, pure: set[str], candidates: set[str]) -> None:
+    def __init__(
+        self, program: Datalog, dependencies: Dependencies, pure: set[str], candidates: set[str], factor: bool
+    ) -> None:
         self._schema, self._dependencies, self._pure, self._candidates = program.schema, dependencies, pure, candidates
+        self._factor = factor
         self.rules: list[Rule] = []
         self.whole: dict[str, None] = {}
         self.adorned: dict[tuple[str, _Columns], tuple[str, str]] = {}  # the narrowed relation and its magic set
@@ -72,7 +78,9 @@ class _Transform:
         narrow, waiting, rest = list(rule.body[:leading]), list(rule.body[leading:]), []
         while waiting:
             known = variables_of(narrow)
-            bound = {a: tuple(i for i, t in enumerate(a.terms) if t in known or isinstance(t, Constant)) for a in waiting}
+            bound = {
+                a: tuple(i for i, t in enumerate(a.terms) if t in known or isinstance(t, Constant)) for a in waiting
+            }
             atom = max(waiting, key=lambda a: (bool(bound[a]), a.predicate not in self._candidates, len(bound[a])))
             waiting.remove(atom)
             if bound[atom] and self._may_adorn(atom.predicate, bound[atom]):
@@ -89,7 +97,9 @@ class _Transform:
     def _may_adorn(self, predicate: str, bound: _Columns) -> bool:
         if predicate not in self._candidates:
             return False
-        return (predicate, bound) in self.adorned or sum(p == predicate for p, _ in self.adorned) < _ADORNMENTS_PER_RELATION
+        return (predicate, bound) in self.adorned or sum(
+            p == predicate for p, _ in self.adorned
+        ) < _ADORNMENTS_PER_RELATION
 
     def _adorn(self, predicate: str, bound: _Columns) -> tuple[str, str]:
         if (predicate, bound) not in self.adorned:
@@ -104,10 +114,14 @@ class _Transform:
     def _narrowed(self, predicate: str, bound: _Columns, rules: list[Rule]) -> Iterator[tuple[Rule, int]]:
         adorned, magic = self.adorned[predicate, bound]
         free = tuple(column for column in range(len(self._schema[predicate])) if column not in bound)
-        loops = [rule for rule in rules if any(self._dependencies.in_one_recursion(predicate, a.predicate) for a in rule.body)]
+        loops = [
+            rule
+            for rule in rules
+            if any(self._dependencies.in_one_recursion(predicate, a.predicate) for a in rule.body)
+        ]
         left = [rule for rule in loops if self._hands_on(rule, bound)]
         right = [rule for rule in loops if rule not in left and self._hands_on(rule, free) and _decides(rule, bound)]
-        if right and len(left) + len(right) == len(loops):
+        if self._factor and right and len(left) + len(right) == len(loops):
             yield from self._factored(predicate, bound, [rule for rule in rules if rule not in loops], left, right)
             return
         for rule in rules:
@@ -117,10 +131,16 @@ class _Transform:
     def _hands_on(self, rule: Rule, columns: _Columns) -> bool:
         """Whether a rule is linear, and copies these columns from its recursive atom without looking at them."""
         calls = [atom for atom in rule.body if self._dependencies.in_one_recursion(rule.predicate, atom.predicate)]
-        if len(calls) != 1 or calls[0].predicate != rule.predicate or _pick(calls[0], columns) != _pick(rule.head[0], columns):
+        if (
+            len(calls) != 1
+            or calls[0].predicate != rule.predicate
+            or _pick(calls[0], columns) != _pick(rule.head[0], columns)
+        ):
             return False
         return all(
-            isinstance(t, Variable) and len(rule.positions[t]) == rule.head[0].terms.count(t) == 1 and t not in rule.ground
+            isinstance(t, Variable)
+            and len(rule.positions[t]) == rule.head[0].terms.count(t) == 1
+            and t not in rule.ground
             for t in _pick(calls[0], columns)
         )
 

@@ -7,7 +7,7 @@ values in each row of an *equated* relation are merged, if one is a null.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from dyadsql.errors import Span
@@ -19,6 +19,10 @@ Row = tuple[Constant, ...]
 
 class Schema(dict[str, tuple[Position, ...]]):
     """For each column of each relation, a position in the user's rules that holds the same kind of value."""
+
+    def __init__(self, positions: Mapping[str, tuple[Position, ...]]) -> None:
+        super().__init__(positions)
+        self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
     def declare(self, title: str, positions: Iterable[Position]) -> str:
         """The name of a new relation."""

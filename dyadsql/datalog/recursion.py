@@ -23,7 +23,9 @@ def merge_equal_relations(program: Datalog) -> Datalog:
     names = {other: members[0] for members in graphs.components(copies) for other in members[1:]}
     if not names:
         return program
-    rules = [rule.map_atoms(lambda atom: atom.renamed(names.get(atom.predicate, atom.predicate))) for rule in program.rules]
+    rules = [
+        rule.map_atoms(lambda atom: atom.renamed(names.get(atom.predicate, atom.predicate))) for rule in program.rules
+    ]
     for name, kept in names.items():
         row = program.schema.any_row(name)
         rules.append(Rule((row,), (row.renamed(kept),)))

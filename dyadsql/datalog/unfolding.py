@@ -47,7 +47,9 @@ def reduce_rules(rules: Iterable[Rule]) -> list[Rule]:
             kept[rule] = None
         elif rule.head[0] not in rule.body:
             if len(rule.body) > 1 or len(rule.conditions) > 1:
-                rule = replace(rule, body=tuple(dict.fromkeys(rule.body)), conditions=tuple(dict.fromkeys(rule.conditions)))
+                rule = replace(
+                    rule, body=tuple(dict.fromkeys(rule.body)), conditions=tuple(dict.fromkeys(rule.conditions))
+                )
             kept.setdefault(rule)
     reads = {rule: frozenset(atom.predicate for atom in rule.body) for rule in kept}
     if 1 < len(kept) <= _SUBSUMPTION_LIMIT:

@@ -42,7 +42,9 @@ class Engine(ABC):
                 work_dir.mkdir(parents=True, exist_ok=True)
             self.folder = Path(tempfile.mkdtemp(prefix="dyadsql-", dir=work_dir)).absolute()
         except OSError as error:
-            raise ExecutionError(f"cannot make a work folder in {work_dir or 'the temporary folder'}: {error.strerror}") from None
+            raise ExecutionError(
+                f"cannot make a work folder in {work_dir or 'the temporary folder'}: {error.strerror}"
+            ) from None
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
         self._running: Deadline | None = None
         self._watch_lock = threading.Lock()
@@ -97,10 +99,6 @@ class Engine(ABC):
     def reads_in_place(self, layout: Layout) -> bool:
         """Whether a UTF-8 file may be tried without a clean copy."""
         return True
-
-    def store_text(self, name: str, layouts: Sequence[Layout], query: Callable[[Node], Node]) -> None:
-        """Stores a query over some files."""
-        self.store(name, query(self.scan_text(layouts)))
 
     def close(self) -> None:
         self._remove_folder()

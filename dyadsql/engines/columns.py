@@ -27,7 +27,9 @@ _KINDS = {
     "BOOLEAN": BOOLEAN,
     '"NULL"': NOTHING,
     "VOID": NOTHING,
-    **dict.fromkeys(("TIMESTAMP", "TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_NTZ"), ValueType("timestamp", declared=True)),
+    **dict.fromkeys(
+        ("TIMESTAMP", "TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_NTZ"), ValueType("timestamp", declared=True)
+    ),
 }
 
 
@@ -71,7 +73,9 @@ def text_column(place: str, index: int, layout: Layout, options: ReadOptions, wa
 def typed_column(place: str, index: int, sql_type: str, options: ReadOptions, wanted: str | None) -> RawColumn:
     cell = build.column(f"c{index}")
     if wanted or re.match("VARCHAR|STRING|CHAR|ENUM", sql_type):
-        cell = cells.without_words(cell if sql_type in ("VARCHAR", "STRING") else build.cast(cell, "TEXT"), options.null or ())
+        cell = cells.without_words(
+            cell if sql_type in ("VARCHAR", "STRING") else build.cast(cell, "TEXT"), options.null or ()
+        )
         known = None if wanted not in (None, "text") else ValueType("text", evidence=f"{place} is of a text type")
         return RawColumn(place, cell, True, known, wanted)
     if _INTEGER_TYPE.fullmatch(sql_type):
@@ -101,40 +105,69 @@ class Judge:
             return column
         if not column.is_text:
             low, high = int(measured[1]), int(measured[2])
-            found = replace(exact(len(str(max(-low, high))), 0, -(2**63) <= low and high < 2**63), declared=True)
+            found = replace(exact(len(str(max(-low, high))), 0, low >= -(2**63) and high < 2**63), declared=True)
             return replace(column, type=found, cell=build.cast(column.cell, values.sql_type(found)))
         column = self._judge_text(column, *measured[1:])
         assert column.type is not None
-        if column.wanted in ("number", "integer") and (column.type.kind in ("text", "date") or (column.wanted == "integer" and column.type.scale)):
+        if column.wanted in ("number", "integer") and (
+            column.type.kind in ("text", "date") or (column.wanted == "integer" and column.type.scale)
+        ):
             problem = column.type.evidence.removeprefix(column.place) or " holds fractions"
-            raise DataError(f"{column.place} should be of type {column.wanted}, but{problem}", hint="declare such a word with --null")
+            raise DataError(
+                f"{column.place} should be of type {column.wanted}, but{problem}",
+                hint="declare such a word with --null",
+            )
         return column
 
     def _judge_text(self, column: RawColumn, example: str | None, digits: int, scale: int) -> RawColumn:
         if column.wanted == "date":
             return self._declared_dates(column)
         option = self._options.decimal
-        if example is None and not (scale or option) or (example is None and option != "," and not self._beside_decimal_commas()):
+        if (
+            (example is None
+            and not (scale or option))
+            or (example is None and option != "," and not self._beside_decimal_commas())
+        ):
             return replace(column, type=exact(digits, scale))
         patterns = (cells.POINT_NUMBER, cells.COMMA_NUMBER, cells.LOCAL_DATE, "[^,]*", r"[^.]*")
         if example is None or _DIGITS_AND_SIGNS.fullmatch(example):
-            not_point, not_comma, not_date, comma, point = self._ask([cells.example_unlike(column.cell, p, self._dialect) for p in patterns])
+            not_point, not_comma, not_date, comma, point = self._ask(
+                [cells.example_unlike(column.cell, p, self._dialect) for p in patterns]
+            )
             if not_date is None:
                 column = replace(column, type=_text(column.place, str(example)), local_dates=True)
                 return self.as_dates(column) if self._options.dates else column
-            fitting = [sign for sign, against in ((".", not_point), (",", not_comma)) if against is None and option in (None, sign)]
-            if option is None and "," in fitting and ("." in fitting or (self._layout and self._layout.delimiter == ",")):
+            fitting = [
+                sign
+                for sign, against in ((".", not_point), (",", not_comma))
+                if against is None and option in (None, sign)
+            ]
+            if (
+                option is None
+                and "," in fitting
+                and ("." in fitting or (self._layout and self._layout.delimiter == ","))
+            ):
                 hint = "pass --decimal , or --decimal . to say which sign starts the fraction, or --type COLUMN=text"
                 raise DataError(f'{column.place}: "{comma or point}" can be read in more than one way', hint=hint)
             if option and not fitting and example is None:
-                raise DataError(f'{column.place}: "{point}" does not fit --decimal {option}', hint="set it for one source: --decimal NAME=,")
+                raise DataError(
+                    f'{column.place}: "{point}" does not fit --decimal {option}',
+                    hint="set it for one source: --decimal NAME=,",
+                )
             if fitting == [","] or (fitting and option):
-                return self._respelled(column, cells.plain_number(column.cell, fitting[0]), "decimal commas" if fitting == [","] and comma else None)
+                return self._respelled(
+                    column,
+                    cells.plain_number(column.cell, fitting[0]),
+                    "decimal commas" if fitting == [","] and comma else None,
+                )
         if example is None:
             return replace(column, type=exact(digits, scale))
         if column.wanted:  # the user says that 007 and 1e3 are numbers
             wide = build.try_cast(column.cell, "DECIMAL(38, 18)")
-            if self._ask([cells.example_unlike(column.cell, r"[-+]?[0-9]{1,20}(\.[0-9]{1,18})?", self._dialect)])[0] is None:
+            if (
+                self._ask([cells.example_unlike(column.cell, r"[-+]?[0-9]{1,20}(\.[0-9]{1,18})?", self._dialect)])[0]
+                is None
+            ):
                 return self._respelled(column, values.as_text(wide, exact(20, 18), self._dialect), None)
         return replace(column, type=_text(column.place, example))
 
@@ -147,7 +180,10 @@ class Judge:
         if self._layout is None or self._layout.delimiter == ",":
             return False
         samples = map(self._layout.values, range(len(self._layout.columns)))
-        return any(all(re.fullmatch(cells.COMMA_NUMBER, v) for v in s) and not all(re.fullmatch(PLAIN_NUMBER, v) for v in s) for s in samples)
+        return any(
+            all(re.fullmatch(cells.COMMA_NUMBER, v) for v in s) and not all(re.fullmatch(PLAIN_NUMBER, v) for v in s)
+            for s in samples
+        )
 
     def _declared_dates(self, column: RawColumn) -> RawColumn:
         (unlike,) = self._ask([cells.example_unlike(column.cell, cells.ISO_DATE, self._dialect)])
@@ -160,10 +196,17 @@ class Judge:
     def as_dates(self, column: RawColumn) -> RawColumn:
         orders = [self._options.dates] if self._options.dates else ["dmy", "mdy"]
         dates = [cells.iso_date(column.cell, order) for order in orders]
-        example, *wrong = self._ask([build.call("min", column.cell), *(cells.example_of_no_date(column.cell, d) for d in dates)])
+        example, *wrong = self._ask(
+            [build.call("min", column.cell), *(cells.example_of_no_date(column.cell, d) for d in dates)]
+        )
         if None not in wrong:
-            raise DataError(f'{column.place}: "{wrong[0]}" is no date', hint="check --dates, or pass --type COLUMN=text")
+            raise DataError(
+                f'{column.place}: "{wrong[0]}" is no date', hint="check --dates, or pass --type COLUMN=text"
+            )
         if wrong == [None, None]:
-            raise DataError(f'{column.place}: "{example}" could have the day or the month first', hint="pass --dates dmy or --dates mdy")
+            raise DataError(
+                f'{column.place}: "{example}" could have the day or the month first',
+                hint="pass --dates dmy or --dates mdy",
+            )
         chosen = wrong.index(None)
         return replace(column, cell=dates[chosen], type=DATE, local_dates=False, note=f"dates as {orders[chosen]}")

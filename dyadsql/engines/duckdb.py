@@ -43,8 +43,13 @@ def insert(name: str, query: Node) -> Node:
 
 
 def attach(path: Path, alias: str) -> Node:
-    options = [exp.AttachOption(this=exp.var("READ_ONLY")), exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("duckdb"))]
-    return exp.Attach(this=exp.Alias(this=build.string(str(path.absolute())), alias=build.name(alias)), expressions=options)
+    options = [
+        exp.AttachOption(this=exp.var("READ_ONLY")),
+        exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("duckdb")),
+    ]
+    return exp.Attach(
+        this=exp.Alias(this=build.string(str(path.absolute())), alias=build.name(alias)), expressions=options
+    )
 
 
 class DuckDBEngine(Engine):
@@ -52,7 +57,11 @@ class DuckDBEngine(Engine):
     scans_many_files = True
 
     def __init__(
-        self, connection: duckdb.DuckDBPyConnection | None, memory_limit: str | None, threads: int | None, work_dir: Path | None
+        self,
+        connection: duckdb.DuckDBPyConnection | None,
+        memory_limit: str | None,
+        threads: int | None,
+        work_dir: Path | None,
     ) -> None:
         super().__init__("" if connection is None else f"dyadsql_{uuid.uuid4().hex[:8]}_", work_dir)
         self._borrowed = connection is not None
@@ -64,7 +73,11 @@ class DuckDBEngine(Engine):
         settings: dict[str, object] = {"memory_limit": memory_limit, "threads": threads, "pandas_analyze_sample": 2**31}
         settings |= {"autoinstall_known_extensions": False}
         if not self._borrowed:
-            settings |= {"autoload_known_extensions": False, "enable_progress_bar": False, "python_enable_replacements": False}
+            settings |= {
+                "autoload_known_extensions": False,
+                "enable_progress_bar": False,
+                "python_enable_replacements": False,
+            }
             settings |= {"temp_directory": self.folder / "spill", "preserve_insertion_order": False}
         try:
             self._configure({name: str(value) for name, value in settings.items() if value is not None})
@@ -102,7 +115,9 @@ class DuckDBEngine(Engine):
             self._connection.interrupt()
             raise (OutOfTime if self.deadline.left <= 0 else KeyboardInterrupt) from None
         except duckdb.OutOfMemoryException as error:
-            raise ExecutionError(f"out of memory: {_first_line(error)}", hint="raise --memory-limit, or lower --threads") from None
+            raise ExecutionError(
+                f"out of memory: {_first_line(error)}", hint="raise --memory-limit, or lower --threads"
+            ) from None
         except duckdb.ConnectionException:
             raise InputError("the connection is closed") from None
         except duckdb.Error as error:
@@ -152,7 +167,10 @@ class DuckDBEngine(Engine):
 
     def scan_text(self, layouts: Sequence[Layout]) -> Node:
         first = layouts[0]
-        columns = (exp.PropertyEQ(this=exp.to_identifier(f"c{n}"), expression=build.string("VARCHAR")) for n in range(first.width))
+        columns = (
+            exp.PropertyEQ(this=exp.to_identifier(f"c{n}"), expression=build.string("VARCHAR"))
+            for n in range(first.width)
+        )
         options = {
             "columns": exp.Struct(expressions=list(columns)),
             "header": exp.Boolean(this=first.starts_with_header),
@@ -165,19 +183,27 @@ class DuckDBEngine(Engine):
             "compression": build.string("gzip" if first.compressed else "none"),
         }
         if first.is_copy:
-            options |= {"new_line": build.string("\\n"), "max_line_size": build.number(min(_LONGEST_LINE, first.path.stat().st_size + 2**21))}
+            options |= {
+                "new_line": build.string("\\n"),
+                "max_line_size": build.number(min(_LONGEST_LINE, first.path.stat().st_size + 2**21)),
+            }
         paths = _paths([layout.path for layout in layouts])
         return exp.Table(this=build.call("read_csv", paths, *(_option(name, value) for name, value in options.items())))
 
     def open(self, source: Source) -> tuple[Node, list[tuple[str, str]]]:
         table = self._table(source)
         columns = [(str(row[0]), str(row[1])) for row in self.fetch(exp.Describe(this=build.everything(table)))]
-        table.set("alias", exp.TableAlias(this=build.name("source"), columns=[build.name(f"c{n}") for n in range(len(columns))]))
+        table.set(
+            "alias",
+            exp.TableAlias(this=build.name("source"), columns=[build.name(f"c{n}") for n in range(len(columns))]),
+        )
         return table, columns
 
     def _table(self, source: Source) -> Node:
         if isinstance(source, ParquetFiles):
-            options = {"hive_partitioning": source.partitioned} | ({"union_by_name": True} if len(source.paths) > 1 else {})
+            options = {"hive_partitioning": source.partitioned} | (
+                {"union_by_name": True} if len(source.paths) > 1 else {}
+            )
             flags = (_option(name, exp.Boolean(this=value)) for name, value in options.items())
             return exp.Table(this=build.call("read_parquet", _paths(source.paths), *flags))
         if isinstance(source, StoredTable):
@@ -216,11 +242,21 @@ class DuckDBEngine(Engine):
     def user_tables(self, database: Path | None = None) -> list[str]:
         if database is None and not self._borrowed:
             return []
-        catalogs = [build.string(self._attach(database))] if database else [build.call("current_database"), build.string("temp")]
+        catalogs = (
+            [build.string(self._attach(database))]
+            if database
+            else [build.call("current_database"), build.string("temp")]
+        )
         schemas = [build.string("main"), *([] if database else [build.call("current_schema")])]
-        where = [exp.In(this=build.column(c), expressions=v) for c, v in (("table_catalog", catalogs), ("table_schema", schemas))]
+        where = [
+            exp.In(this=build.column(c), expressions=v)
+            for c, v in (("table_catalog", catalogs), ("table_schema", schemas))
+        ]
         listing = exp.Table(this=build.name("tables"), db=build.name("information_schema"))
-        names = (row[0] for row in self.fetch(build.select([build.column("table_name")], listing, where=where, distinct=True)))
+        names = (
+            row[0]
+            for row in self.fetch(build.select([build.column("table_name")], listing, where=where, distinct=True))
+        )
         return sorted(name for name in names if not re.match("dyadsql_[0-9a-f]{8}_", name))
 
     def write(self, query: Node, path: Path, format: Format) -> None:
@@ -229,7 +265,11 @@ class DuckDBEngine(Engine):
         options.append(exp.CopyParameter(this=exp.var("USE_TMP_FILE"), expression=exp.false()))
         if ordered:
             options.append(exp.CopyParameter(this=exp.var("PRESERVE_ORDER"), expression=exp.true()))
-        self._run(DUCKDB.text(exp.Copy(this=build.subquery(query), kind=False, files=[build.string(str(path))], params=options)))
+        self._run(
+            DUCKDB.text(
+                exp.Copy(this=build.subquery(query), kind=False, files=[build.string(str(path))], params=options)
+            )
+        )
 
     def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any:
         if kind == "spark":

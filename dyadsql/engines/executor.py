@@ -57,7 +57,11 @@ class Executor:
 
     def _reason(self, rules: Iterable[Rule]) -> str | None:
         reads = (atom.predicate for rule in rules for atom in (*rule.body, *rule.negated))
-        return next((self.partial[relation] for relation in reads if relation in self.partial), None) if self.partial else None
+        return (
+            next((self.partial[relation] for relation in reads if relation in self.partial), None)
+            if self.partial
+            else None
+        )
 
     def _is_sound(self, rule: Rule) -> bool:
         """That something was not found in an incomplete relation proves nothing."""
@@ -72,14 +76,22 @@ class Executor:
         rules = [rule for rule in step.rules if self._is_sound(rule) and relations.can_fire(rule)]
         if not rules:
             return
-        if relations.trace.by_rule and step.stored and 1 < len(rules) <= _MOST_TIMED_ALONE and step.distinct and is_plain(rules[0]):
+        if (
+            relations.trace.by_rule
+            and step.stored
+            and 1 < len(rules) <= _MOST_TIMED_ALONE
+            and step.distinct
+            and is_plain(rules[0])
+        ):
             branches = [(rule, select_rule(rule, self._catalog, dialect)) for rule in rules]
             query, rules = statements.unseen(build.union_all(relations.separately(branches, name)), None, ()), []
         else:
             query = statements.derive(rules, self._catalog, dialect, step.distinct)
         if step.renames:
             source = rules[0].body[0].predicate
-            self._catalog[step.relation] = replace(self._catalog[step.relation], name=self._catalog[source].name, query=query)
+            self._catalog[step.relation] = replace(
+                self._catalog[step.relation], name=self._catalog[source].name, query=query
+            )
             relations.sizes[step.relation] = relations.sizes[source]
             return
         if not step.stored:
@@ -131,12 +143,16 @@ class Executor:
         if all(outer(rule) != rule for rule in rules):
             return
         first = self._catalog[next(iter(inside))].name
-        recursion = statements.Recursion(live, first if len(inside) == 1 else f"{first}__all", self._catalog, self._engine.dialect)
+        recursion = statements.Recursion(
+            live, first if len(inside) == 1 else f"{first}__all", self._catalog, self._engine.dialect
+        )
         rows = relations.run(self._engine.storing(recursion.name, recursion.query()), rules, in_sql=True)
         relations.trace.found(rows)
         for relation in inside:
             if len(inside) > 1:
-                self._catalog[relation] = replace(self._catalog[relation], name=recursion.name, query=recursion.part(relation, recursion.name))
+                self._catalog[relation] = replace(
+                    self._catalog[relation], name=recursion.name, query=recursion.part(relation, recursion.name)
+                )
             relations.sizes[relation] = rows if len(inside) == 1 or not rows else UNCOUNTED
 
 

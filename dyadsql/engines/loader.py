@@ -44,7 +44,9 @@ class Loaded:
 
     @property
     def where(self) -> list[Node]:
-        return [] if self.file_number is None else [build.equal(build.column(FILE_NUMBER), build.number(self.file_number))]
+        return (
+            [] if self.file_number is None else [build.equal(build.column(FILE_NUMBER), build.number(self.file_number))]
+        )
 
     def summary(self) -> str:
         notes = [f"{self.rows:,} row{'s' * (self.rows != 1)}"]
@@ -87,9 +89,22 @@ class Loader:
                 continue
             layout = self._layout(source, request.arity)
             if source not in self._loaded or not self._loaded[source].columns.keys() >= set(request.columns):
-                alike = (layout.width, layout.delimiter, layout.header, layout.compressed, request.columns, self.options(source))
-                small = self._engine.scans_many_files and not layout.is_copy and layout.path.stat().st_size < _SMALL_FILE_BYTES
-                groups.setdefault((*alike, *(c.type is None for c in self._columns(request))) if small else source, []).append(request)
+                alike = (
+                    layout.width,
+                    layout.delimiter,
+                    layout.header,
+                    layout.compressed,
+                    request.columns,
+                    self.options(source),
+                )
+                small = (
+                    self._engine.scans_many_files
+                    and not layout.is_copy
+                    and layout.path.stat().st_size < _SMALL_FILE_BYTES
+                )
+                groups.setdefault(
+                    (*alike, *(c.type is None for c in self._columns(request))) if small else source, []
+                ).append(request)
         for group in groups.values():
             if len(group) < _FILES_WORTH_ONE_SCAN or not self._try_together(group):
                 for request in group:
@@ -133,7 +148,9 @@ class Loader:
     def _columns(self, request: Request) -> list[RawColumn]:
         source, layout, options = request.source, self._layouts[request[:2]], self.options(request.source)
         wanted = _column_types(source, options, layout.columns)
-        return [text_column(_place(source, layout.columns, i), i, layout, options, wanted.get(i)) for i in request.columns]
+        return [
+            text_column(_place(source, layout.columns, i), i, layout, options, wanted.get(i)) for i in request.columns
+        ]
 
     def _try_together(self, requests: list[Request]) -> bool:
         try:
@@ -164,8 +181,10 @@ class Loader:
         measures = [build.count_rows(), unknowns, *(m for c in columns[0] for m in c.measures(self._engine.dialect))]
 
         def measure(where: list[Node]) -> dict[int, Sequence[Any]]:
-            self._engine.store_text(name, layouts, lambda scan: build.select(picked, scan, where=where))
-            rows = self._engine.fetch(build.select([*(file or [build.number(0)]), *measures], build.table(name), group=file))
+            self._engine.store(name, build.select(picked, self._engine.scan_text(layouts), where=where))
+            rows = self._engine.fetch(
+                build.select([*(file or [build.number(0)]), *measures], build.table(name), group=file)
+            )
             return {row[0]: row[1:] for row in rows}
 
         first = final = measure([])
@@ -184,7 +203,9 @@ class Loader:
         table, schema = self._engine.open(source)
         names = [name for name, _ in schema]
         wanted = _column_types(source, options, names)
-        columns = [typed_column(_place(source, names, i), i, schema[i][1], options, wanted.get(i)) for i in request.columns]
+        columns = [
+            typed_column(_place(source, names, i), i, schema[i][1], options, wanted.get(i)) for i in request.columns
+        ]
         measures = (measure for column in columns for measure in column.measures(self._engine.dialect))
         rows, *measured = self._engine.fetch(build.select([build.count_rows(), *measures], table))[0]
         return self._judged(Loaded(source, table, rows, {}), request, columns, measured)
@@ -208,7 +229,9 @@ def _place(source: Source, names: Sequence[str], index: int) -> str:
 def _column_types(source: Source, options: ReadOptions, names: Sequence[str]) -> dict[int, str]:
     for column, _ in source.options.types or ():
         if not find_column(column, names):
-            raise DataError(f"{source.place} has no column `{column}` to give a type", hint=f"it has {', '.join(names)}")
+            raise DataError(
+                f"{source.place} has no column `{column}` to give a type", hint=f"it has {', '.join(names)}"
+            )
     return options.column_types(names)
 
 

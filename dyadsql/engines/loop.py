@@ -24,7 +24,9 @@ _Variant = tuple[int, int | None]  # a rule's number, and which of its atoms rea
 
 
 class Loop:
-    def __init__(self, step: Fixpoint, relations: Relations, on_new: Callable[[str, Table], None] | None = None) -> None:
+    def __init__(
+        self, step: Fixpoint, relations: Relations, on_new: Callable[[str, Table], None] | None = None
+    ) -> None:
         self._step, self._relations, self._on_new = step, relations, on_new
         self._engine, self._catalog = relations.engine, relations.catalog
         self._fresh: set[str] = set()  # the relations whose delta has rows
@@ -32,7 +34,9 @@ class Loop:
         self._branches: dict[tuple[str, _Variant], Node] = {}
         self._statements: dict[object, Callable[[], int]] = {}
         self._appends: dict[str, Callable[[], object]] = {}
-        self._deferred = [r for r, rules in step.definitions.items() if any(a.function == COLLECT for a in rules[0].aggregates)]
+        self._deferred = [
+            r for r, rules in step.definitions.items() if any(a.function == COLLECT for a in rules[0].aggregates)
+        ]
 
     def round(self) -> bool:
         """Runs one round, and says whether there may be more to find."""
@@ -105,7 +109,9 @@ class Loop:
             changed = None if variants[0][1] is None else build.union_all(branches)
             live = list(filter(self._relations.can_fire, definitions))
             found = aggregates.aggregate(live, self._catalog, self._engine.dialect, changed)
-            return self._relations.run(self._engine.storing(delta.name, statements.unseen(found, known, columns, False)), rules)
+            return self._relations.run(
+                self._engine.storing(delta.name, statements.unseen(found, known, columns, False)), rules
+            )
         if self._relations.trace.by_rule:
             branches, rules = self._relations.separately(list(zip(rules, branches)), table.name), []
         new = statements.unseen(build.union_all(branches), known, columns)
@@ -146,7 +152,9 @@ class Loop:
             while self._engine.fetch(merging.has_chains(renames)):
                 self._engine.store(renames, merging.halve_chains(renames))
             for relation in filter(sizes.get, self._step.definitions):
-                columns = [i for i, position in enumerate(catalog.schema[relation]) if catalog.domains.key(position) == key]
+                columns = [
+                    i for i, position in enumerate(catalog.schema[relation]) if catalog.domains.key(position) == key
+                ]
                 if columns:
                     table = catalog[relation]
                     sizes[relation] = self._engine.store(table.name, merging.rename(table, columns, renames))

@@ -75,4 +75,6 @@ def _explain(message: str, rules: Sequence[Rule]) -> ExecutionError:
     if computing and re.search("overflow|out of range|could not cast|could not convert", message, re.IGNORECASE):
         places = " or ".join(dict.fromkeys(rule.cite() for rule in computing))
         return ExecutionError(f"overflow in {places}: {message}", computing[0].origin)
-    return ExecutionError(f"the engine failed{f' on {rules[0].cite()}' if rules and rules[0].origin else ''}: {message}")
+    return ExecutionError(
+        f"the engine failed{f' on {rules[0].cite()}' if rules and rules[0].origin else ''}: {message}"
+    )

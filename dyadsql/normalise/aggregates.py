@@ -51,7 +51,9 @@ def _pool(dependencies: Dependencies) -> list[Rule]:
         if len(shapes) == 1 and (grouped or dependencies.is_recursive(predicate)):
             result += rules
         elif dependencies.is_recursive(predicate):
-            raise RuleError(f"`{local_name(predicate)}` is recursive, so its rules must aggregate alike", example.origin)
+            raise RuleError(
+                f"`{local_name(predicate)}` is recursive, so its rules must aggregate alike", example.origin
+            )
         else:
             result += _apart(rules)
     return result
@@ -66,7 +68,9 @@ def _contribution(rule: Rule, example: Rule, shapes: int) -> Rule:
             example.origin,
             "give the aggregate a predicate of its own",
         )
-    terms = (Aggregate(function, term) if function else term for function, term in zip(_shape(example), rule.head[0].terms))
+    terms = (
+        Aggregate(function, term) if function else term for function, term in zip(_shape(example), rule.head[0].terms)
+    )
     return replace(rule, head=(Atom(rule.predicate, tuple(terms)),))
 
 
@@ -76,7 +80,9 @@ def _apart(rules: Sequence[Rule]) -> Iterator[Rule]:
     names: dict[object, str] = {}
     for rule in rules:
         terms = rule.head[0].terms
-        fixed = {} if _shape(rule) in grouped else {i: term for i, term in enumerate(terms) if isinstance(term, Constant)}
+        fixed = (
+            {} if _shape(rule) in grouped else {i: term for i, term in enumerate(terms) if isinstance(term, Constant)}
+        )
         key = (_shape(rule), *fixed.items())
         columns = tuple(fixed.get(index, Variable(f"X{index}")) for index in range(len(terms)))
         if key not in names:

@@ -16,9 +16,13 @@ def name_negated_atoms(rules: Iterable[Rule]) -> list[Rule]:
     for rule in rules:
         negated = []
         for atom in rule.negated:
-            bound = tuple(variable for variable in variables_of([atom]) if not variable.is_anonymous or variable in rule.positions)
+            bound = tuple(
+                variable for variable in variables_of([atom]) if not variable.is_anonymous or variable in rule.positions
+            )
             order = {**dict.fromkeys(bound), **variables_of([atom])}
-            names: dict[Variable, Term] = {v: Variable(f"{'X' if v in bound else '_#'}{n}") for n, v in enumerate(order)}
+            names: dict[Variable, Term] = {
+                v: Variable(f"{'X' if v in bound else '_#'}{n}") for n, v in enumerate(order)
+            }
             pattern = atom.substitute(names)
             if pattern not in predicates:
                 predicates[pattern] = f"{atom.predicate}_known {len(predicates)}"

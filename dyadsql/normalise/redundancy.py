@@ -14,7 +14,9 @@ _ANYTHING = Variable("_#")
 
 def drop_idle_rules(rules: Sequence[Rule], filled: Iterable[str]) -> list[Rule]:
     """Keeps the rules that can fire, given which predicates have data, and drops negations of what stays empty."""
-    lacking = [set() if rule.aggregates and _counts_everything(rule) else {a.predicate for a in rule.body} for rule in rules]
+    lacking = [
+        set() if rule.aggregates and _counts_everything(rule) else {a.predicate for a in rule.body} for rule in rules
+    ]
     readers: dict[str, list[int]] = {}
     for number, predicates in enumerate(lacking):
         for predicate in predicates:
@@ -70,7 +72,9 @@ def _consequences(atom: Atom, linear: dict[str, list[Rule]]) -> dict[str, list[A
     for fact in queue:
         for rule in linear.get(fact.predicate, ()):
             mapping = match(rule.body[0], fact, {})
-            if mapping is None or any(mapping[v] == _ANYTHING for v, places in rule.positions.items() if len(places) > 1):
+            if mapping is None or any(
+                mapping[v] == _ANYTHING for v, places in rule.positions.items() if len(places) > 1
+            ):
                 continue
             for head in rule.head:
                 new = head.substitute(mapping | dict.fromkeys(rule.existentials, _ANYTHING))

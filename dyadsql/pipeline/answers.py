@@ -27,7 +27,9 @@ def select_answers(query: Query, table: Table, dialect: Dialect, form: Form, ord
     if not query.columns:
         found = build.compare(exp.GT, build.count_rows(), build.number(0))
         return build.select([build.aliased(found, "answer")], table.source("found"))
-    plain = [values.unbox(Value(build.column(name, "found"), domain)) for name, domain in zip(table.columns, table.domains)]
+    plain = [
+        values.unbox(Value(build.column(name, "found"), domain)) for name, domain in zip(table.columns, table.domains)
+    ]
     source = table.source("found")
     if any(domain.boxed for domain in table.domains):  # two unknown values look the same
         columns = [build.aliased(value.sql, name) for value, name in zip(plain, table.columns)]
@@ -91,14 +93,24 @@ class Answer:
         """A header, the first rows as text, and a line that says how many there are."""
         count, caveat = self.count(), ", and some may be missing" if self.gap else ""
         if not self.query.columns:
-            return ["answer"], [["true" if count else "false"]], "yes" if count else "not found so far" if self.gap else "not certain"
+            return (
+                ["answer"],
+                [["true" if count else "false"]],
+                "yes" if count else "not found so far" if self.gap else "not certain",
+            )
         rows = [["" if value is None else show_value(value) for value in row] for row in self.rows(limit)]
         shown = f", first {limit} shown" if count > limit else ""
         return list(self.query.columns), rows, f"{count:,} row{'s' * (count != 1)}{shown}{caveat}"
 
 
 def show_value(value: Any) -> str:
-    return str(value).lower() if isinstance(value, bool) else format(value, "f") if isinstance(value, Decimal) else str(value)
+    return (
+        str(value).lower()
+        if isinstance(value, bool)
+        else format(value, "f")
+        if isinstance(value, Decimal)
+        else str(value)
+    )
 
 
 def tidy_rows(rows: list[tuple[Any, ...]], types: Sequence[ValueType]) -> list[tuple[Any, ...]]:

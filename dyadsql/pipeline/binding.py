@@ -83,14 +83,22 @@ def _place_columns(rule: Rule, headers: dict[str, tuple[Sequence[str], bool]]) -
         columns, named = headers.get(atom.predicate, ((), False))
         if not named:
             message = f"`{local_name(atom.predicate)}` has no data with a header, so its columns have no names"
-            raise RuleError(message, _at(rule, atom.predicate), "give its terms in order, or give it a file with a header")
+            raise RuleError(
+                message, _at(rule, atom.predicate), "give its terms in order, or give it a file with a header"
+            )
         count += 1
         terms: list[Term] = [Variable(f"_#{count}.{index}") for index in range(len(columns))]
         taken = set()
         for name, term in zip(atom.names, atom.terms):
             found = find_column(name, columns)
             if len(found) != 1 or found[0] in taken:
-                problem = "no column" if not found else "several columns called" if found[1:] else "been given twice the column"
+                problem = (
+                    "no column"
+                    if not found
+                    else "several columns called"
+                    if found[1:]
+                    else "been given twice the column"
+                )
                 hint = did_you_mean(name, columns) or f"its columns are {', '.join(columns)}"
                 raise RuleError(f"`{local_name(atom.predicate)}` has {problem} `{name}`", _at(rule, name), hint)
             taken.add(found[0])
@@ -117,7 +125,11 @@ def _arities(program: Program) -> dict[str, int]:
 
 def _top_rules(program: Program, arities: dict[str, int]) -> Iterable[Rule]:
     """`@top` makes a predicate true of every value. That matters only if something reads it."""
-    read = {atom.predicate for rule in program.statements() for atom in (*rule.body, *rule.negated)} if program.tops else ()
+    read = (
+        {atom.predicate for rule in program.statements() for atom in (*rule.body, *rule.negated)}
+        if program.tops
+        else ()
+    )
     for top, origin in dict(program.tops).items():
         if top in read and arities[top] != 1:
             raise RuleError(f"`{top}` is the @top predicate, so it has one argument", origin)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog, optimise
 from dyadsql.engines.base import Engine
 from dyadsql.engines.loader import Loader
@@ -43,11 +44,24 @@ class Compilation:
 
 def compile_problem(problem: Problem, context: Context, readable: bool = False) -> Compilation:
     """A `readable` plan is for people: it has a relation for each file and predicate, and views where it can."""
-    inputs, domains = load(problem, context)
+    return reason(problem, *load(problem, context), context, readable)
+
+
+def reason(
+    problem: Problem,
+    inputs: dict[str, Input],
+    domains: Domains,
+    context: Context,
+    readable: bool = False,
+    every_input: bool = False,
+) -> Compilation:
+    """With `every_input`, each source stays a relation of its own."""
     with context.trace.during("reason"):
         schema = problem.schema()
-        rules = drop_implied_atoms(problem.rules)
-        routing = Routing(rules, problem.equated, context.bound.program.rules, schema, context.strategy, context.engine.deadline)
+        rules = drop_implied_atoms(Dependencies(problem.rules).cone([*problem.outputs, *problem.equated]))
+        routing = Routing(
+            rules, problem.equated, context.bound.program.rules, schema, context.strategy, context.engine.deadline
+        )
         for position in routing.stored_nulls:
             domains.box(position)
     with context.trace.during("plan"):
@@ -56,7 +70,7 @@ def compile_problem(problem: Problem, context: Context, readable: bool = False) 
         program.open_ended = problem.open_ended | routing.open_ended
         hides = any(term.hidden for rows in program.tables.values() for row in rows for term in row)
         program.rules = routing.rules if hides else list(map(_without_named, routing.rules))
-        inputs = inputs if readable else share_small_files(program, inputs, domains)
+        inputs = inputs if readable or every_input else share_small_files(program, inputs, domains)
         program.inputs = {name: given.loaded.rows or readable for name, given in inputs.items()}
         program = optimise(program, domains, readable)
         return Compilation(program, make_plan(program, domains, views=readable), catalog, inputs, routing)

@@ -38,7 +38,9 @@ def choose_pair(program: Program, given: Sequence[Rule], reasoner: plugin.Reason
     return next((pair for pair in pairs if reasoner.recognises(list(map(_rule, pair.main)))), None)
 
 
-def evaluate_with(reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Sequence[Query], context: Context) -> list[Answer]:
+def evaluate_with(
+    reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Sequence[Query], context: Context
+) -> list[Answer]:
     with scratch(context) as kept:
         engine = context.engine
         deadline, engine.deadline = engine.deadline, Deadline()
@@ -46,7 +48,9 @@ def evaluate_with(reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Seq
         inputs, domains = load(problem, context)
         pair = choose_pair(context.bound.program.map_rules(lambda r: r.map_atoms(domains.canonical)), given, reasoner)
         if pair is None:
-            raise RuleError(f"`{reasoner.name}` recognises neither the rules nor their main rules, so they are not in Dyadic-{reasoner.name}")
+            raise RuleError(
+                f"`{reasoner.name}` recognises neither the rules nor their main rules, so they are not in Dyadic-{reasoner.name}"
+            )
         relations = Relations(engine, Catalog(problem.schema(), domains, {}, engine.names), context.trace)
         expose(inputs, set(inputs), relations)
         database, unnamed = _database(problem, relations)
@@ -58,13 +62,17 @@ def evaluate_with(reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Seq
             rows = [tuple(unnamed.get(text) or Constant(text) for text in row) for row in found]
             rows = [row for row in rows if not any(term.text == "invented" and term.hidden for term in row)]
             table = relations.catalog[query.predicate]
-            engine.store(table.name, statements.literal_rows(table, rows, engine.dialect) if rows else statements.empty(table))
+            engine.store(
+                table.name, statements.literal_rows(table, rows, engine.dialect) if rows else statements.empty(table)
+            )
             answers.append(Answer(query, engine, table, len(rows), reasoner.name, None if finished else TIMED_OUT))
             kept.add(table.name)
         return answers
 
 
-def _complete(reasoner: plugin.Reasoner, hg: list[Rule], main: list[plugin.Rule], database: dict[str, _Rows], deadline: Deadline) -> bool:
+def _complete(
+    reasoner: plugin.Reasoner, hg: list[Rule], main: list[plugin.Rule], database: dict[str, _Rows], deadline: Deadline
+) -> bool:
     """Adds the certain answers of the hg-rules' bodies to the database, until none is new."""
     while hg:
         if deadline.left <= 0:
@@ -77,17 +85,26 @@ def _complete(reasoner: plugin.Reasoner, hg: list[Rule], main: list[plugin.Rule]
     return True
 
 
-def _ask(reasoner: plugin.Reasoner, main: list[plugin.Rule], database: Mapping[str, _Rows], rules: Sequence[Rule]) -> list[_Rows]:
+def _ask(
+    reasoner: plugin.Reasoner, main: list[plugin.Rule], database: Mapping[str, _Rows], rules: Sequence[Rule]
+) -> list[_Rows]:
     """The head rows of each rule, from the certain answers of its body."""
     queries = []
     for rule in rules:
         names = _names(rule)
         queries.append(plugin.Query(tuple(names[v] for v in rule.frontier), tuple(_atom(a, names) for a in rule.body)))
     results = [list(rows) for rows in reasoner.answer(main, database, queries)]
-    if len(results) != len(rules) or any(len(row) != len(rule.frontier) for rule, rows in zip(rules, results) for row in rows):
-        raise ExecutionError(f"`{reasoner.name}` must give one set of rows for each query, each row as wide as its answer")
+    if len(results) != len(rules) or any(
+        len(row) != len(rule.frontier) for rule, rows in zip(rules, results) for row in rows
+    ):
+        raise ExecutionError(
+            f"`{reasoner.name}` must give one set of rows for each query, each row as wide as its answer"
+        )
     return [
-        {tuple(t.text if isinstance(t, Constant) else row[rule.frontier.index(t)] for t in rule.head[0].terms) for row in rows}
+        {
+            tuple(t.text if isinstance(t, Constant) else row[rule.frontier.index(t)] for t in rule.head[0].terms)
+            for row in rows
+        }
         for rule, rows in zip(rules, results)
     ]
 
@@ -115,9 +132,17 @@ def _database(problem: Problem, relations: Relations) -> tuple[dict[str, _Rows],
         table, columns = relations.catalog[name], []
         for column, domain in zip(table.columns, table.domains):
             value = values.Value(build.column(column, "data"), domain)
-            columns += [values.as_text(values.unbox(value).sql, domain.type, relations.engine.dialect), values.identity(value)]
-        for row in relations.engine.fetch(build.select(columns, table.source("data"))) if relations.sizes.get(name) else ():
-            cells = (Constant("unknown", identity) if identity else Constant(text) for text, identity in zip(row[::2], row[1::2]))
+            columns += [
+                values.as_text(values.unbox(value).sql, domain.type, relations.engine.dialect),
+                values.identity(value),
+            ]
+        for row in (
+            relations.engine.fetch(build.select(columns, table.source("data"))) if relations.sizes.get(name) else ()
+        ):
+            cells = (
+                Constant("unknown", identity) if identity else Constant(text)
+                for text, identity in zip(row[::2], row[1::2])
+            )
             found.setdefault(feed.predicate, []).append(tuple(cells))
     constants = {term for rows in found.values() for row in rows for term in row}
     prefix = "_:"

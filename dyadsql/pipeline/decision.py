@@ -6,20 +6,32 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from dyadsql.errors import InputError
+from dyadsql.errors import InputError, Span
 from dyadsql.pipeline.compilation import Context
-from dyadsql.rules import Atom, Constant, Program, Query, Rule
+from dyadsql.rules import Atom, Constant, Query, Rule, Term
 from dyadsql.sources.conversion import text_of
 
 
-def ask_about(query: Query, answer: Sequence[Any], context: Context) -> tuple[Context, Query]:
-    """A yes/no query whose one atom is that answer. As its terms are constants, they narrow the work."""
+def constants_of(answer: Any) -> tuple[Constant, ...]:
     row = (answer,) if isinstance(answer, str) or not isinstance(answer, Sequence) else answer
     texts = list(map(text_of, row))
-    if len(texts) != len(query.columns) or None in texts:
-        raise InputError(f"an answer to [{query.label}] has {len(query.columns)} values, none of them unknown; {tuple(row)!r} is not one")
-    atom = Atom(query.predicate, tuple(Constant(str(text)) for text in texts))
-    question = Query(Rule((Atom("? ", ()),), (atom,), origin=query.rule.origin), ()).labelled(f"{query.label} ")
-    program = context.bound.program
-    program = replace(program, queries=()) + Program(rules=(query.rule,), queries=(question,))
+    if None in texts:
+        raise InputError(f"cannot ask about {tuple(row)!r}: an unknown value equals no other")
+    return tuple(Constant(str(text)) for text in texts)
+
+
+def yes_or_no(atom: Atom, origin: Span | None, label: str) -> Query:
+    return Query(Rule((Atom("? ", ()),), (atom,), origin=origin), ()).labelled(label)
+
+
+def ask_about(query: Query, answer: Sequence[Term], context: Context) -> tuple[Context, Query]:
+    """A yes/no query whose one atom is that answer. As its terms are constants, they narrow the work."""
+    if len(answer) != len(query.columns) or not all(isinstance(term, Constant) for term in answer):
+        raise InputError(
+            f"an answer to [{query.label}] is one constant for each of its columns: ({', '.join(query.columns)})"
+        )
+    rule = next(other.rule for other in context.bound.program.queries if other.label == query.label)
+    label = f"{query.label}({', '.join(map(str, answer))})"
+    question = yes_or_no(Atom(query.predicate, tuple(answer)), rule.origin, label)
+    program = replace(context.bound.program, rules=(*context.bound.program.rules, rule), queries=(question,))
     return replace(context, bound=replace(context.bound, program=program)), question

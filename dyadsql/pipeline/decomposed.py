@@ -13,7 +13,9 @@ from dyadsql.rules import Rule, Term, Variable, variables_in
 
 def write_decomposition(bound: BoundProgram) -> str:
     program = bound.program
-    pair = decompose(Invasion(program.rules, mergeable=bool(program.equalities)), [*bound.arities, *(s.name for s in bound.spare)])
+    pair = decompose(
+        Invasion(program.rules, mergeable=bool(program.equalities)), [*bound.arities, *(s.name for s in bound.spare)]
+    )
     sections: dict[str, Iterable[str]] = {
         "Facts": (", ".join(map(str, _spelt_out(fact).head)) + "." for fact in program.facts),
         "Hg-rules: they see constants only, so each is plain SQL": map(_statement, pair.hg),

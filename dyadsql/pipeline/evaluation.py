@@ -45,20 +45,24 @@ def evaluate(queries: Sequence[Query], context: Context) -> list[Answer]:
             routes = [str(compilation.routing.route_of(query.predicate)) for query in queries]
         except OutOfTime:
             context.engine.deadline = Deadline()
-            relations = Relations(context.engine, Catalog(problem.schema(), Domains([]), {}, context.engine.names), context.trace)
+            relations = Relations(
+                context.engine, Catalog(problem.schema(), Domains([]), {}, context.engine.names), context.trace
+            )
             gaps, routes = dict.fromkeys(problem.outputs, TIMED_OUT), ["none"] * len(queries)
         answers = [_answer(query, relations, route, gaps.get(query.predicate)) for query, route in zip(queries, routes)]
         kept.update(answer.table.name for answer in answers)
         return answers
 
 
-def execute(problem: Problem, compilation: Compilation, context: Context) -> tuple[Relations, dict[str, str]]:
+def execute(
+    problem: Problem, compilation: Compilation, context: Context, every_input: bool = False
+) -> tuple[Relations, dict[str, str]]:
     """The relations, and why some may be incomplete."""
     program = compilation.program
     relations = Relations(context.engine, compilation.catalog, context.trace)
     with context.trace.during("read"):
         read = {*program.outputs, *(atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated))}
-        expose(compilation.inputs, read, relations)
+        expose(compilation.inputs, set(compilation.inputs) if every_input else read, relations)
     with context.trace.during("run"):
         executor = Executor(relations, context.timeout)
         executor.run(compilation.plan, program.size)
@@ -94,7 +98,12 @@ def _raise_if_violated(check: Check, answer: Answer) -> None:
         problem = "it equates different constants"
     else:
         lines = [", ".join(f"{column} = {value}" for column, value in zip(columns, row)) for row in shown if row]
-        what, problem = "constraint", f"its body has {count:,} match{'es' * (count > 1)}" if columns else "its body has a match"
+        what, problem = (
+            "constraint",
+            f"its body has {count:,} match{'es' * (count > 1)}" if columns else "its body has a match",
+        )
     lines = lines[:_SAMPLE_ROWS] + [f"and {count - _SAMPLE_ROWS:,} more"] * (count > _SAMPLE_ROWS)
-    message = f"{rule.cite().replace('rule', what, 1)} is violated: {problem}" + "".join(f"\n  {line}" for line in lines)
+    message = f"{rule.cite().replace('rule', what, 1)} is violated: {problem}" + "".join(
+        f"\n  {line}" for line in lines
+    )
     raise ViolationError(message, rule.label or str(rule.origin), columns, rows[:_SAMPLE_ROWS])

@@ -6,8 +6,6 @@ import importlib
 from dataclasses import replace
 from typing import Any
 
-
-
 from dyadsql.errors import InputError
 from dyadsql.pipeline.answers import Answer, python_value
 from dyadsql.sql import build
@@ -43,7 +41,9 @@ def to_pandas(answer: Answer) -> Any:
             column.replace(build.aliased(build.cast(column.unalias().copy(), "TEXT"), column.alias_or_name))
     frame = answer.engine.export(query, "pandas")
     for name, kind in long.items():
-        numbers = [python_value(text, replace(kind, declared=False)) if isinstance(text, str) else None for text in frame[name]]
+        numbers = [
+            python_value(text, replace(kind, declared=False)) if isinstance(text, str) else None for text in frame[name]
+        ]
         short = all(number is None or len(str(abs(number))) <= 15 for number in numbers)
         whole = all(isinstance(number, int) for number in numbers)
         frame[name] = pandas.Series(numbers, dtype=("int64" if whole else "float64") if short else object)

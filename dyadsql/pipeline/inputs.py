@@ -45,7 +45,9 @@ class Input:
 def load_inputs(bound: BoundProgram, problem: Problem, loader: Loader) -> dict[str, Input]:
     placed = [_place(bound, feed, loader) for feed in problem.feeds.values()]
     loaded = loader.load([request for request, _ in placed])
-    return {name: Input(one, request.columns, names) for name, one, (request, names) in zip(problem.feeds, loaded, placed)}
+    return {
+        name: Input(one, request.columns, names) for name, one, (request, names) in zip(problem.feeds, loaded, placed)
+    }
 
 
 def _place(bound: BoundProgram, feed: Feed, loader: Loader) -> tuple[Request, Sequence[str] | None]:
@@ -99,8 +101,13 @@ def _question_headers(problem: Problem, inputs: dict[str, Input], domains: Domai
     }
     if not guessed:
         return
-    atoms = [*(atom for rule in problem.rules for atom in rule.atoms()), *(a for rows in problem.facts.values() for a, _ in rows)]
-    seen = {(domains.key((a.predicate, i)), t.text) for a in atoms for i, t in enumerate(a.terms) if isinstance(t, Constant)}
+    atoms = [
+        *(atom for rule in problem.rules for atom in rule.atoms()),
+        *(a for rows in problem.facts.values() for a, _ in rows),
+    ]
+    seen = {
+        (domains.key((a.predicate, i)), t.text) for a in atoms for i, t in enumerate(a.terms) if isinstance(t, Constant)
+    }
     for name, given in inputs.items():
         for place, index in enumerate(given.columns if given.loaded.layout else ()):
             seen.update((domains.key((name, place)), value) for value in given.loaded.layout.values(index))  # type: ignore[union-attr]
@@ -117,7 +124,7 @@ def headings(problem: Problem, inputs: dict[str, Input]) -> dict[Position, str]:
     names = {p: str(v) for rule in reversed(problem.rules) for a in rule.atoms() for v, p in a.places() if "#" not in v}
     for name, given in inputs.items():
         for place, index in enumerate(given.columns if given.names else ()):
-            names[name, place] = given.names[index]  # type: ignore[index]
+            names[name, place] = names[problem.feeds[name].predicate, place] = given.names[index]  # type: ignore[index]
     return names
 
 
@@ -127,7 +134,11 @@ def share_small_files(program: Datalog, inputs: dict[str, Input], domains: Domai
     shared: dict[object, str] = {}
     for name, given in inputs.items():
         loaded, columns = given.loaded, [given.loaded.columns[index] for index in given.columns]
-        if loaded.file_number is None or not loaded.rows or any(c.has_unknowns or c.note or c.wanted not in (None, "text") for c in columns):
+        if (
+            loaded.file_number is None
+            or not loaded.rows
+            or any(c.has_unknowns or c.note or c.wanted not in (None, "text") for c in columns)
+        ):
             kept[name] = given
             continue
         key = (loaded.table.name, *(domains[position].storage for position in program.schema[name]))
@@ -142,9 +153,16 @@ def share_small_files(program: Datalog, inputs: dict[str, Input], domains: Domai
     return kept
 
 
-def typed_queries(inputs: dict[str, Input], tables: dict[str, Table], dialect: Dialect, scans: dict[str, Node] | None = None) -> Iterable[tuple[str, Node]]:
+def typed_queries(
+    inputs: dict[str, Input], tables: dict[str, Table], dialect: Dialect, scans: dict[str, Node] | None = None
+) -> Iterable[tuple[str, Node]]:
     """Each input as its domains store it. An unknown cell's id is made from its row and its column."""
-    unknown = [(name, index) for name, given in inputs.items() for index in given.columns if given.loaded.columns[index].has_unknowns]
+    unknown = [
+        (name, index)
+        for name, given in inputs.items()
+        for index in given.columns
+        if given.loaded.columns[index].has_unknowns
+    ]
     for name, table in tables.items():
         given, loaded = inputs[name], inputs[name].loaded
         source, where = (scans[name], []) if scans else (loaded.table, loaded.where)
@@ -160,7 +178,11 @@ def typed_queries(inputs: dict[str, Input], tables: dict[str, Table], dialect: D
             if raw.has_unknowns:
                 spread = build.operator(exp.Mul, build.column(_ROW), build.number(len(unknown)))
                 identity = build.operator(exp.Add, spread, build.number(unknown.index((name, index)) + 1))
-            columns.append(build.aliased(cells.typed(raw.cell, raw.type or NOTHING, raw.is_text, domain, identity, dialect), column))
+            columns.append(
+                build.aliased(
+                    cells.typed(raw.cell, raw.type or NOTHING, raw.is_text, domain, identity, dialect), column
+                )
+            )
         yield name, build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], source, where=where)
 
 

@@ -23,12 +23,19 @@ def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
     program = bound.program
     filled = {*bound.sources, *(atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head)}
     asked_first = reversed([*program.statements()])
-    empty = {a.predicate: rule for rule in asked_first for a in (*rule.body, *rule.negated) if a.predicate not in filled}
+    empty = {
+        a.predicate: rule for rule in asked_first for a in (*rule.body, *rule.negated) if a.predicate not in filled
+    }
     for predicate, rule in islice(empty.items(), _MOST_OF_A_KIND):
         name = local_name(predicate)
         similar = [local_name(other) for other in filled if abs(len(other) - len(predicate)) < 4][:2000]
-        hint = did_you_mean(name, [*similar, *(source.name for source in bound.spare)]) or f"give it data: --data {name}=FILE"
-        yield RuleWarning(f"`{name}` has neither data nor rules, so it is empty", rule.origin and rule.origin.narrow(name), hint)
+        hint = (
+            did_you_mean(name, [*similar, *(source.name for source in bound.spare)])
+            or f"give it data: --data {name}=FILE"
+        )
+        yield RuleWarning(
+            f"`{name}` has neither data nor rules, so it is empty", rule.origin and rule.origin.narrow(name), hint
+        )
     if len(empty) > _MOST_OF_A_KIND:
         yield RuleWarning(f"{len(empty) - _MOST_OF_A_KIND:,} more predicates have neither data nor rules")
 
@@ -41,7 +48,9 @@ def _misspelt_variables(bound: BoundProgram) -> Iterator[RuleWarning]:
                 # X1 and X2 are two variables on purpose.
                 if variable not in rule.frontier and _stem(variable) != stem and _is_close(invented, variable):
                     message = f"`{invented}` is only in the head, so the rule invents a value for it"
-                    yield RuleWarning(message, rule.origin and rule.origin.narrow(invented), f"did you mean `{variable}`?")
+                    yield RuleWarning(
+                        message, rule.origin and rule.origin.narrow(invented), f"did you mean `{variable}`?"
+                    )
 
 
 def _stem(variable: str) -> str:

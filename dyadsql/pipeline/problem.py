@@ -18,6 +18,7 @@ from dyadsql.normalise.redundancy import drop_idle_rules
 from dyadsql.pipeline.binding import BoundProgram
 from dyadsql.rules import Atom, Call, Constant, Query, Rule, Term, Variable
 from dyadsql.rules.functions import named
+from dyadsql.rules.terms import show
 from dyadsql.sources import Source
 
 
@@ -42,6 +43,7 @@ class Check:
 class Problem:
     queries: list[Query]
     rules: list[Rule] = field(default_factory=list)
+    also_wanted: list[str] = field(default_factory=list)  # null-free relations, besides those of the queries
     checks: list[Check] = field(default_factory=list)
     equated: list[str] = field(default_factory=list)
     feeds: dict[str, Feed] = field(default_factory=dict)
@@ -51,7 +53,8 @@ class Problem:
 
     @property
     def outputs(self) -> list[str]:
-        return [query.predicate for query in (*self.queries, *(check.query for check in self.checks))]
+        asked = (*self.queries, *(check.query for check in self.checks))
+        return [*(query.predicate for query in asked), *self.also_wanted]
 
     def schema(self) -> Schema:
         arities = {atom.predicate: len(atom.terms) for rule in self.rules for atom in rule.atoms()}
@@ -68,10 +71,14 @@ def pose(bound: BoundProgram, queries: Sequence[Query], assume_data: bool = Fals
     if not all(rule.is_conjunctive for rule in bound.program.rules):
         movement = Movement(Dependencies(rules))
         computing = (rule.origin for rule in rules if movement.may_not_end(rule) and rule.origin)
-        problem.open_ended = {origin: f"the rule at {origin} computes new values in a recursion" for origin in computing}
+        problem.open_ended = {
+            origin: f"the rule at {origin} computes new values in a recursion" for origin in computing
+        }
     rules = name_negated_atoms(separate_aggregates(rules))
     rules = Dependencies(drop_idle_rules(rules, [*problem.feeds, *problem.facts])).cone(problem.outputs)
-    _keep_needed(problem, rules, [atom.predicate for rule in rules for atom in rule.atoms()] if whole_rows else problem.outputs)
+    _keep_needed(
+        problem, rules, [atom.predicate for rule in rules for atom in rule.atoms()] if whole_rows else problem.outputs
+    )
     return problem
 
 
@@ -110,7 +117,7 @@ def _data(bound: BoundProgram, rules: list[Rule], problem: Problem, assume_data:
             added += split_heads([fact])
             continue
         # As constants that no answer shows, a fact's variables cannot take the rules out of their class.
-        names: dict[Variable, Term] = {v: Constant("", hidden := hidden + 1) for v in fact.existentials}
+        names: dict[Variable, Term] = {v: Constant(show(v), hidden := hidden + 1) for v in fact.existentials}
         for atom in fact.head:
             facts.setdefault(atom.predicate, []).append((atom.substitute(names) if names else atom, fact.origin))
     derived = {atom.predicate for rule in (*rules, *added) for atom in rule.head}

@@ -11,12 +11,12 @@ from dyadsql.datalog.program import is_plain
 from dyadsql.engines import duckdb
 from dyadsql.engines.loader import Loaded
 from dyadsql.errors import InputError
+from dyadsql.limits import Deadline
 from dyadsql.pipeline.answers import select_answers
 from dyadsql.pipeline.compilation import Compilation, Context, compile_problem
 from dyadsql.pipeline.evaluation import scratch
 from dyadsql.pipeline.inputs import typed_queries
 from dyadsql.pipeline.problem import pose
-from dyadsql.limits import Deadline
 from dyadsql.plan import Derive, Fixpoint, Values
 from dyadsql.rules import Query, Rule
 from dyadsql.sql import build, cells, statements
@@ -45,7 +45,10 @@ class _Script:
         self._catalog.cites = True
         self._made: set[str] = set()
         self._next_id = 1
-        keywords = build.select([build.column("keyword_name"), build.column("keyword_category")], exp.Table(this=build.call("duckdb_keywords")))
+        keywords = build.select(
+            [build.column("keyword_name"), build.column("keyword_category")],
+            exp.Table(this=build.call("duckdb_keywords")),
+        )
         self._reserved = {word for word, category in engine.fetch(keywords) if category != "unreserved"}
 
     def _text(self, statement: Node, comment: str = "") -> str:
@@ -58,6 +61,10 @@ class _Script:
     def _create(self, relation: str, query: Node, stored: bool, comment: str = "") -> str:
         self._made.add(relation)
         return self._text(duckdb.create("TABLE" if stored else "VIEW", self._catalog[relation].name, query), comment)
+
+    def _meaning(self, relation: str) -> str:
+        meaning = self._catalog.schema.meanings.get(relation)
+        return f"{self._catalog[relation].name}{meaning}." if meaning else ""
 
     def _missing(self, relations: Sequence[str]) -> Iterator[str]:
         for relation in dict.fromkeys(relations):
@@ -84,18 +91,30 @@ class _Script:
         # DuckDB cannot read this source as it is, so the script carries its rows.
         names = [f"c{index}" for index in loaded.columns or (0,)]
         rows = self._engine.fetch(build.select(map(build.column, names), loaded.table)) or [(None,) * len(names)]
-        tuples = [exp.Tuple(expressions=[build.cast(exp.Null(), "TEXT") if c is None else build.string(c) for c in row]) for row in rows]
-        listed = exp.Values(expressions=tuples, alias=exp.TableAlias(this=build.name("cells"), columns=list(map(build.name, names))))
+        tuples = [
+            exp.Tuple(expressions=[build.cast(exp.Null(), "TEXT") if c is None else build.string(c) for c in row])
+            for row in rows
+        ]
+        listed = exp.Values(
+            expressions=tuples, alias=exp.TableAlias(this=build.name("cells"), columns=list(map(build.name, names)))
+        )
         return listed if loaded.rows else build.subquery(build.everything(listed, limit=0), "cells")
 
     def steps(self) -> Iterator[str]:
         for step in self._compilation.plan:
             if isinstance(step, Values):
-                yield self._create(step.relation, statements.literal_rows(self._catalog[step.relation], step.rows, DUCKDB), False, "Facts.")
+                yield self._create(
+                    step.relation,
+                    statements.literal_rows(self._catalog[step.relation], step.rows, DUCKDB),
+                    False,
+                    "Facts.",
+                )
             elif isinstance(step, Derive):
-                yield from self._missing([atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)])
+                yield from self._missing(
+                    [atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)]
+                )
                 query = self._invented(statements.derive(step.rules, self._catalog, DUCKDB, step.distinct), step.rules)
-                yield self._create(step.relation, query, step.stored)
+                yield self._create(step.relation, query, step.stored, self._meaning(step.relation))
             else:
                 rules = [rule for rules in step.definitions.values() for rule in rules]
                 reads = [atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)]
@@ -113,8 +132,13 @@ class _Script:
         first = self._catalog[next(iter(step.definitions))].name
         name = first if len(step.definitions) == 1 else f"{first}__all"
         recursion = statements.Recursion(step.definitions, name, self._catalog, DUCKDB)
-        comment = f"This may never end: {step.open_ended}." if step.open_ended else "A recursion, which runs until no row is new."
-        yield self._text(duckdb.create("TABLE", name, recursion.query()), comment)
+        comment = (
+            f"This may never end: {step.open_ended}."
+            if step.open_ended
+            else "A recursion, which runs until no row is new."
+        )
+        meanings = "".join(f"-- {citation(m)}\n" for m in map(self._meaning, step.definitions) if m)
+        yield meanings + self._text(duckdb.create("TABLE", name, recursion.query()), comment)
         self._made.update(step.definitions)
         for relation in step.definitions if len(step.definitions) > 1 else ():
             yield self._create(relation, recursion.part(relation, name), False)
@@ -127,7 +151,9 @@ class _Script:
             if rules[0].aggregates:
                 yield self._create(relation, found, True)
                 continue
-            new = statements.unseen(found, table, table.columns[: len(table.columns) - len(rules[0].existentials)], False)
+            new = statements.unseen(
+                found, table, table.columns[: len(table.columns) - len(rules[0].existentials)], False
+            )
             yield self._text(duckdb.insert(table.name, self._invented(new, rules, looped=True)))
         for relation in step.equated:
             name = self._catalog[relation].name
@@ -136,4 +162,9 @@ class _Script:
 
     def answers(self, query: Query, heading: str) -> str:
         select = select_answers(query, self._catalog[query.predicate], DUCKDB, "text")
-        return "\n\n".join([*self._missing([query.predicate]), self._text(select, f"{heading} {query.rule.cite().replace('the rule ', '')}")])
+        return "\n\n".join(
+            [
+                *self._missing([query.predicate]),
+                self._text(select, f"{heading} {query.rule.cite().replace('the rule ', '')}"),
+            ]
+        )

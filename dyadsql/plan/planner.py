@@ -33,7 +33,9 @@ def make_plan(program: Datalog, domains: Domains, views: bool = False) -> Plan:
     return _choose_views(plan, program, views or program.size >= _VIEWS_FROM_ROWS)
 
 
-def _tie_merges(program: Datalog, dependencies: Dependencies, domains: Domains, edges: dict[str, dict[str, None]]) -> None:
+def _tie_merges(
+    program: Datalog, dependencies: Dependencies, domains: Domains, edges: dict[str, dict[str, None]]
+) -> None:
     """A null table is not final until all merges in its domains are done, and they must reach it."""
     tables = [name for name, rules in dependencies.definitions.items() if rules[0].existentials]
     for equated in program.equated:
@@ -94,7 +96,13 @@ def _choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
     exact = set(program.outputs)  # the relations in which a repeated row would show
     for step in plan:
         looped = isinstance(step, Fixpoint)
-        groups = step.definitions.values() if isinstance(step, Fixpoint) else [step.rules] if isinstance(step, Derive) else []
+        groups = (
+            step.definitions.values()
+            if isinstance(step, Fixpoint)
+            else [step.rules]
+            if isinstance(step, Derive)
+            else []
+        )
         for rule in (rule for rules in groups for rule in rules):
             for atom in (*rule.body, *rule.negated):
                 scans[atom.predicate] += 2 if looped else not any(isinstance(term, Constant) for term in atom.terms)
@@ -110,7 +118,12 @@ def _choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
             copies = len(rules) == 1 and len(rules[0].body) == 1 and is_simple(rules[0])
             copies = copies and rules[0].body[0].predicate in sets and len(rules[0].frontier) == len(rules[0].positions)
             once = scans[name] <= 1 and name not in program.outputs and all(map(is_simple, rules))
-            free = copies and rules[0].body[0].predicate not in sizes and rules[0].is_conjunctive and not _filters(rules[0])
+            free = (
+                copies
+                and rules[0].body[0].predicate not in sizes
+                and rules[0].is_conjunctive
+                and not _filters(rules[0])
+            )
             stored = not (free or (wanted and once and size <= _LARGEST_VIEW))
             step = Derive(name, rules, stored, not copies and (stored or name in exact), free)
             sizes |= {} if stored else {name: size}

@@ -1,2 +1,10 @@
-class Proof: ...
-def prove(*a): ...
+"""Proofs in the user's own rules.
+
+Whatever the route, a certain fact turns up after finitely many rounds of the plain chase. So a proof runs that chase,
+noting when each fact was found, and then walks back. A run that asks for no proof pays nothing.
+"""
+
+from dyadsql.proofs.proof import Proof
+from dyadsql.proofs.prover import prove
+
+__all__ = ["Proof", "prove"]

@@ -73,7 +73,9 @@ class Contexts:
         guard = sorted(guards, key=lambda atom: -len(harmful.intersection(atom.terms)))[:1]
         bound = variables_of(guard)
         constants = [variable for variable in (*rule.frontier, *bound) if variable not in harmful]
-        sides = self._goals.cover([atom for atom in rule.body if atom not in guard], constants, (), harmful & bound.keys())
+        sides = self._goals.cover(
+            [atom for atom in rule.body if atom not in guard], constants, (), harmful & bound.keys()
+        )
         if sides is None:
             return
         self._sides += [atom.predicate for atom in sides]

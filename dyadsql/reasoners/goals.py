@@ -30,6 +30,15 @@ class Goal:
     def columns(self) -> tuple[Variable, ...]:
         return tuple(self.variables(CONST + BOUNDARY))
 
+    def __str__(self) -> str:
+        stems = {CONST: "C", BOUNDARY: "B", NULL: "N", UNDECIDED: "X"}
+        names: dict[Variable, Term] = {v: Variable("_#") for v in self.variables(LOCAL)}
+        for role, stem in stems.items():
+            names |= {v: Variable(f"{stem}{number}") for number, v in enumerate(self.variables(role), 1)}
+        columns, nulls = (", ".join(str(names[v]) for v in group) for group in (self.columns, self.variables(NULL)))
+        atoms = ", ".join(str(Atom(title(atom.predicate), atom.substitute(names).terms)) for atom in self.atoms)
+        return f"({columns}) such that {atoms}" + f", with {nulls} invented" * bool(nulls)
+
 
 class Goals:
     """Gives each goal one relation. Whoever owns it defines the goals in `pending`."""
@@ -121,6 +130,7 @@ class Goals:
         if goal not in self.relations:
             words = "_".join(list({title(atom.predicate): None for atom in atoms})[:3])
             self.relations[goal] = self._schema.declare(words, self._schema.locate(columns, atoms))
+            self._schema.meanings[self.relations[goal]] = goal
             self.pending.append(goal)
         return Atom(self.relations[goal], columns)
 

@@ -83,7 +83,9 @@ def _pieces(goal: Goal, head: Atom, start: Atom, rule: Rule, written: Atom) -> I
         invented = {unifier.get(variable, variable) for variable in rule.existentials}
         if len(invented) < len(rule.existentials) or not all(isinstance(term, Variable) for term in invented):
             continue
-        if invented and any(unifier.get(variable, variable) in invented for variable in (*rule.frontier, *head.variables)):
+        if invented and any(
+            unifier.get(variable, variable) in invented for variable in (*rule.frontier, *head.variables)
+        ):
             continue
         for atom in goal.atoms if invented else ():
             if atom not in piece and any(unifier.get(variable, variable) in invented for variable in atom.variables):

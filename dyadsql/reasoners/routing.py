@@ -131,7 +131,7 @@ class Routing:
                 return self._rewrite(query, 1)
         cone = self._main.cone(needs)
         route = self._choose_with_equalities(cone) if merged else self._choose_chase(cone)
-        if route == Route.OPEN_CHASE and not merged or self._strategy == "rewrite":
+        if (route == Route.OPEN_CHASE and not merged) or self._strategy == "rewrite":
             rewritable = self._is_rewritable(cone)
             with suppress(OverBudget, OutOfTime):
                 if self._strategy != "chase":
@@ -172,7 +172,9 @@ class Routing:
             return Route.CHASE
         equality = self._main.definitions[self.merging[0]][0].origin
         if self._strategy == "rewrite":
-            raise RuleError("the rewriting cannot apply: this equality rule merges invented values", equality, _USE_AUTO)
+            raise RuleError(
+                "the rewriting cannot apply: this equality rule merges invented values", equality, _USE_AUTO
+            )
         invasion = Invasion(cone)
         if witness := next(jointly_acyclic(invasion), None):
             raise RuleError(

@@ -19,7 +19,9 @@ from dyadsql.rules.functions import ABSTRACT, COLLECT, CONTEXT, EACH, ENTER, LEA
 from dyadsql.values import ID, ID_SET
 
 _ZERO = Constant("0")
-_CHILD, _PARENT, _SCOPE, _TYPE, _ITEM, _ITEMS = map(Variable, ("#child", "#parent", "#scope", "#type", "#item", "#items"))
+_CHILD, _PARENT, _SCOPE, _TYPE, _ITEM, _ITEMS = map(
+    Variable, ("#child", "#parent", "#scope", "#type", "#item", "#items")
+)
 
 
 class Firing(NamedTuple):
@@ -61,7 +63,9 @@ class _Linker:
         self._scope_type = self._atom("scope_type", (_SCOPE, _TYPE))
         self._child_type = self._atom("context_type", (_CHILD, _TYPE))
 
-    def _atom(self, name: str, ids: Sequence[Term], values: Sequence[Term] = (), positions: Sequence[Position] = ()) -> Atom:
+    def _atom(
+        self, name: str, ids: Sequence[Term], values: Sequence[Term] = (), positions: Sequence[Position] = ()
+    ) -> Atom:
         """A new relation whose columns are some of the user's values, and then numbers."""
         return Atom(self._schema.declare(name, (*positions, *[ID] * len(ids))), (*values, *ids))
 

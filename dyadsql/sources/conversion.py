@@ -30,11 +30,15 @@ def convert(source: TextSource, options: ReadOptions, arity: int | None, target:
         columns = list({key: None for _, record in _objects(source, options) for key in record})
         if not columns:
             raise DataError(f"{source.place} is empty: it has no line 1")
-        rows: Iterable[Sequence[Any]] = ([record.get(key) for key in columns] for _, record in _objects(source, options))
+        rows: Iterable[Sequence[Any]] = (
+            [record.get(key) for key in columns] for _, record in _objects(source, options)
+        )
     else:
         columns, rows = _python_rows(source, arity)
     types = _write(source, rows, len(columns), target, deadline)
-    named = source.format == "jsonl" or any(isinstance(row, Mapping) or hasattr(row, "_fields") for row in source.content[:1])
+    named = source.format == "jsonl" or any(
+        isinstance(row, Mapping) or hasattr(row, "_fields") for row in source.content[:1]
+    )
     return Layout(target, ",", tuple(columns), False, [], is_copy=True, named=named, types=types, marked=True)
 
 
@@ -44,9 +48,13 @@ def _objects(source: TextSource, options: ReadOptions) -> Iterator[tuple[int, di
             try:
                 record = json.loads(line, parse_float=Decimal, parse_int=Decimal)
             except (ValueError, RecursionError) as error:
-                raise DataError(f"{source.place}: line {number} is not JSON, or is cut off: {getattr(error, 'msg', error)}") from None
+                raise DataError(
+                    f"{source.place}: line {number} is not JSON, or is cut off: {getattr(error, 'msg', error)}"
+                ) from None
             if not isinstance(record, dict):
-                raise DataError(f"{source.place}: line {number} is not an object", hint='write each row as {"column": value}')
+                raise DataError(
+                    f"{source.place}: line {number} is not an object", hint='write each row as {"column": value}'
+                )
             yield number, record
 
 
@@ -135,10 +143,14 @@ def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: 
             raise DataError(f"{source.place} has no sheet `{options.sheet}`", hint=hint)
         if options.sheet is None and len(filled) > 1:
             raise DataError(f"{source.place} has several sheets: {', '.join(filled)}", hint="choose one with --sheet")
-        cells = book.get_sheet_by_name(options.sheet or (filled or book.sheet_names)[0]).to_python(skip_empty_area=False)
+        cells = book.get_sheet_by_name(options.sheet or (filled or book.sheet_names)[0]).to_python(
+            skip_empty_area=False
+        )
     except (python_calamine.CalamineError, OSError) as error:
         raise DataError(f"cannot read {source.place}, which may be cut off or damaged: {error}") from None
-    margin = min((next(i for i, cell in enumerate(row) if cell != "") for row in cells if any(c != "" for c in row)), default=0)
+    margin = min(
+        (next(i for i, cell in enumerate(row) if cell != "") for row in cells if any(c != "" for c in row)), default=0
+    )
     texts = [[_sheet_text(cell) for cell in row[margin:]] for row in cells]
     sample = [row if any(row) else [] for row in islice(texts, SAMPLE_ROWS)]
     layout = lay_out(source, options, target, ",", sample, arity)

@@ -41,14 +41,20 @@ def open_bytes(source: TextSource) -> Iterator[IO[bytes]]:
 def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
     with open_bytes(source) as file:
         head = file.read(_HEAD_BYTES)
-        while len(head) % _HEAD_BYTES == 0 and head.count(b"\n") + head.count(b"\r") < 4 and (more := file.read(len(head))):
+        while (
+            len(head) % _HEAD_BYTES == 0
+            and head.count(b"\n") + head.count(b"\r") < 4
+            and (more := file.read(len(head)))
+        ):
             head += more
         whole = not file.read(1)
         compressed = isinstance(file, gzip.GzipFile)
     encoding = options.encoding or encodings.detect(head, whole)
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head, whole).removeprefix("\ufeff")
     if "\0" in text:
-        raise DataError(f"{source.place} is not text: line {text.count(chr(10), 0, text.index(chr(0))) + 1} has a zero byte")
+        raise DataError(
+            f"{source.place} is not text: line {text.count(chr(10), 0, text.index(chr(0))) + 1} has a zero byte"
+        )
     if stated := re.match(r"sep=([^\r\n\"])[\r\n]", text):  # as Excel reads and some programs write
         options = replace(options, delimiter=options.delimiter or stated[1], skip=options.skip or 1)
     delimiter = options.delimiter or choose_delimiter(source, text, whole, arity, options.skip or 0)
@@ -78,8 +84,13 @@ def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target:
             elif expect_header:
                 expect_header = False
             elif len(row) < width or filled_width(row) > width:
-                hint = "quote a cell that holds the delimiter, or set it with --delimiter; a short last row may be cut off"
-                raise DataError(f"{source.place}: line {line} has {len(row)} cells, but the table has {width}: {raw[:80]}", hint=hint)
+                hint = (
+                    "quote a cell that holds the delimiter, or set it with --delimiter; a short last row may be cut off"
+                )
+                raise DataError(
+                    f"{source.place}: line {line} has {len(row)} cells, but the table has {width}: {raw[:80]}",
+                    hint=hint,
+                )
             else:
                 for _ in row[width:]:
                     raw = raw[: raw.rindex(layout.delimiter)]
@@ -133,5 +144,9 @@ def _records(source: TextSource, layout: Layout) -> Iterator[tuple[int, list[str
             lines.clear()
     except csv.Error as error:
         cut_off = "end of data" in str(error)
-        problem = "a quote that is never closed, so the file may be cut off" if cut_off else "text after a closing quote"
-        raise DataError(f"{source.place}: line {line} has {problem}", hint='inside quotes, a quote is written ""') from None
+        problem = (
+            "a quote that is never closed, so the file may be cut off" if cut_off else "text after a closing quote"
+        )
+        raise DataError(
+            f"{source.place}: line {line} has {problem}", hint='inside quotes, a quote is written ""'
+        ) from None

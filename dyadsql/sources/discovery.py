@@ -45,7 +45,9 @@ def _format(path: Path) -> str:
     except OSError as error:
         raise DataError(f"cannot read {path}: {error.strerror}") from None
     if path.suffix.lower() in (".json", ".xls", ".ods", ".zip") or head.startswith(b"SQLite"):
-        raise DataError(f"cannot read {path}: its format is not supported", hint=f"the formats are {', '.join(_FORMATS)}")
+        raise DataError(
+            f"cannot read {path}: its format is not supported", hint=f"the formats are {', '.join(_FORMATS)}"
+        )
     return "parquet" if head.startswith(b"PAR1") else "duckdb" if head.endswith(b"DUCK") else "csv"
 
 
@@ -65,7 +67,9 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
     """The sources at a path or glob: all for the predicate `name`, or else each for the one that it is named after."""
     path = Path(location).expanduser()
     if re.match(r"[a-z][a-z0-9]+://", str(location)):
-        raise DataError(f"cannot read {location}: dyadsql reads local files only", hint="download it, or register a frame")
+        raise DataError(
+            f"cannot read {location}: dyadsql reads local files only", hint="download it, or register a frame"
+        )
     if not os.path.exists(path):
         paths = [Path(found) for found in sorted(glob.glob(str(path), recursive=True))]
         if not paths:
@@ -113,4 +117,6 @@ def source_of(name: str, data: Any, options: ReadOptions, tables_of: TablesOf) -
         return [Frame(name, f"the frame `{name}`", data, options=options)]
     if isinstance(data, Iterable) and not isinstance(data, Mapping | bytes):
         return [TextSource(name, f"the rows of `{name}`", "rows", list(data), options=options)]
-    raise DataError(f"cannot read a {type(data).__name__} as `{name}`", hint="give a path, a data frame or a list of rows")
+    raise DataError(
+        f"cannot read a {type(data).__name__} as `{name}`", hint="give a path, a data frame or a list of rows"
+    )

@@ -82,17 +82,23 @@ def choose_delimiter(source: TextSource, text: str, whole: bool, arity: int | No
     best = [delimiter for delimiter, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         options = " or ".join(f"--delimiter {delimiter!r}" for delimiter in best)
-        raise DataError(f"{source.place}: line 1 splits as well on {' as on '.join(map(repr, best))}", hint=f"pass {options}")
+        raise DataError(
+            f"{source.place}: line 1 splits as well on {' as on '.join(map(repr, best))}", hint=f"pass {options}"
+        )
     return best[0] if best and not (arity == 1 and by_name == "\t" != best[0]) else by_name
 
 
-def lay_out(source: TextSource, options: ReadOptions, path: Path, delimiter: str, rows: Rows, arity: int | None) -> Layout:
+def lay_out(
+    source: TextSource, options: ReadOptions, path: Path, delimiter: str, rows: Rows, arity: int | None
+) -> Layout:
     skip = options.skip or 0
     skip += next((index for index, row in enumerate(rows[skip:]) if not is_blank(row) or list(row) == [""]), 0)
     rows = rows[skip:]
     if all(is_blank(row) and list(row) != [""] for row in rows):
         if not source.declared:
-            raise DataError(f"{source.place} is empty: it has no line 1", hint="an empty table still needs its header row")
+            raise DataError(
+                f"{source.place} is empty: it has no line 1", hint="an empty table still needs its header row"
+            )
         return Layout(path, delimiter, tuple(map(str, range(1, (arity or 1) + 1))), False, [])
     header = options.header is not False
     title = _title_rows(rows) if header and options.skip is None else 0
@@ -120,7 +126,11 @@ def _title_rows(rows: Rows) -> int:
         if filled_width(row) == widest:
             above = rows[:index]
             notes = all(filled_width(other) <= 1 for other in above) or (above and is_blank(above[-1]))
-            return index if notes and widest > 1 and all(row[1:widest]) and not looks_like_data(row, rows[index + 1 :]) else 0
+            return (
+                index
+                if notes and widest > 1 and all(row[1:widest]) and not looks_like_data(row, rows[index + 1 :])
+                else 0
+            )
     return 0
 
 

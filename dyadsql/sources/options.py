@@ -48,7 +48,9 @@ class ReadOptions:
                 "".encode(given["encoding"]), b"x   ".decode(given["encoding"], "ignore")
                 given["encoding"] = codecs.lookup(given["encoding"]).name
             except (LookupError, TypeError, UnicodeError):
-                raise InputError(f"there is no encoding {given['encoding']!r}", hint="try utf-8, utf-16 or cp1252") from None
+                raise InputError(
+                    f"there is no encoding {given['encoding']!r}", hint="try utf-8, utf-16 or cp1252"
+                ) from None
         if "null" in given:
             given["null"] = (given["null"],) if isinstance(given["null"], str) else tuple(map(str, given["null"]))
         if "types" in given:

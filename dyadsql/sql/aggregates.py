@@ -30,13 +30,17 @@ def aggregate(rules: Sequence[Rule], catalog: Catalog, dialect: Dialect, only: N
         same = [build.equal(build.column(name, "matches"), build.column(name, "changed")) for name in groups]
         joins.append(build.join(build.subquery(only, "changed"), same, "SEMI"))
     columns = [
-        build.aliased(_result(term.function, name, domain, dialect), name) if isinstance(term, Aggregate) else build.column(name, "matches")
+        build.aliased(_result(term.function, name, domain, dialect), name)
+        if isinstance(term, Aggregate)
+        else build.column(name, "matches")
         for term, name, domain in zip(rules[0].head[0].terms, table.columns, table.domains)
     ]
     matches = build.subquery(build.union_all([_matches(rule, catalog, dialect) for rule in rules]), "matches")
     counts = any(aggregate.function == "count" for aggregate in rules[0].aggregates)
     having = None if groups or counts else build.compare(exp.GT, build.count_rows(), build.number(0))
-    return build.select(columns, matches, joins, group=[build.column(name, "matches") for name in groups], having=having)
+    return build.select(
+        columns, matches, joins, group=[build.column(name, "matches") for name in groups], having=having
+    )
 
 
 def _matches(rule: Rule, catalog: Catalog, dialect: Dialect) -> Node:
@@ -52,7 +56,9 @@ def _matches(rule: Rule, catalog: Catalog, dialect: Dialect) -> Node:
                 argument = plain.sql
             else:
                 # A column that is not a number takes the result only after it has been worked out.
-                argument = values.convert(plain.sql, plain.type, domain.type, dialect) if domain.type.is_number else plain.sql
+                argument = (
+                    values.convert(plain.sql, plain.type, domain.type, dialect) if domain.type.is_number else plain.sql
+                )
             columns.append(build.aliased(argument, name))
             if domain.boxed:
                 columns.append(build.aliased(values.identity(value), f"{name}__id"))
@@ -64,9 +70,15 @@ def _result(function: str, name: str, domain: Domain, dialect: Dialect) -> Node:
     if function == COLLECT:
         return dialect.sorted_list(argument)
     result = build.call(function, argument)
-    result = values.convert(result, INTEGER, domain.type, dialect) if function == "count" else build.cast(result, values.sql_type(domain.type))
+    result = (
+        values.convert(result, INTEGER, domain.type, dialect)
+        if function == "count"
+        else build.cast(result, values.sql_type(domain.type))
+    )
     if not domain.boxed:
         return result
     # With no value to work on, the result is an unknown value of its own.
     first = build.call("coalesce", build.call("min", build.column(f"{name}__id", "matches")), build.number(0))
-    return values.box_or_unknown(result, build.operator(exp.BitwiseOr, first, build.number(values.EMPTY_AGGREGATE)), domain)
+    return values.box_or_unknown(
+        result, build.operator(exp.BitwiseOr, first, build.number(values.EMPTY_AGGREGATE)), domain
+    )

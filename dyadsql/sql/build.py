@@ -87,7 +87,9 @@ def case(*branches: tuple[Node, Node], default: Node | None = None) -> Node:
 def _balanced(parts: Sequence[Node], join: Any, enclose: Any) -> Node:
     """Engines parse chains recursively, so long ones are nested in groups."""
     if len(parts) > 64:
-        groups = [enclose(this=_balanced(parts[start : start + 64], join, enclose)) for start in range(0, len(parts), 64)]
+        groups = [
+            enclose(this=_balanced(parts[start : start + 64], join, enclose)) for start in range(0, len(parts), 64)
+        ]
         return _balanced(groups, join, enclose)
     result = parts[0]
     for part in parts[1:]:

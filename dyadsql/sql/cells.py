@@ -61,7 +61,9 @@ def iso_date(cell: Node, order: str) -> Node:
     def part(group: int) -> Node:
         return build.call("regexp_extract", cell, build.string(LOCAL_DATE), build.number(group))
 
-    month, day = (build.call("lpad", part(order.index(letter) + 1), build.number(2), build.string("0")) for letter in "md")
+    month, day = (
+        build.call("lpad", part(order.index(letter) + 1), build.number(2), build.string("0")) for letter in "md"
+    )
     dash = build.string("-")
     return build.case((build.negate(build.is_null(cell)), build.call("concat", part(3), dash, month, dash, day)))
 
@@ -70,7 +72,9 @@ def example_of_no_date(cell: Node, text: Node) -> Node:
     return build.call("min", build.case((build.is_null(build.try_cast(text, "DATE")), cell)))
 
 
-def typed(cell: Node, found: ValueType, is_text: bool, domain: Domain, unknown_id: Node | None, dialect: Dialect) -> Node:
+def typed(
+    cell: Node, found: ValueType, is_text: bool, domain: Domain, unknown_id: Node | None, dialect: Dialect
+) -> Node:
     """A raw cell, whose column was `found` to have some type, as `domain` stores it."""
     target = domain.type
     if is_text and target.kind in ("text", "numeral") and (found.kind != "double" or target.kind == "text"):
@@ -82,4 +86,6 @@ def typed(cell: Node, found: ValueType, is_text: bool, domain: Domain, unknown_i
         plain = values.convert(cell, found, target, dialect)
     if not domain.boxed:
         return plain
-    return values.box(build.number(0), plain) if unknown_id is None else values.box_or_unknown(plain, unknown_id, domain)
+    return (
+        values.box(build.number(0), plain) if unknown_id is None else values.box_or_unknown(plain, unknown_id, domain)
+    )

@@ -14,7 +14,7 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import Dialect
 from dyadsql.sql.values import Value
 from dyadsql.values import Domain, ValueType, result_type, type_of_constant
-from dyadsql.values.types import BOOLEAN, DATE, DOUBLE, INTEGER, TEXT, common_type
+from dyadsql.values.types import BOOLEAN, DATE, DOUBLE, INTEGER, TEXT, canonical_number, common_type
 
 FAILURE = "dyadsql: "  # starts the message of every error that a statement raises on purpose
 _OPERATORS: dict[str, type[exp.Binary]] = {
@@ -38,7 +38,10 @@ _TRANSLATED: dict[str, Callable[..., Node]] = {
     "add_days": lambda day, days: build.operator(exp.Add, day, build.cast(days, "INT")),
     "days_between": lambda start, end: exp.DateDiff(this=end, expression=start, unit=exp.var("DAY")),
 }
-_UNDEFINED_BELOW = {"sqrt": (exp.LT, "the square root of a negative number"), "ln": (exp.LTE, "the logarithm of zero or less")}
+_UNDEFINED_BELOW = {
+    "sqrt": (exp.LT, "the square root of a negative number"),
+    "ln": (exp.LTE, "the logarithm of zero or less"),
+}
 
 
 def may_fail(term: Term) -> bool:
@@ -82,7 +85,9 @@ class Expressions:
 
     def _unless(self, wrong: Node, problem: str, value: Node, culprit: Node | None = None) -> Node:
         message = build.string(f"{FAILURE}{problem} in {self._place()}{': ' if culprit else ''}")
-        return build.case((wrong, self._dialect.fail(build.call("concat", message, culprit) if culprit else message)), default=value)
+        return build.case(
+            (wrong, self._dialect.fail(build.call("concat", message, culprit) if culprit else message)), default=value
+        )
 
     def _convert(self, term: Term, value: Value, target: ValueType) -> Node:
         if isinstance(term, Constant) and target.kind == "text":
@@ -95,15 +100,28 @@ class Expressions:
         parsed = build.try_cast(text, sql_type)
         if sql_type == "DATE":  # the engines disagree on anything but ISO dates
             parsed = build.case((self._dialect.matches(text, "[0-9]{4}-[0-9]{2}-[0-9]{2}([ T].*)?"), parsed))
-        return self._unless(build.all_of([build.negate(build.is_null(text)), build.is_null(parsed)]), problem, parsed, text)
+        return self._unless(
+            build.all_of([build.negate(build.is_null(text)), build.is_null(parsed)]), problem, parsed, text
+        )
 
     def _compare(self, term: Call, plain: Sequence[Value], types: Sequence[ValueType]) -> Node:
         kind, common = _OPERATORS[term.function], common_type(term.function, types)
         if common.kind == "numeral" and all(found.is_number for found in types):
             # No one type holds both. Doubles order them, except that a tie must be looked at again, exactly.
             rough = [build.cast(value.sql, "DOUBLE") for value in plain]
-            exact = [build.cast(v.sql, "DECIMAL(38, 0)") if v.type.kind == "double" and not any(t.scale for t in types) else v.sql for v in plain]
+            exact = [
+                build.cast(v.sql, "DECIMAL(38, 0)")
+                if v.type.kind == "double" and not any(t.scale for t in types)
+                else v.sql
+                for v in plain
+            ]
             return build.case((build.equal(*rough), build.compare(kind, *exact)), default=build.compare(kind, *rough))
+        if common.kind == "integer":
+            sides = (
+                build.number(canonical_number(t.text)) if isinstance(t, Constant) else self._convert(t, v, common)
+                for t, v in zip(term.arguments, plain)
+            )
+            return build.compare(kind, *sides)
         if not common.declared and (common.is_temporal or common.kind == "boolean"):
             common = TEXT
         return build.compare(kind, *(self._convert(*parts, common) for parts in zip(term.arguments, plain)))
@@ -123,7 +141,10 @@ class Expressions:
         elif function in _TRANSLATED:
             value = _TRANSLATED[function](*arguments)
         else:
-            narrow = (build.cast(a, "INT") if sort_of_parameter(function, i) == "integer" else a for i, a in enumerate(arguments))
+            narrow = (
+                build.cast(a, "INT") if sort_of_parameter(function, i) == "integer" else a
+                for i, a in enumerate(arguments)
+            )
             value = build.call(function, *narrow)
         if function in ("least", "greatest") and nullable:  # SQL's skip a NULL
             value = build.case((build.all_of([build.negate(build.is_null(a)) for a in arguments]), value))
@@ -140,7 +161,9 @@ class Expressions:
         """Doubles overflow in silence, so a computed one is checked once, when it is complete."""
         if value.type != DOUBLE:
             return value
-        beyond = build.negate(build.compare(exp.LTE, build.call("abs", value.sql), build.number("1.7976931348623157e308")))
+        beyond = build.negate(
+            build.compare(exp.LTE, build.call("abs", value.sql), build.number("1.7976931348623157e308"))
+        )
         return value._replace(sql=self._unless(beyond, "overflow, or a result that is no number,", value.sql))
 
 

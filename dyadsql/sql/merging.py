@@ -18,12 +18,16 @@ def renaming(equated: Sequence[Table]) -> Node:
     for table in equated:
         old, new = (Value(build.column(name), domain) for name, domain in zip(table.columns, table.domains))
         zero = build.number(0)
-        rank = build.case((build.equal(values.identity(new), zero), build.number(values.HIDDEN)), default=values.identity(new))
+        rank = build.case(
+            (build.equal(values.identity(new), zero), build.number(values.HIDDEN)), default=values.identity(new)
+        )
         better = [build.compare(exp.LT, values.identity(old), zero), build.compare(exp.LT, values.identity(old), rank)]
         columns = [build.aliased(old.sql, "old"), build.aliased(new.sql, "new"), build.aliased(rank, "rank")]
         pairs.append(build.select(columns, build.table(table.name), where=better))
     best = build.aliased(build.call("max_by", build.column("new"), build.column("rank")), "new")
-    return build.select([build.column("old"), best], build.subquery(build.union_all(pairs), "pairs"), group=[build.column("old")])
+    return build.select(
+        [build.column("old"), best], build.subquery(build.union_all(pairs), "pairs"), group=[build.column("old")]
+    )
 
 
 def _renamed(column: Node, renames: str, alias: str) -> tuple[Node, Node]:
@@ -32,13 +36,17 @@ def _renamed(column: Node, renames: str, alias: str) -> tuple[Node, Node]:
 
 
 def has_chains(renames: str) -> Node:
-    onward = build.join(build.table(renames, "next"), [build.equal(build.column("new", "first"), build.column("old", "next"))], "SEMI")
+    onward = build.join(
+        build.table(renames, "next"), [build.equal(build.column("new", "first"), build.column("old", "next"))], "SEMI"
+    )
     return build.select([exp.true()], build.table(renames, "first"), [onward], limit=1)
 
 
 def halve_chains(renames: str) -> Node:
     new, join = _renamed(build.column("new", "first"), renames, "next")
-    return build.select([build.column("old", "first"), build.aliased(new, "new")], build.table(renames, "first"), [join])
+    return build.select(
+        [build.column("old", "first"), build.aliased(new, "new")], build.table(renames, "first"), [join]
+    )
 
 
 def rename(table: Table, columns: Sequence[int], renames: str) -> Node:

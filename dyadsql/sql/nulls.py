@@ -40,7 +40,9 @@ def _is_named(value: Value) -> Value:
 
 def _number(*given: Value) -> Value:
     negated = (exp.Neg(this=identity(value)) for value in given if value.domain.boxed)
-    return Value(build.call("greatest", build.cast(build.number(0), "BIGINT"), *negated, build.number(0)), Domain(INTEGER))
+    return Value(
+        build.call("greatest", build.cast(build.number(0), "BIGINT"), *negated, build.number(0)), Domain(INTEGER)
+    )
 
 
 def _context(*given: Value) -> Value:
@@ -68,7 +70,9 @@ def _renumber(value: Value, number: Node, partial: bool) -> Value:
     branches = [(_is_constant(value).sql, value.sql)]
     renumbered = values.without_value(exp.Neg(this=number), value.domain)
     if partial:
-        return Value(build.case(*branches, (build.compare(exp.GT, number, build.number(0)), renumbered)), value.domain, True)
+        return Value(
+            build.case(*branches, (build.compare(exp.GT, number, build.number(0)), renumbered)), value.domain, True
+        )
     return Value(build.case(*branches, default=renumbered), value.domain)
 
 

@@ -22,7 +22,9 @@ Reader = Callable[[int, Atom], Table]  # the table that stands for the body atom
 class Body:
     """The FROM and WHERE of a rule, and the value of each variable."""
 
-    def __init__(self, rule: Rule, catalog: Catalog, dialect: Dialect, read: Reader | None = None, first: int | None = None) -> None:
+    def __init__(
+        self, rule: Rule, catalog: Catalog, dialect: Dialect, read: Reader | None = None, first: int | None = None
+    ) -> None:
         self._rule, self._catalog, self._dialect = rule, catalog, dialect
         self._aliases = Names()
         self._variables: dict[Variable, Value] = {}
@@ -34,7 +36,9 @@ class Body:
         needed = {v for term in rule.head[0].terms for v in variables_in(term)} | rule.ground
         waiting = dict(enumerate(rule.body))
         while waiting:
-            index = next((i for i, a in waiting.items() if not self._variables.keys().isdisjoint(a.terms)), min(waiting))
+            index = next(
+                (i for i, a in waiting.items() if not self._variables.keys().isdisjoint(a.terms)), min(waiting)
+            )
             atom = waiting.pop(index := first if first in waiting else index)
             later = needed | variables_of(waiting.values()).keys()
             self._join(atom, read(index, atom) if read else catalog[atom.predicate], later)
@@ -46,6 +50,10 @@ class Body:
         if self._catalog.cites:
             query.comments = [citation(f"{origin}  {origin.quote()}") for origin in self._rule.origins]
         return query
+
+    def require(self, tests: Sequence[Node]) -> None:
+        """Narrows the matches further."""
+        self._where += tests
 
     def stored(self, term: Term, domain: values.Domain) -> Node:
         """A term as a column of `domain` holds it."""
@@ -131,6 +139,13 @@ def head_row(rule: Rule, body: Body, table: Table) -> list[Node]:
     ]
 
 
-def select_rule(rule: Rule, catalog: Catalog, dialect: Dialect, read: Reader | None = None, first: int | None = None, distinct: bool = False) -> Node:
+def select_rule(
+    rule: Rule,
+    catalog: Catalog,
+    dialect: Dialect,
+    read: Reader | None = None,
+    first: int | None = None,
+    distinct: bool = False,
+) -> Node:
     body = Body(rule, catalog, dialect, read, first)
     return body.select(head_row(rule, body, catalog[rule.predicate]), distinct)

@@ -34,14 +34,25 @@ def literal_rows(table: Table, rows: Sequence[Row], dialect: Dialect) -> Node:
         return build.select([build.aliased(exp.true(), NO_COLUMNS)])
     hiding = [index for index in range(len(table.columns)) if any(row[index].hidden for row in rows)]
     tuples = [
-        exp.Tuple(expressions=[*(exp.Null() if c.hidden else build.string(c.text) for c in row), *(build.number(row[i].hidden) for i in hiding)])
+        exp.Tuple(
+            expressions=[
+                *(exp.Null() if c.hidden else build.string(c.text) for c in row),
+                *(build.number(row[i].hidden) for i in hiding),
+            ]
+        )
         for row in rows
     ]
     columns = []
     for index, (name, domain) in enumerate(zip(table.columns, table.domains)):
-        value = build.column(name) if domain.type.kind == "text" else build.cast(build.column(name), values.sql_type(domain.type))
+        value = (
+            build.column(name)
+            if domain.type.kind == "text"
+            else build.cast(build.column(name), values.sql_type(domain.type))
+        )
         if index in hiding:
-            value = values.box_or_unknown(value, build.operator(exp.Add, build.column(f"{name}__id"), build.number(values.HIDDEN)), domain)
+            value = values.box_or_unknown(
+                value, build.operator(exp.Add, build.column(f"{name}__id"), build.number(values.HIDDEN)), domain
+            )
         elif domain.boxed:
             value = values.box(build.number(0), value)
         columns.append(build.aliased(value, name))
@@ -71,13 +82,17 @@ def invent(keys: Node, table: Table, count: int, first_id: int, dialect: Dialect
     """Fills the last `count` columns with values never used before, from `first_id` on."""
     number = dialect.row_number()
     if after_own_rows:
-        number = build.operator(exp.Add, number, build.subquery(build.select([build.count_rows()], build.table(table.name))))
+        number = build.operator(
+            exp.Add, number, build.subquery(build.select([build.count_rows()], build.table(table.name)))
+        )
     numbered = build.select([exp.Star(), build.aliased(number, "row__number")], build.subquery(keys, "keys"))
     columns = [build.column(name) for name in table.columns[:-count]]
     for offset, (name, domain) in enumerate(zip(table.columns[-count:], table.domains[-count:])):
         spread = build.operator(exp.Mul, build.column("row__number"), build.number(count))
         fresh = build.operator(exp.Add, spread, build.number(first_id + offset))
-        columns.append(build.aliased(values.without_value(exp.Neg(this=fresh), domain) if domain.boxed else fresh, name))
+        columns.append(
+            build.aliased(values.without_value(exp.Neg(this=fresh), domain) if domain.boxed else fresh, name)
+        )
     return build.select(columns, build.subquery(numbered, "numbered"))
 
 
@@ -95,7 +110,9 @@ def replace_groups(table: Table, changed: Table, groups: Sequence[str]) -> Node:
 class Recursion:
     """A fixpoint as one recursive CTE. Several relations share it, each under a tag, in columns by type."""
 
-    def __init__(self, definitions: Mapping[str, Sequence[Rule]], name: str, catalog: Catalog, dialect: Dialect) -> None:
+    def __init__(
+        self, definitions: Mapping[str, Sequence[Rule]], name: str, catalog: Catalog, dialect: Dialect
+    ) -> None:
         self._definitions, self.name, self._catalog, self._dialect = definitions, name, catalog, dialect
         self._tags = {relation: tag for tag, relation in enumerate(definitions)}
         self._slots: dict[tuple[object, int], Domain] = {}
@@ -125,9 +142,15 @@ class Recursion:
     def part(self, relation: str, source: str | Node) -> Node:
         """One relation's rows among those of all."""
         table = self._catalog[relation]
-        columns = [build.aliased(build.column(self._names[p]), name) for p, name in zip(self._places[relation], table.columns)]
+        columns = [
+            build.aliased(build.column(self._names[p]), name) for p, name in zip(self._places[relation], table.columns)
+        ]
         mine = build.equal(build.column("tag"), build.number(self._tags[relation]))
-        return build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], build.table(source) if isinstance(source, str) else source, where=[mine])
+        return build.select(
+            columns or [build.aliased(exp.true(), NO_COLUMNS)],
+            build.table(source) if isinstance(source, str) else source,
+            where=[mine],
+        )
 
     def _select(self, rule: Rule, inner: str, newest: int | None) -> Node:
         """The atom at `newest` reads the last round's rows, and any other recursive atom all rows so far."""
@@ -147,7 +170,9 @@ class Recursion:
             return body.select(head_row(rule, body, self._catalog[rule.predicate]))
         terms = dict(zip(self._places[rule.predicate], rule.head[0].terms))
         columns = [
-            build.aliased(body.stored(terms[place], domain) if place in terms else _nothing_of(domain), self._names[place])
+            build.aliased(
+                body.stored(terms[place], domain) if place in terms else _nothing_of(domain), self._names[place]
+            )
             for place, domain in self._slots.items()
         ]
         return body.select([build.aliased(build.number(self._tags[rule.predicate]), "tag"), *columns])

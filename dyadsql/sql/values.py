@@ -112,7 +112,9 @@ def convert(plain: Node, source: ValueType, target: ValueType, dialect: Dialect)
     if source.storage == target.storage or (source.kind, target.kind) == ("numeral", "text"):
         return plain
     if target.kind in ("text", "numeral"):
-        return as_text(plain, source, dialect, tidy=target.kind == "numeral" or not source.declared or source.kind == "double")
+        return as_text(
+            plain, source, dialect, tidy=target.kind == "numeral" or not source.declared or source.kind == "double"
+        )
     return build.cast(plain, sql_type(target))
 
 

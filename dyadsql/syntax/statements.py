@@ -178,7 +178,9 @@ def _check_expressions(rule: Rule, origin: Span) -> None:
     if rule.aggregates:
         if len(rule.head) > 1:
             raise RuleError("a rule that aggregates has one head atom", origin, "write a rule for each")
-        counted = [v for a in rule.aggregates for v in variables_in(a) if not (v.is_anonymous and a.function == "count")]
+        counted = [
+            v for a in rule.aggregates for v in variables_in(a) if not (v.is_anonymous and a.function == "count")
+        ]
         _require_in_body(rule, counted, "an aggregate", "add an atom that gives it its values")
         _require_bound(rule, "the head of a rule that aggregates")
 

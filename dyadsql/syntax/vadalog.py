@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from dyadsql.errors import RuleError, Span
@@ -78,7 +78,9 @@ def parse_vadalog(text: str, path: Path) -> Program:
 def _bound_file(note: _Annotation, folder: Path) -> Path:
     _, kind, directory, name = note.values
     if kind != "csv":
-        raise RuleError(f"`@bind` to `{kind}` is not supported", note.span, 'bind to "csv", or pass the data with --data')
+        raise RuleError(
+            f"`@bind` to `{kind}` is not supported", note.span, 'bind to "csv", or pass the data with --data'
+        )
     stated = folder / directory / name
     try:
         found = [stated] if stated.is_file() else [path for path in folder.rglob("*") if path.name == stated.name]

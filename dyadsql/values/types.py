@@ -19,7 +19,9 @@ _NUMBER = re.compile(PLAIN_NUMBER)
 _MOMENT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}( [0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]{1,6})?)?")
 
 # `numeral` is a number too long for the engine's types, kept as canonical text. `nothing` has no values at all.
-Kind = Literal["nothing", "integer", "decimal", "double", "numeral", "text", "date", "timestamp", "boolean", "other", "ids"]
+Kind = Literal[
+    "nothing", "integer", "decimal", "double", "numeral", "text", "date", "timestamp", "boolean", "other", "ids"
+]
 _NUMERIC = ("integer", "decimal", "double")
 _TEMPORAL = ("date", "timestamp")
 
@@ -73,7 +75,9 @@ class ValueType:
             if "numeral" in kinds or ("double" in kinds and joined.digits + joined.scale > _DOUBLE_DIGITS):
                 return ValueType("numeral")
             declared = len(kinds) == 1 and self.declared and other.declared
-            return replace(joined, kind="double" if "double" in kinds else joined.kind, computed=computed, declared=declared)
+            return replace(
+                joined, kind="double" if "double" in kinds else joined.kind, computed=computed, declared=declared
+            )
         if kinds.issubset(_TEMPORAL) and (self.declared or other.declared or len(kinds) == 1):
             return ValueType("timestamp" if "timestamp" in kinds else "date", declared=self.declared or other.declared)
         if kinds == {"boolean"}:

@@ -1,0 +1,318 @@
+"""Spark. Every table is Parquet in the work folder: that cuts its lineage, and fixes its null ids for any retry."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from dyadsql.engines.base import Engine, Format, StatementError
+from dyadsql.errors import DataError, ExecutionError, InputError
+from dyadsql.limits import OutOfTime
+from dyadsql.sources import Frame, Layout, ParquetFiles, Source, StoredTable
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.dialects import SPARK
+
+# What the SQL relies on. A user's session has these only while a statement of ours is being run.
+_SETTINGS = {
+    "spark.sql.ansi.enabled": "true",
+    "spark.sql.decimalOperations.allowPrecisionLoss": "false",
+    "spark.sql.csv.parser.columnPruning.enabled": "false",  # or a ragged row could pass unseen
+    "spark.sql.parser.escapedStringLiterals": "false",
+    "spark.sql.variable.substitute": "false",  # or `${...}` in a value would be replaced
+    "spark.sql.timestampType": "TIMESTAMP_NTZ",
+    "spark.sql.caseSensitive": "false",
+    "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
+}
+_NO_CELL = "\x01dyadsql\x01"  # stands for an empty cell while Spark parses, so that `""` can stay the empty string
+_PARTITIONS_TO_MERGE = 16
+
+
+def _start_session(master: str | None, memory: str | None, threads: int | None, folder: Path) -> Any:
+    try:
+        import pyspark
+        from pyspark.sql import SparkSession
+    except ImportError:
+        raise InputError("the Spark engine needs pyspark", hint="pip install 'dyadsql[spark]'") from None
+    if not shutil.which(
+        "java", path=os.path.join(os.environ["JAVA_HOME"], "bin") if os.environ.get("JAVA_HOME") else None
+    ):
+        raise InputError(
+            "the Spark engine needs Java 17 or later",
+            hint="install it (apt install openjdk-17-jre-headless), or set JAVA_HOME",
+        )
+    master = master or f"local[{threads or '*'}]"
+    builder = SparkSession.builder.master(master).appName("dyadsql")
+    settings = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "spark.log.level": "OFF"}
+    settings |= {"spark.sql.warehouse.dir": str(folder / "warehouse")}
+    if master.startswith("local"):
+        os.environ.setdefault("SPARK_HOME", os.path.dirname(pyspark.__file__))
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        settings |= {
+            "spark.local.dir": str(folder / "spill"),
+            "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 2)),
+        }
+        settings |= {"spark.driver.memory": "4g"}
+    if memory:
+        if not (size := re.fullmatch(r"([0-9]+) ?([kmgt])i?b?", memory.lower())):
+            raise InputError(
+                f"cannot set memory limit to {memory}", hint="write a whole number and a unit, such as 4GB"
+            )
+        settings |= dict.fromkeys(("spark.driver.memory", "spark.executor.memory"), size[1] + size[2])
+    if threads:
+        settings |= {"spark.cores.max": str(threads)}
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    try:
+        return builder.config(map=settings).getOrCreate()
+    except Exception as error:
+        raise ExecutionError(f"cannot start Spark on {master}: {_first_line(error)}") from None
+
+
+def _active_session() -> Any:
+    module = sys.modules.get("pyspark.sql")
+    return module and module.SparkSession.getActiveSession()
+
+
+def _uri(path: Path) -> str:
+    """Spark reads a path as a glob, and takes a bare one to be on the cluster's default file system."""
+    return "file://" + re.sub(r"[][{}*?\\]", r"\\\g<0>", str(path.absolute()))
+
+
+class SparkEngine(Engine):
+    dialect = SPARK
+    scans_many_files = False
+
+    def __init__(
+        self, session: Any, master: str | None, memory: str | None, threads: int | None, work_dir: Path | None
+    ) -> None:
+        session = session or _active_session()
+        if session and (memory or threads or master not in (None, session.conf.get("spark.master"))):
+            raise InputError("a Spark session that is already running has its own master, memory and cores")
+        if not work_dir and not (session.conf.get("spark.master") if session else master or "local").startswith(
+            "local"
+        ):
+            raise InputError(
+                "on a cluster, Spark needs a work folder that every executor can reach", hint="pass --work-dir"
+            )
+        self._tag = f"dyadsql_{uuid.uuid4().hex[:8]}"
+        super().__init__(f"{self._tag}_", work_dir)
+        self._borrowed = session is not None
+        self._parts: dict[str, list[Path]] = {}
+        self._schemas: dict[str, Any] = {}
+        self._views: set[str] = set()
+        self._sources: dict[object, str] = {}
+        self._written = 0
+        self._closed = False
+        try:
+            self._session = session or _start_session(master, memory, threads, self.folder)
+        except BaseException:
+            super().close()
+            raise
+
+    @contextmanager
+    def _statement(self) -> Iterator[None]:
+        from py4j.protocol import Py4JError
+        from pyspark.errors import PySparkException
+
+        if self._closed:
+            raise InputError("the connection is closed")
+        conf = self._session.conf
+        before = {key: conf.get(key, None) for key in _SETTINGS}
+        try:
+            for key, value in _SETTINGS.items():
+                conf.set(key, value)
+            self._session.sparkContext.addJobTag(self._tag)
+            with self._watched():
+                yield
+        except KeyboardInterrupt:
+            self._interrupt()
+            raise
+        except (PySparkException, Py4JError) as error:
+            if self.deadline.left <= 0:
+                raise OutOfTime from None
+            if re.search("No space left|OutOfMemory|UNABLE_TO_ACQUIRE_MEMORY", str(error)):
+                raise ExecutionError(f"Spark ran out of memory or disk: {_first_line(error)}") from None
+            raise StatementError(_first_line(error)) from None
+        finally:
+            with suppress(Py4JError, OSError):
+                self._session.sparkContext.removeJobTag(self._tag)
+                for key, old in before.items():
+                    conf.unset(key) if old is None else conf.set(key, old)
+
+    def storing(self, name: str, query: Node) -> Callable[[], int]:
+        text = SPARK.text(query)
+
+        def run() -> int:
+            from pyspark.sql import Observation, functions
+
+            with self._statement():
+                frame, seen = self._session.sql(text), Observation()
+                path = self._save(frame.observe(seen, functions.count(functions.lit(1)).alias("rows")))
+                self._schemas[name] = frame.schema
+                self._publish(name, [path])
+                # Counted while writing, a retried task could be counted twice, but never an empty table as full.
+                return int(seen.get["rows"])
+
+        return run
+
+    def _save(self, frame: Any) -> Path:
+        self._written += 1
+        path = self.folder / f"t{self._written}"
+        frame.write.parquet(f"file://{path}")
+        return path
+
+    def _publish(self, name: str, parts: list[Path]) -> None:
+        old, self._parts[name] = self._parts.get(name, []), parts
+        self._read(name).createOrReplaceTempView(name)
+        self._views.add(name)
+        self._release(old)
+
+    def _read(self, name: str) -> Any:
+        return self._session.read.schema(self._schemas[name]).parquet(*map(_uri, self._parts[name]))
+
+    def _release(self, parts: list[Path]) -> None:
+        for path in set(parts).difference(*self._parts.values()):
+            shutil.rmtree(path, ignore_errors=True)
+
+    def appending(self, name: str, other: str) -> Callable[[], object]:
+        def run() -> None:
+            with self._statement():
+                self._publish(name, self._parts[name] + self._parts[other])
+                if len(self._parts[name]) > _PARTITIONS_TO_MERGE:
+                    self._publish(name, [self._save(self._read(name))])
+
+        return run
+
+    def view(self, name: str, query: Node) -> None:
+        with self._statement():
+            self._session.sql(SPARK.text(query)).createOrReplaceTempView(name)
+        self._views.add(name)
+        self._release(self._parts.pop(name, []))
+
+    def drop(self, name: str) -> None:
+        if name in self._views:
+            self._views.remove(name)
+            self._session.catalog.dropTempView(name)
+            self._release(self._parts.pop(name, []))
+
+    def objects(self) -> set[str]:
+        return self._views - set(self._sources.values())
+
+    def fetch(self, query: Node) -> list[tuple[Any, ...]]:
+        with self._statement():
+            return list(map(tuple, self._session.sql(SPARK.text(query)).collect()))
+
+    def reads_in_place(self, layout: Layout) -> bool:
+        # Spark skips files with these names, and knows a compressed one only by its suffix.
+        return not layout.path.name.startswith((".", "_")) and layout.compressed == (layout.path.suffix == ".gz")
+
+    def scan_text(self, layouts: Sequence[Layout]) -> Node:
+        (layout,) = layouts
+        with self._statement():
+            reader = self._session.read.schema(", ".join(f"c{index} STRING" for index in range(layout.width)))
+            options = {
+                "sep": layout.delimiter.replace("\\", "\\\\"),
+                "quote": '"',
+                "escape": '"',
+                "mode": "FAILFAST",
+                "nullValue": _NO_CELL,
+            }
+            options |= {
+                "unescapedQuoteHandling": "RAISE_ERROR",
+                "multiLine": "true",
+                "header": str(layout.starts_with_header).lower(),
+            }
+            return self._register(layout.path, reader.options(**options).csv(_uri(layout.path)))
+
+    def _register(self, key: object, frame: Any) -> Node:
+        if key not in self._sources:
+            self._sources[key] = self.names.fresh("source")
+        frame.createOrReplaceTempView(self._sources[key])
+        self._views.add(self._sources[key])
+        return build.table(self._sources[key])
+
+    def open(self, source: Source) -> tuple[Node, list[tuple[str, str]]]:
+        with self._statement():
+            if isinstance(source, ParquetFiles):
+                reader = self._session.read.option("mergeSchema", len(source.paths) > 1)
+                if source.partitioned:
+                    reader = reader.option("basePath", f"file://{Path(source.place).absolute()}")
+                frame = reader.parquet(*map(_uri, source.paths))
+            elif isinstance(source, StoredTable) and not source.database:
+                frame = self._session.table(SPARK.text(build.name(source.table)))
+            elif isinstance(source, Frame) and hasattr(source.frame, "sparkSession"):
+                frame = source.frame
+            else:
+                hint = "give Spark a path, a table or a DataFrame of its own: spark.createDataFrame(frame)"
+                raise DataError(f"{source.place} can be read by DuckDB only", hint=hint)
+            columns = [(field.name, field.dataType.simpleString().upper()) for field in frame.schema.fields]
+            return self._register(source, frame.toDF(*(f"c{index}" for index in range(len(columns))))), columns
+
+    def user_tables(self, database: Path | None = None) -> list[str]:
+        if database:
+            raise DataError(f"the database {database} can be read by DuckDB only", hint="export its tables to Parquet")
+        with self._statement():
+            tables = self._session.sql("SHOW TABLES").collect() if self._borrowed else []
+        return [row["tableName"] for row in tables if not re.match("dyadsql_[0-9a-f]{8}_", row["tableName"])]
+
+    def write(self, query: Node, path: Path, format: Format) -> None:
+        """Spark writes the rows. For text, its part files are then joined byte for byte."""
+        with self._statement():
+            frame = self._session.sql(SPARK.text(query))
+            self._written += 1
+            parts = self.folder / f"out{self._written}"
+            options = {
+                "escape": '"',
+                "emptyValue": '""',
+                "nullValue": "",
+                "ignoreLeadingWhiteSpace": False,
+                "ignoreTrailingWhiteSpace": False,
+            }
+            options |= {"ignoreNullFields": False, "timestampNTZFormat": "yyyy-MM-dd HH:mm:ss[.SSSSSS]"}
+            frame.write.options(**options).format(format).save(f"file://{parts}")
+        if format == "parquet":
+            shutil.move(parts, path)
+            return
+        with path.open("wb") as whole:
+            if format == "csv":
+                cells = (
+                    '"' + name.replace('"', '""') + '"' if re.search('[",\r\n]', name) else name
+                    for name in frame.columns
+                )
+                whole.write(f"{','.join(cells)}\n".encode())
+            for part in sorted(parts.glob("part-*")):
+                with part.open("rb") as file:
+                    shutil.copyfileobj(file, whole)
+        shutil.rmtree(parts)
+
+    def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any:
+        with self._statement():
+            frame = self._session.sql(SPARK.text(query))
+            if kind == "spark":
+                return frame
+            return frame.toArrow() if kind == "arrow" else frame.toArrow().to_pandas(integer_object_nulls=True)
+
+    def _interrupt(self) -> None:
+        self._session.sparkContext.cancelJobsWithTag(self._tag)
+
+    def close(self) -> None:
+        self._closed = True
+        with suppress(Exception):  # whatever became of the cluster, the work folder must go
+            for name in list(self._views) if self._borrowed else ():
+                self.drop(name)
+            if not self._borrowed:
+                self._session.stop()
+        super().close()
+
+
+def _first_line(error: Exception) -> str:
+    """The innermost cause, which Spark buries under the news that a task failed."""
+    causes = re.findall(r"\[[A-Z_.]+\] .*", str(error))
+    return (causes[-1] if causes else str(error).strip().split("\n")[0])[:400]

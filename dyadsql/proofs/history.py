@@ -1,0 +1,129 @@
+"""The plain chase, run only as far as it is asked, with a stamp on each fact that says when it was found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from sqlglot import exp
+
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.datalog import Datalog
+from dyadsql.datalog.magic import narrow
+from dyadsql.engines.loop import Loop
+from dyadsql.engines.relations import Relations
+from dyadsql.plan import Fixpoint
+from dyadsql.rules import Atom, Constant, Rule, Variable
+from dyadsql.sql import build, values
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Table
+from dyadsql.sql.rules import Body
+from dyadsql.values import ID
+
+
+class Fact(NamedTuple):
+    """An unknown or invented value is a hidden constant here, numbered so that it is stored under its own id."""
+
+    relation: str
+    row: tuple[Constant, ...]
+    stamp: int  # 0 for what was there before the chase
+
+
+class History:
+    def __init__(self, program: Datalog, relations: Relations) -> None:
+        self._relations, self._engine, self._catalog = relations, relations.engine, relations.catalog
+        self._logs = {
+            name: program.schema.declare("history", (*program.schema[name], ID))
+            for name in {rule.predicate: None for rule in program.rules}
+        }
+        self._clock = 0
+        self._narrowed: dict[str, str] = {}
+        dependencies = Dependencies(narrow(program, self._narrowed).rules)
+        order = (name for members in dependencies.components for name in members if name in dependencies.definitions)
+        self._loop = Loop(
+            Fixpoint({name: dependencies.definitions[name] for name in order}, False, [], None), relations, self._record
+        )
+
+    def _record(self, relation: str, new: Table) -> None:
+        if log := self._logs.get(self._narrowed.get(relation, relation)):
+            self._clock += 1
+            table, sizes = self._catalog[log], self._relations.sizes
+            row = [*map(build.column, new.columns), build.cast(build.number(self._clock), "BIGINT")]
+            name = f"{table.name}__new" if sizes.get(log) else table.name
+            rows = self._engine.store(name, build.select(map(build.aliased, row, table.columns), new.source("new")))
+            if name != table.name:
+                self._engine.appending(table.name, name)()
+            sizes[log] = sizes.get(log, 0) + rows
+
+    def reach(self, relation: str, row: tuple[Constant, ...]) -> Fact:
+        """Runs the chase until it has this fact, which must be certain."""
+        while not (found := self.facts(relation, dict(enumerate(row)), limit=1)):
+            assert self._loop.round(), "the chase ended without a fact that is certain"
+        return found[0]
+
+    def facts(
+        self, relation: str, fixed: Mapping[int, Constant], before: int | None = None, limit: int | None = None
+    ) -> list[Fact]:
+        """The facts with some given values, oldest first."""
+        row = self._catalog.schema.any_row(relation)
+        found = self.matches(Rule((row,), (row,)), fixed, before, limit)
+        return [premises[0] for _, premises in found]
+
+    def count(self, relation: str, fixed: Mapping[int, Constant], before: int | None) -> int:
+        row = self._catalog.schema.any_row(relation)
+        query = self._query(Rule((row,), (row,)), fixed, before)
+        return (
+            int(self._engine.fetch(build.select([build.count_rows()], build.subquery(query[0], "found")))[0][0])
+            if query
+            else 0
+        )
+
+    def matches(
+        self, rule: Rule, fixed: Mapping[int, Constant], before: int | None, limit: int | None = 1
+    ) -> Iterator[tuple[dict[Variable, Constant], list[Fact]]]:
+        """Matches of a body, among facts older than `before`, that give the head some values. The oldest come first."""
+        if (built := self._query(rule, fixed, before)) is None:
+            return
+        query, variables = built
+        ordered = build.everything(build.subquery(query, "found"), order=[build.column("age")], limit=limit)
+        for row in self._engine.fetch(ordered):
+            cells = iter(row)
+            binding = {variable: _constant(next(cells), next(cells)) for variable in variables}
+            stamps = [int(binding.pop(_stamp(index), Constant("0")).text) for index in range(len(rule.body))]
+            yield binding, [Fact(a.predicate, a.substitute(binding).terms, s) for a, s in zip(rule.body, stamps)]  # type: ignore[arg-type]
+
+    def _query(
+        self, rule: Rule, fixed: Mapping[int, Constant], before: int | None
+    ) -> tuple[Node, list[Variable]] | None:
+        atoms = tuple(
+            Atom(self._logs[atom.predicate], (*atom.terms, _stamp(index))) if atom.predicate in self._logs else atom
+            for index, atom in enumerate(rule.body)
+        )
+        stamps = [_stamp(index) for index, atom in enumerate(rule.body) if atom.predicate in self._logs]
+        variables = [*rule.positions, *dict(rule.assignments), *stamps]
+        stamped = replace(rule, head=(Atom(rule.predicate, tuple(variables)),), body=atoms)
+        if not self._relations.can_fire(stamped):
+            return None
+        body, dialect = Body(stamped, self._catalog, self._engine.dialect), self._engine.dialect
+        columns: list[Node] = []
+        for value in map(body.value, variables):
+            columns += [values.as_text(values.unbox(value).sql, value.type, dialect), values.identity(value)]
+        age = build.call("greatest", build.number(0), build.number(0), *(body.value(stamp).sql for stamp in stamps))
+        tests = [build.compare(exp.LT, body.value(stamp).sql, build.number(before)) for stamp in stamps if before]
+        for index, constant in fixed.items():
+            term, domain = rule.head[0].terms[index], self._catalog[rule.predicate].domains[index]
+            if term not in rule.existentials:
+                tests.append(build.equal(body.stored(term, domain), values.constant(constant, domain)))
+        body.require(tests)
+        return body.select(
+            [*(build.aliased(c, f"c{n}") for n, c in enumerate(columns)), build.aliased(age, "age")]
+        ), variables
+
+
+def _stamp(index: int) -> Variable:
+    return Variable(f"#stamp{index}")
+
+
+def _constant(text: str | None, identity: Any) -> Constant:
+    return Constant("", identity - values.HIDDEN) if identity else Constant(str(text))

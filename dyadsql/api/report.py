@@ -43,7 +43,7 @@ class Report:
 
     @property
     def witnesses(self) -> dict[str, str]:
-        """Why the rules are not in a class, under its name, and why they are not in its dyadic class, under `dyadic-NAME`."""
+        """Why the rules are not in a class: under its name, and under `dyadic-NAME` for its dyadic class."""
         named = {**self._against, **{f"dyadic-{name}": witness for name, witness in self._against_dyadic.items()}}
         return {name: str(witness) for name, witness in named.items() if witness}
 
@@ -67,7 +67,7 @@ class Report:
         ]
         if not self.dyadic and Route.REWRITING in routes.values():
             notes.append(
-                "The rules are in no class, but where the route is `rewriting` it ends, so the answers are complete (FUS)."
+                "The rules are in no class, but their rewriting ends, so the answers on that route are complete (FUS)."
             )
         return {label: str(route) for label, route in routes.items()}, notes
 

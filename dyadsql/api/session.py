@@ -171,8 +171,8 @@ class Session:
         if atom.predicate not in known and atom.predicate in labelled:
             return ask_about(labelled[atom.predicate], atom.terms, self.context([])[0])
         if atom.predicate not in known and atom.predicate not in self.engine.user_tables():
-            hint = did_you_mean(atom.predicate, [*known, *map(str, labelled)])
-            raise RuleError(f"there is no predicate or query `{atom.predicate}`", parsed.facts[0].origin, hint)
+            similar = did_you_mean(atom.predicate, [*known, *map(str, labelled)])
+            raise RuleError(f"there is no predicate or query `{atom.predicate}`", parsed.facts[0].origin, similar)
         question = yes_or_no(atom, parsed.facts[0].origin, fact)
         context, (bound,) = replace(self, program=self.program + Program(queries=(question,))).context(
             [str(question.label)]

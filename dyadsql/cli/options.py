@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
 
 
-def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def _together(*decorators: Decorator) -> Decorator:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -20,11 +21,11 @@ def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], 
     return decorate
 
 
-def _per_source(flag: str, value: str, help: str) -> Any:
+def _per_source(flag: str, value: str, help: str) -> Decorator:
     return click.option(flag, multiple=True, metavar=f"[NAME=]{value}", help=help)
 
 
-program: Any = _together(
+program: Decorator = _together(
     click.argument("paths", metavar="PATH...", nargs=-1, type=click.Path(path_type=Path, readable=False)),
     click.option("-d", "--data", multiple=True, metavar="[NAME=]PATH", help="A file, glob, folder or DuckDB database."),
     click.option(
@@ -37,7 +38,7 @@ program: Any = _together(
     click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
 )
 
-queries: Any = click.option(
+queries: Decorator = click.option(
     "-q",
     "--query",
     "queries",
@@ -46,7 +47,7 @@ queries: Any = click.option(
     help="A query to answer, or a new one. Default: all.",
 )
 
-reading: Any = _together(
+reading: Decorator = _together(
     click.option("--header/--no-header", default=None, help="Whether the first row of a file names its columns."),
     click.option("--header-of", multiple=True, metavar="NAME=yes|no", help="The same, for one source."),
     _per_source("--delimiter", "CHAR", "What separates cells: a character, or `tab`."),
@@ -59,7 +60,7 @@ reading: Any = _together(
     _per_source("--sheet", "SHEET", "Which sheet of a workbook to read."),
 )
 
-running: Any = _together(
+running: Decorator = _together(
     click.option("--engine", type=click.Choice(["duckdb", "spark"]), help="Where the SQL runs. Default: duckdb."),
     click.option("--master", metavar="URL", help="The Spark cluster. Default: local[*]."),
     click.option(

@@ -14,7 +14,7 @@ _Columns = tuple[int, ...]
 
 
 def narrow(program: Datalog, originals: dict[str, str] | None = None) -> Datalog:
-    """If `originals` is given, it learns which relation each narrowed one is a part of, and every rule keeps its shape."""
+    """With `originals`, every rule keeps its shape, and each narrowed relation is noted there with its whole."""
     if not any(isinstance(term, Constant) for rule in program.rules for atom in rule.body for term in atom.terms):
         return program
     dependencies = Dependencies(program.rules)
@@ -75,7 +75,8 @@ class _Transform:
 
     def _pass_sideways(self, rule: Rule, leading: int) -> None:
         """Orders a body from its bound terms outwards. Its first `leading` atoms are narrow already."""
-        narrow, waiting, rest = list(rule.body[:leading]), list(rule.body[leading:]), []
+        narrow, waiting = list(rule.body[:leading]), list(rule.body[leading:])
+        rest: list[Atom] = []
         while waiting:
             known = variables_of(narrow)
             bound = {

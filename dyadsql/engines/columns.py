@@ -123,10 +123,8 @@ class Judge:
         if column.wanted == "date":
             return self._declared_dates(column)
         option = self._options.decimal
-        if (
-            (example is None
-            and not (scale or option))
-            or (example is None and option != "," and not self._beside_decimal_commas())
+        if (example is None and not (scale or option)) or (
+            example is None and option != "," and not self._beside_decimal_commas()
         ):
             return replace(column, type=exact(digits, scale))
         patterns = (cells.POINT_NUMBER, cells.COMMA_NUMBER, cells.LOCAL_DATE, "[^,]*", r"[^.]*")

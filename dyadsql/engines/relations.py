@@ -61,7 +61,7 @@ class Relations:
 
     def separately(self, branches: Sequence[tuple[Rule, Node]], stem: str) -> list[Node]:
         """For a profile: runs each rule alone, and gives queries for what they found."""
-        results = []
+        results: list[Node] = []
         for number, (rule, query) in enumerate(branches):
             self.run(self.engine.storing(f"{stem}__rule{number}", query), [rule])
             results.append(build.everything(build.table(f"{stem}__rule{number}")))

@@ -214,22 +214,22 @@ class SparkEngine(Engine):
         return not layout.path.name.startswith((".", "_")) and layout.compressed == (layout.path.suffix == ".gz")
 
     def scan_text(self, layouts: Sequence[Layout]) -> Node:
+        from pyspark.sql import functions
+
         (layout,) = layouts
+        names = [f"c{index}" for index in range(layout.width)]
+        options = {"sep": layout.delimiter.replace("\\", "\\\\"), "header": layout.starts_with_header}
+        options |= {"mode": "FAILFAST", "nullValue": _NO_CELL, "unescapedQuoteHandling": "RAISE_ERROR"}
+        # Only a file without quotes can be split among tasks.
+        options |= {"quote": '"', "escape": '"', "multiLine": True} if layout.quoted else {"quote": ""}
         with self._statement():
-            reader = self._session.read.schema(", ".join(f"c{index} STRING" for index in range(layout.width)))
-            options = {
-                "sep": layout.delimiter.replace("\\", "\\\\"),
-                "quote": '"',
-                "escape": '"',
-                "mode": "FAILFAST",
-                "nullValue": _NO_CELL,
-            }
-            options |= {
-                "unescapedQuoteHandling": "RAISE_ERROR",
-                "multiLine": "true",
-                "header": str(layout.starts_with_header).lower(),
-            }
-            return self._register(layout.path, reader.options(**options).csv(_uri(layout.path)))
+            reader = self._session.read.schema(", ".join(f"{name} STRING" for name in names))
+            frame = reader.options(**options).csv(_uri(layout.path))
+            if not layout.is_copy:
+                # Spark puts U+FFFD for bytes that are not UTF-8. Failing here leads to a careful reading.
+                suspect = functions.concat_ws("", *names).rlike("[\ufffd\ufeff" + '"' * (not layout.quoted) + "]")
+                frame = frame.where(functions.when(suspect, functions.raise_error("needs a copy")).otherwise(True))
+            return self._register(layout.path, frame)
 
     def _register(self, key: object, frame: Any) -> Node:
         if key not in self._sources:

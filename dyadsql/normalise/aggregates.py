@@ -1,7 +1,7 @@
 """Aggregates over one relation of matches each.
 
-Afterwards a rule that aggregates has one body atom and nothing else, and all the rules of its predicate aggregate alike:
-their matches are pooled.
+Afterwards a rule that aggregates has one body atom and nothing else, and all the rules of its predicate aggregate
+alike: their matches are pooled.
 """
 
 from __future__ import annotations
@@ -64,7 +64,7 @@ def _contribution(rule: Rule, example: Rule, shapes: int) -> Rule:
     functions = [aggregate.function for aggregate in example.aggregates]
     if shapes > 1 or functions not in (["min"], ["max"], ["sum"]) or rule.existentials:
         raise RuleError(
-            f"`{local_name(example.predicate)}` is a `{functions[0]}` here, so it can have no facts, data or plain rules",
+            f"`{local_name(example.predicate)}` is a `{functions[0]}`, so it can have no facts or plain rules",
             example.origin,
             "give the aggregate a predicate of its own",
         )

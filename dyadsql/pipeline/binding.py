@@ -59,14 +59,14 @@ def _assign(sources: Iterable[Source], predicates: Iterable[str]) -> tuple[dict[
     """A source feeds the predicate with its name, or else the only one that differs in case, spacing or namespace."""
     fed: dict[str, list[Source]] = {}
     known = set(predicates)
-    strays = []
+    strays: list[Source] = []
     for source in sources:
         (fed.setdefault(source.name, []) if source.name in known else strays).append(source)
     alike: dict[str, list[str]] = {}
     for predicate in known.difference(fed) if strays else ():
         if " " not in predicate:
             alike.setdefault(loose(local_name(predicate)), []).append(predicate)
-    spare = []
+    spare: list[Source] = []
     for source in strays:
         matches = alike.get(loose(source.name), ())
         (fed.setdefault(matches[0], []) if len(matches) == 1 else spare).append(source)
@@ -118,7 +118,8 @@ def _arities(program: Program) -> dict[str, int]:
         for atom in rule.atoms():
             arity, other = first.setdefault(atom.predicate, (len(atom.terms), rule))
             if arity != len(atom.terms):
-                message = f"`{local_name(atom.predicate)}` has {len(atom.terms)} arguments here, but {arity} at {other.origin}"
+                name = local_name(atom.predicate)
+                message = f"`{name}` has {len(atom.terms)} arguments here, but {arity} at {other.origin}"
                 raise RuleError(message, _at(rule, atom.predicate), "write `_` for a column that does not matter")
     return {predicate: arity for predicate, (arity, _) in first.items() if predicate != EQUALS}
 

@@ -89,10 +89,10 @@ def load(problem: Problem, context: Context) -> tuple[dict[str, Input], Domains]
 
 
 def fact_tables(problem: Problem) -> dict[str, list[tuple[Constant, ...]]]:
-    return {name: list({atom.terms: None for atom, _ in facts}) for name, facts in problem.facts.items()}  # type: ignore[arg-type]
+    return {name: list({atom.terms: None for atom, _ in facts}) for name, facts in problem.facts.items()}  # type: ignore[misc]
 
 
 def _without_named(rule: Rule) -> Rule:
-    """The reasoners keep invented values out of these variables, so only the variables of facts would be left to test."""
+    """The reasoners keep nulls out of these variables, so the test is needed only if some fact has a variable."""
     conditions = tuple(c for c in rule.conditions if not (isinstance(c, Call) and c.function == NAMED))
     return rule if conditions == rule.conditions else replace(rule, conditions=conditions)

@@ -27,7 +27,7 @@ def choose_pair(program: Program, given: Sequence[Rule], reasoner: plugin.Reason
     """The rules as they are if the reasoner takes them; or else the user's own pair, or else the decomposition."""
     for rule in program.statements():
         if not rule.is_conjunctive or rule in program.constraints or rule in program.equalities:
-            message = f"`{reasoner.name}` is an outside reasoner, so it gets no negation, expression, aggregate, constraint or key"
+            message = f"the outside reasoner `{reasoner.name}` gets no negation, expression, aggregate or constraint"
             raise RuleError(message, rule.origin, "connect without `reasoner` to use these")
     taken = [atom.predicate for rule in program.statements() for atom in rule.atoms()]
     pairs = (
@@ -48,9 +48,7 @@ def evaluate_with(
         inputs, domains = load(problem, context)
         pair = choose_pair(context.bound.program.map_rules(lambda r: r.map_atoms(domains.canonical)), given, reasoner)
         if pair is None:
-            raise RuleError(
-                f"`{reasoner.name}` recognises neither the rules nor their main rules, so they are not in Dyadic-{reasoner.name}"
-            )
+            raise RuleError(f"`{reasoner.name}` recognises neither the rules nor the main rules of their decomposition")
         relations = Relations(engine, Catalog(problem.schema(), domains, {}, engine.names), context.trace)
         expose(inputs, set(inputs), relations)
         database, unnamed = _database(problem, relations)

@@ -56,9 +56,11 @@ def _place(bound: BoundProgram, feed: Feed, loader: Loader) -> tuple[Request, Se
     names, named = loader.column_names(feed.source, arity)
     if len(names) != arity:
         use = bound.first_use[feed.predicate]
+        found = f"{len(names)} column{'s' * (len(names) != 1)}" + f" ({', '.join(names)[:200]})" * named
+        line = ": line 1" if isinstance(feed.source, TextSource) and feed.source.files else ""
         hint = f"write `_` for a column that does not matter, or name those that do: {name}({loose(names[0])} => X)"
         raise DataError(
-            f"{feed.source.place} has {len(names)} column{'s' * (len(names) != 1)} on line 1 ({', '.join(names)[:200]}), but `{name}` has {arity}",
+            f"{feed.source.place}{line} has {found}, but `{name}` has {arity}",
             use and use.narrow(name),
             hint if len(names) > arity and named else "correct the rule or the file, or set --delimiter",
         )

@@ -157,7 +157,7 @@ class _Script:
             yield self._text(duckdb.insert(table.name, self._invented(new, rules, looped=True)))
         for relation in step.equated:
             name = self._catalog[relation].name
-            yield f"-- Here each null in {name} is replaced, in every table of the loop, by the value that it is paired with."
+            yield f"-- Here each null in {name} is replaced, in every table of the loop, by its partner."
         yield f"-- END LOOP{f' (it may never end: {citation(step.open_ended)})' if step.open_ended else ''}"
 
     def answers(self, query: Query, heading: str) -> str:

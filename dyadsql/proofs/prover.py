@@ -72,7 +72,7 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
 
 
 def _chased(rules: list[Rule], schema: Schema) -> tuple[list[Rule], dict[str, str]]:
-    """The rules over relations of the chase's own, and their names. Outside its recursion, an aggregate is read final."""
+    """The rules over the chase's own relations, and their names. Only its recursion sees an aggregate change."""
     dependencies = Dependencies(rules)
     aggregated = {rule.predicate for rule in rules if rule.aggregates}
     rules = [rule for rule in rules if not rule.aggregates or dependencies.is_recursive(rule.predicate)]

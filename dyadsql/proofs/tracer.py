@@ -68,7 +68,7 @@ class Tracer:
         return steps, [self._invention(value, name) for value, name in self._shown.items() if value in self._inventions]
 
     def _explain(self, fact: Fact) -> Derivation | Fact:
-        """How a fact was derived, or the input row that it is. Steps through relations of our own making are skipped."""
+        """How a fact was derived, or the input row that it is. Steps through made-up relations are skipped."""
         while fact.relation in self._definitions:
             how = self._derive(fact)
             inner = (

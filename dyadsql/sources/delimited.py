@@ -64,7 +64,7 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layo
     layout = lay_out(source, options, Path(source.content), delimiter, rows, arity)
     encoding = encoding.removesuffix("-sig")
     notes = (*layout.notes, *([encoding] if encoding != "utf-8" else []))
-    return replace(layout, encoding=encoding, compressed=compressed, notes=notes)
+    return replace(layout, encoding=encoding, compressed=compressed, quoted='"' in text, notes=notes)
 
 
 def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
@@ -96,7 +96,9 @@ def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target:
                     raw = raw[: raw.rindex(layout.delimiter)]
                 copy.write(raw + "\n")
     notes = (*layout.notes, *blank_rows_note(blanks))
-    return replace(layout, path=target, skip=0, encoding="utf-8", compressed=False, is_copy=True, notes=notes)
+    return replace(
+        layout, path=target, skip=0, encoding="utf-8", compressed=False, quoted=True, is_copy=True, notes=notes
+    )
 
 
 def blank_rows_note(count: int) -> list[str]:

@@ -34,6 +34,7 @@ class Layout:
     skip: int = 0  # rows above the header
     encoding: str = "utf-8"
     compressed: bool = False
+    quoted: bool = True  # whether a quote was seen
     is_copy: bool = False
     marked: bool = False  # whether each row ends in one more cell, so that none is blank, and no header is written
     named: bool = False  # whether the columns have names of their own, rather than numbers
@@ -115,7 +116,7 @@ def lay_out(
 
 
 def unclear_header(source: TextSource, line: int, reason: str) -> DataError:
-    hint = f"pass --header if it is a header, or --no-header if it is data (for this file alone: --header-of {source.name}=no)"
+    hint = f"say which it is with --header or --no-header, or for this file alone with --header-of {source.name}=no"
     return DataError(f"{source.place}: line {line} should be a header, but looks like data: {reason}", hint=hint)
 
 

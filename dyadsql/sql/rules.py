@@ -15,6 +15,7 @@ from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Names, Table
 from dyadsql.sql.dialects import Dialect
 from dyadsql.sql.expressions import Expressions, may_fail
 from dyadsql.sql.values import Value
+from dyadsql.values import Domain
 
 Reader = Callable[[int, Atom], Table]  # the table that stands for the body atom at an index
 
@@ -55,7 +56,7 @@ class Body:
         """Narrows the matches further."""
         self._where += tests
 
-    def stored(self, term: Term, domain: values.Domain) -> Node:
+    def stored(self, term: Term, domain: Domain) -> Node:
         """A term as a column of `domain` holds it."""
         if isinstance(term, Constant):
             return values.constant(term, domain)

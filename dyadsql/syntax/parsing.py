@@ -71,7 +71,7 @@ def parse(kind: type[Builder], text: str, file: str, prefixes: Mapping[str, str]
         raise too_large(file)
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     with _lock:
-        parser, builder = _parser(kind)
+        parser, builder = _parser(kind)  # type: ignore[arg-type]
         builder.begin(text, file, prefixes or {})
         try:
             return parser.parse(text)
@@ -87,7 +87,7 @@ def too_large(file: str) -> RuleError:
 
 def _syntax_error(error: lark.UnexpectedInput, text: str, file: str) -> RuleError:
     token = getattr(error, "token", None)
-    accepted = error.interactive_parser.choices() if error.interactive_parser else ()  # type: ignore[attr-defined]
+    accepted = error.interactive_parser.choices() if error.interactive_parser else ()  # type: ignore[no-untyped-call]
     expected = [words for name, words in _WORDS.items() if name in accepted]
     if token is not None and token.type == "$END":
         start, found = len(text.rstrip()), "the end of the text"

@@ -45,9 +45,8 @@ class _VadalogBuilder(DlgpBuilder):
 
 
 def parse_vadalog(text: str, path: Path) -> Program:
-    program: Program
-    annotations: list[_Annotation]
-    program, annotations = parse(_VadalogBuilder, text, str(path))
+    parsed: tuple[Program, list[_Annotation]] = parse(_VadalogBuilder, text, str(path))
+    program, annotations = parsed
     arities = {atom.predicate: len(atom.terms) for rule in program.statements() for atom in rule.atoms()}
     inputs = {note.values[0] for note in annotations if note.name == "@input"}
     outputs = {note.values[0]: note.span for note in annotations if note.name == "@output"}

@@ -1,0 +1,1 @@
+"""dyadsql beside its peers, as whole processes. See docs/benchmarks.md."""

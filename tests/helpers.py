@@ -1,0 +1,67 @@
+"""Ways to run dyadsql that many tests share."""
+
+import contextlib
+import json
+import re
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import dyadsql
+
+ROOT = Path(__file__).parent.parent
+CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
+
+# Each way is a strategy, and thresholds that make small programs take the paths meant for large ones.
+WAYS = {
+    "auto": ("auto", {}),
+    "rewrite": ("rewrite", {}),
+    "chase": ("chase", {}),
+    "contexts": ("chase", {"reasoners.routing._TAME_SHAPES": -1}),
+    "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0}),
+    "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0}),
+    "encoded": ("chase", {"pipeline.encoding.ENCODE_FROM_ROWS": 0}),
+}
+
+
+@contextlib.contextmanager
+def connected(rules="", way="auto", connection=None, **options):
+    """A connection with these rules, which gives no warning about them."""
+    strategy, thresholds = WAYS[way]
+    with contextlib.ExitStack() as stack:
+        for name, value in thresholds.items():
+            stack.enter_context(mock.patch(f"dyadsql.{name}", value))
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=dyadsql.RuleWarning))
+        db = stack.enter_context(dyadsql.connect(connection, strategy=strategy, **options))
+        db.add_rules(str(rules))
+        yield db
+
+
+def answers(rules, way="auto", **sources):
+    """The complete answers to the one query of a program."""
+    with connected(rules, way) as db:
+        for name, source in sources.items():
+            db.register(name, source)
+        (result,) = db.query_all().values()
+        rows = result.fetchall()
+        assert result.complete
+        assert len(rows) == len(set(rows))
+        return set(rows)
+
+
+def all_answers(rules, way="auto", **options):
+    """The answers to each query, with None for those that are not complete; nothing if the way cannot apply."""
+    with connected(rules, way, **options) as db, warnings.catch_warnings(action="ignore"):
+        try:
+            results = db.query_all()
+        except dyadsql.RuleError as error:
+            if "cannot apply" not in str(error):
+                raise
+            return {}
+        return {label: set(result.fetchall()) if result.complete else None for label, result in results.items()}
+
+
+def expected_answers(case):
+    """What the `%= LABEL ROWS` comments of a case say."""
+    stated = re.findall(r"(?m)^%= (\S+) (.*)$", case.read_text())
+    return {label: set(map(tuple, json.loads(rows))) for label, rows in stated}

@@ -97,5 +97,7 @@ def fingerprint(out: Path, tool: str) -> dict[str, tuple[int, int]]:
     for path in out.glob("*.csv"):
         lines = "read_csv(?, columns={'line': 'TEXT'}, sep=chr(1), quote='', auto_detect=false, header=?)"
         query = f"SELECT count(*), sum(hash(replace(line, '\"', ''))) FROM {lines} WHERE NOT contains(line, '_:')"
-        prints[path.stem.removeprefix("p_answer_")] = duckdb.execute(query, [str(path), tool == "dyadsql"]).fetchall()[0]
+        prints[path.stem.removeprefix("p_answer_")] = duckdb.execute(query, [str(path), tool == "dyadsql"]).fetchall()[
+            0
+        ]
     return {label: found for label, found in prints.items() if found[0]}

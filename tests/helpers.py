@@ -20,7 +20,7 @@ WAYS = {
     "contexts": ("chase", {"reasoners.routing._TAME_SHAPES": -1}),
     "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0}),
     "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0}),
-    "encoded": ("chase", {"pipeline.encoding.ENCODE_FROM_ROWS": 0}),
+    "encoded": ("auto", {"datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0}),
 }
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dyadsql.datalog.folding import fold
 from dyadsql.datalog.inlining import inline, prune
 from dyadsql.datalog.joins import shorten_bodies
+from dyadsql.datalog.loops import encode_text, hoist_invariants
 from dyadsql.datalog.magic import narrow
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, linearise_closures, merge_equal_relations
@@ -14,6 +15,7 @@ from dyadsql.values import Domains
 NARROW_FROM_ROWS = 500
 FOLD_FROM_RULES = 150
 FOLD_BELOW_ROWS = 20_000
+TUNE_LOOPS_FROM_ROWS = 5_000
 
 
 def optimise(program: Datalog, domains: Domains, readable: bool = False) -> Datalog:
@@ -24,5 +26,7 @@ def optimise(program: Datalog, domains: Domains, readable: bool = False) -> Data
         program = inline(prune(narrow(prune(program))))
     program = shorten_bodies(prune(program))
     if not readable and len(program.rules) >= FOLD_FROM_RULES and program.size < FOLD_BELOW_ROWS:
-        program = fold(program, domains)
+        return fold(program, domains)
+    if not readable and program.size >= TUNE_LOOPS_FROM_ROWS:
+        return prune(encode_text(hoist_invariants(program), domains))
     return program

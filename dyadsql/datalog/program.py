@@ -52,6 +52,7 @@ class Datalog:
     tables: dict[str, list[Row]] = field(default_factory=dict)  # relations written out in full
     rules: list[Rule] = field(default_factory=list)
     equated: list[str] = field(default_factory=list)
+    without_repeats: set[str] = field(default_factory=set)  # the relations whose rules give no row twice
     open_ended: dict[Span, str] = field(default_factory=dict)  # the rules whose recursion may never end, and why
 
     @property
@@ -68,6 +69,12 @@ def is_simple(rule: Rule) -> bool:
     """Whether a rule only joins, filters by kind of value, and projects."""
     filters = all(isinstance(c, Call) and c.function in (IS_CONSTANT, IS_NULL, NAMED) for c in rule.conditions)
     return filters and not (rule.negated or rule.assignments) and is_plain(rule)
+
+
+def is_linear(definitions: Mapping[str, list[Rule]]) -> bool:
+    """Whether each new row of a recursion follows from at most one of its rows."""
+    rules = (rule for rules in definitions.values() for rule in rules)
+    return all(is_plain(rule) and sum(atom.predicate in definitions for atom in rule.body) <= 1 for rule in rules)
 
 
 def is_plain(rule: Rule) -> bool:

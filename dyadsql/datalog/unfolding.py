@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from dyadsql.rules import Constant, Rule, Term, Variable, variables_of
+from dyadsql.rules import Atom, Constant, Rule, Term, Variable, variables_of
 from dyadsql.rules.unification import maps_into, match, unify
 
-_SUBSUMPTION_LIMIT = 300
+_SUBSUMPTION_LIMIT = 100
 _CITATION_LIMIT = 12
 
 
@@ -51,12 +51,22 @@ def reduce_rules(rules: Iterable[Rule]) -> list[Rule]:
                     rule, body=tuple(dict.fromkeys(rule.body)), conditions=tuple(dict.fromkeys(rule.conditions))
                 )
             kept.setdefault(rule)
-    reads = {rule: frozenset(atom.predicate for atom in rule.body) for rule in kept}
-    if 1 < len(kept) <= _SUBSUMPTION_LIMIT:
-        for general in reads:
-            if general in kept and general.is_conjunctive and not general.existentials:
-                for special in [r for r in kept if reads[general] <= reads[r] and r is not general]:
-                    start = match(general.head[0], special.head[0], {})
-                    if start is not None and maps_into(general.body, special.body, start):
-                        del kept[special]
-    return list(kept)
+    return _without_special_cases(list(kept)) if len(kept) > 1 else list(kept)
+
+
+def _without_special_cases(rules: list[Rule]) -> list[Rule]:
+    def key(atom: Atom) -> tuple[object, ...]:
+        return atom.predicate, *(term for term in atom.terms[:1] if isinstance(term, Constant))
+
+    readers: dict[object, list[int]] = {}
+    for number, rule in enumerate(rules):
+        for read in {read for atom in rule.body for read in (key(atom), (atom.predicate,))}:
+            readers.setdefault(read, []).append(number)
+    dropped: set[int] = set()
+    for number, general in enumerate(rules):
+        if number not in dropped and general.body and general.is_conjunctive and not general.existentials:
+            for other in readers[key(general.body[0])][:_SUBSUMPTION_LIMIT]:
+                start = None if other == number else match(general.head[0], rules[other].head[0], {})
+                if start is not None and maps_into(general.body, rules[other].body, start):
+                    dropped.add(other)
+    return [rule for number, rule in enumerate(rules) if number not in dropped]

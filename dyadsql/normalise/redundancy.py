@@ -9,6 +9,7 @@ from dyadsql.rules import Atom, Rule, Term, Variable, variables_of
 from dyadsql.rules.unification import match
 
 _CONSEQUENCE_BUDGET = 300
+_LONGEST_BODY = 50
 _ANYTHING = Variable("_#")
 
 
@@ -40,45 +41,48 @@ def _counts_everything(rule: Rule) -> bool:
 
 def drop_implied_atoms(rules: Sequence[Rule]) -> list[Rule]:
     """With `course(C) :- takes(S, C)` among the rules, the body `takes(S, C), course(C)` needs only its first atom."""
-    linear: dict[str, list[Rule]] = {}
-    for rule in rules:
-        if len(rule.body) == 1 and rule.is_conjunctive:
-            linear.setdefault(rule.body[0].predicate, []).append(rule)
-    return [_shorten(rule, linear) if 1 < len(rule.body) <= 50 else rule for rule in rules]
+    consequences = _Consequences(rules)
+    return [_shorten(rule, consequences) if 1 < len(rule.body) <= _LONGEST_BODY else rule for rule in rules]
 
 
-def _shorten(rule: Rule, linear: dict[str, list[Rule]]) -> Rule:
+def _shorten(rule: Rule, consequences: _Consequences) -> Rule:
     body = list(dict.fromkeys(rule.body))
     outside = {*variables_of(rule.head), *rule.ground}
-    consequences: dict[Atom, dict[str, list[Atom]]] = {}
     for atom in list(body):
-        others = [other for other in body if other != atom]
-        shared = {v: v for v in atom.variables if v in outside or sum(a.terms.count(v) for a in body) > 1}
-        for other in others:
-            if shared.keys() <= set(other.terms):
-                if other not in consequences:
-                    consequences[other] = _consequences(other, linear)
-                start: dict[Variable, Term] = dict(shared)
-                if any(match(atom, fact, start) is not None for fact in consequences[other].get(atom.predicate, ())):
-                    body.remove(atom)
-                    break
+        shared = [v for v in atom.variables if v in outside or sum(other.terms.count(v) for other in body) > 1]
+        holders = (other for other in body if other != atom and set(shared).issubset(other.terms))
+        if any(consequences.include(other, atom, shared) for other in holders):
+            body.remove(atom)
     return rule if len(body) == len(rule.body) else replace(rule, body=tuple(body))
 
 
-def _consequences(atom: Atom, linear: dict[str, list[Rule]]) -> dict[str, list[Atom]]:
-    """Some of what one atom implies, by predicate. All invented values are written alike, so none may be compared."""
-    queue = [atom]
-    found = {atom.predicate: [atom]}
-    for fact in queue:
-        for rule in linear.get(fact.predicate, ()):
-            mapping = match(rule.body[0], fact, {})
-            if mapping is None or any(
-                mapping[v] == _ANYTHING for v, places in rule.positions.items() if len(places) > 1
-            ):
-                continue
-            for head in rule.head:
-                new = head.substitute(mapping | dict.fromkeys(rule.existentials, _ANYTHING))
-                if len(queue) < _CONSEQUENCE_BUDGET and new not in found.setdefault(new.predicate, []):
-                    found[new.predicate].append(new)
-                    queue.append(new)
-    return found
+class _Consequences:
+    """Some of what one atom implies. All invented values are written alike, so none may be compared."""
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self._linear: dict[str, list[Rule]] = {}
+        for rule in rules:
+            if len(rule.body) == 1 and rule.is_conjunctive:
+                self._linear.setdefault(rule.body[0].predicate, []).append(rule)
+        self._known: dict[Atom, list[Atom]] = {}
+
+    def include(self, premise: Atom, atom: Atom, shared: Sequence[Variable]) -> bool:
+        """Whether `premise` implies `atom`, for some values of those of its variables that are not `shared`."""
+        names: dict[Variable, Term] = {v: Variable(f"#{n}") for n, v in enumerate(variables_of([premise]))}
+        start = {variable: names[variable] for variable in shared}
+        if (pattern := premise.substitute(names)) not in self._known:
+            self._known[pattern] = self._derive(pattern)
+        return any(match(atom, fact, start) is not None for fact in self._known[pattern])
+
+    def _derive(self, atom: Atom) -> list[Atom]:
+        queue, seen = [atom], {atom}
+        for fact in queue:
+            for rule in self._linear.get(fact.predicate, ()) if len(queue) < _CONSEQUENCE_BUDGET else ():
+                mapping = match(rule.body[0], fact, {})
+                if mapping is None or any(mapping[v] == _ANYTHING and at[1:] for v, at in rule.positions.items()):
+                    continue
+                for head in rule.head:
+                    if (new := head.substitute(mapping | dict.fromkeys(rule.existentials, _ANYTHING))) not in seen:
+                        seen.add(new)
+                        queue.append(new)
+        return queue

@@ -7,7 +7,7 @@ from collections import Counter
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.program import is_plain, is_simple
+from dyadsql.datalog.program import is_linear, is_simple
 from dyadsql.errors import RuleError
 from dyadsql.plan.steps import Derive, Fixpoint, Plan, Values
 from dyadsql.rules import Constant, Rule
@@ -81,9 +81,8 @@ def _fixpoint(program: Datalog, definitions: dict[str, list[Rule]]) -> Fixpoint:
         if rule.aggregates or any(atom.predicate in definitions for atom in rule.negated):
             message = "an equality rule depends on this negation or aggregate, and could also change what it sees"
             raise RuleError(message, rule.origin, "keep the two apart")
-    linear = not equated and all(is_plain(r) and sum(a.predicate in definitions for a in r.body) <= 1 for r in rules)
     reasons = (program.open_ended[o] for rule in rules for o in rule.origins if o in program.open_ended)
-    return Fixpoint(definitions, linear, equated, next(reasons, None))
+    return Fixpoint(definitions, not equated and is_linear(definitions), equated, next(reasons, None))
 
 
 def _filters(rule: Rule) -> bool:
@@ -124,9 +123,10 @@ def _choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
                 and rules[0].is_conjunctive
                 and not _filters(rules[0])
             )
+            repeats = not copies and name not in program.without_repeats
             stored = not (free or (wanted and once and size <= _LARGEST_VIEW))
-            step = Derive(name, rules, stored, not copies and (stored or name in exact), free)
+            step = Derive(name, rules, stored, repeats and (stored or name in exact), free)
             sizes |= {} if stored else {name: size}
-            sets |= {name} if copies or step.distinct else set()
+            sets |= {name} if step.distinct or not repeats else set()
         chosen.append(step)
     return chosen

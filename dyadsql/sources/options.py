@@ -6,6 +6,7 @@ import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any
 
 from dyadsql.errors import InputError, did_you_mean
@@ -72,6 +73,7 @@ class ReadOptions:
         return {index: kind for name, kind in self.types or () for index in find_column(name, columns)}
 
 
+@lru_cache(maxsize=4096)
 def loose(name: str) -> str:
     """A name without the differences that people do not mean: case, and spaces or punctuation between words."""
     return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
@@ -79,7 +81,7 @@ def loose(name: str) -> str:
 
 def find_column(name: str, columns: Sequence[str]) -> list[int]:
     """The columns that a name, or a number from 1, can mean."""
-    for key in (str, loose):
-        if found := [index for index, column in enumerate(columns) if key(column) == key(name)]:
+    for wanted, candidates in ((name, columns), (loose(name), map(loose, columns))):
+        if found := [index for index, column in enumerate(candidates) if column == wanted]:
             return found
     return [int(name) - 1] if name.isdecimal() and 0 < int(name) <= len(columns) else []

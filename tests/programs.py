@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from hypothesis import strategies
-
 from reference import is_variable
 
 CONSTANTS = "abcd"

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import shutil
 import tempfile
-import threading
-import time
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from concurrent import futures
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-from dyadsql.errors import ExecutionError
-from dyadsql.limits import Deadline
+from dyadsql.errors import ExecutionError, InputError
+from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.sources import Layout, Source
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Names
 from dyadsql.sql.dialects import Dialect
 
+T = TypeVar("T")
 Format = Literal["csv", "json", "parquet"]
 FILE_NUMBER = "file_index"  # the column that tells the files of one scan apart
 
@@ -46,9 +45,7 @@ class Engine(ABC):
                 f"cannot make a work folder in {work_dir or 'the temporary folder'}: {error.strerror}"
             ) from None
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
-        self._running: Deadline | None = None
-        self._watch_lock = threading.Lock()
-        self._watchdog: threading.Thread | None = None
+        self._worker = futures.ThreadPoolExecutor(1, "dyadsql")
 
     @abstractmethod
     def storing(self, name: str, query: Node) -> Callable[[], int]:
@@ -101,32 +98,26 @@ class Engine(ABC):
         return True
 
     def close(self) -> None:
+        self._worker.shutdown()
         self._remove_folder()
 
-    @contextmanager
-    def _watched(self) -> Iterator[None]:
-        """Interrupts the statement inside, should it run past the deadline."""
+    def _perform(self, work: Callable[[], T]) -> T:
+        """Runs a statement on another thread, so that this one is free to notice Ctrl-C and the deadline."""
         self.deadline.check()
-        if not self.deadline.is_set:
-            yield
-            return
-        with self._watch_lock:
-            self._running = self.deadline
-            if self._watchdog is None:
-                self._watchdog = threading.Thread(target=self._watch, daemon=True)
-                self._watchdog.start()
         try:
-            yield
-        finally:
-            with self._watch_lock:
-                self._running = None
-
-    def _watch(self) -> None:
-        while True:
-            time.sleep(0.05)
-            with self._watch_lock:
-                if self._running is None:
-                    self._watchdog = None
-                    return
-                if self._running.left <= 0:
-                    self._interrupt()
+            running = self._worker.submit(work)
+        except RuntimeError:
+            raise InputError("the connection is closed") from None
+        try:
+            return running.result(max(0, self.deadline.left) if self.deadline.is_set else None)
+        except BaseException as error:
+            if running.done() and error is running.exception():
+                raise
+            while not running.done():
+                self._interrupt()
+                futures.wait([running], 0.05)
+            if not isinstance(error, TimeoutError):
+                raise
+        if running.exception():
+            raise OutOfTime
+        return running.result()

@@ -15,7 +15,6 @@ from sqlglot import exp
 
 from dyadsql.engines.base import Engine, Format, StatementError
 from dyadsql.errors import DataError, ExecutionError, InputError
-from dyadsql.limits import OutOfTime
 from dyadsql.sources import Frame, Layout, ParquetFiles, Source, StoredTable
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
@@ -105,15 +104,9 @@ class DuckDBEngine(Engine):
         return self._connection.execute(DUCKDB.text(statement))
 
     @contextmanager
-    def _statement(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
-            with self._watched():
-                yield
-        except (duckdb.InterruptException, RuntimeError) as error:
-            if isinstance(error, RecursionError) or "nterrupt" not in str(error).lower():
-                raise
-            self._connection.interrupt()
-            raise (OutOfTime if self.deadline.left <= 0 else KeyboardInterrupt) from None
+            yield
         except duckdb.OutOfMemoryException as error:
             raise ExecutionError(
                 f"out of memory: {_first_line(error)}", hint="raise --memory-limit, or lower --threads"
@@ -126,12 +119,12 @@ class DuckDBEngine(Engine):
             raise StatementError(_first_line(error)) from None
 
     def _parse(self, statement: Node) -> duckdb.Statement:
-        with self._statement():
+        with self._translating_errors():
             return self._connection.extract_statements(DUCKDB.text(statement))[0]
 
     def _run(self, statement: str | duckdb.Statement) -> list[tuple[Any, ...]]:
-        with self._statement():
-            return self._connection.execute(statement).fetchall()
+        with self._translating_errors():
+            return self._perform(lambda: self._connection.execute(statement).fetchall())
 
     def storing(self, name: str, query: Node) -> Callable[[], int]:
         statement = self._parse(create("TABLE", name, query))
@@ -274,9 +267,10 @@ class DuckDBEngine(Engine):
     def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any:
         if kind == "spark":
             raise InputError("only a connection to Spark gives a Spark DataFrame")
-        with self._statement():
-            result = self._execute(query)
-            return result.df() if kind == "pandas" else result.to_arrow_table()
+        with self._translating_errors():
+            if kind == "pandas":
+                return self._perform(lambda: self._execute(query).df())
+            return self._perform(lambda: self._execute(query).to_arrow_table())
 
     def _interrupt(self) -> None:
         self._connection.interrupt()

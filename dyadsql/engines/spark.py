@@ -12,9 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from dyadsql.engines.base import Engine, Format, StatementError
+from dyadsql.engines.base import Engine, Format, StatementError, T
 from dyadsql.errors import DataError, ExecutionError, InputError
-from dyadsql.limits import OutOfTime
 from dyadsql.sources import Frame, Layout, ParquetFiles, Source, StoredTable
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
@@ -51,7 +50,7 @@ def _start_session(master: str | None, memory: str | None, threads: int | None, 
     master = master or f"local[{threads or '*'}]"
     builder = SparkSession.builder.master(master).appName("dyadsql")
     settings = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "spark.log.level": "OFF"}
-    settings |= {"spark.sql.warehouse.dir": str(folder / "warehouse")}
+    settings |= {"spark.sql.warehouse.dir": str(folder / "warehouse"), **_SETTINGS}
     if master.startswith("local"):
         os.environ.setdefault("SPARK_HOME", os.path.dirname(pyspark.__file__))
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
@@ -124,27 +123,28 @@ class SparkEngine(Engine):
         if self._closed:
             raise InputError("the connection is closed")
         conf = self._session.conf
-        before = {key: conf.get(key, None) for key in _SETTINGS}
+        before = {key: conf.get(key, None) for key in _SETTINGS} if self._borrowed else {}
         try:
-            for key, value in _SETTINGS.items():
-                conf.set(key, value)
-            self._session.sparkContext.addJobTag(self._tag)
-            with self._watched():
-                yield
-        except KeyboardInterrupt:
-            self._interrupt()
-            raise
+            for key in before:
+                conf.set(key, _SETTINGS[key])
+            yield
         except (PySparkException, Py4JError) as error:
-            if self.deadline.left <= 0:
-                raise OutOfTime from None
             if re.search("No space left|OutOfMemory|UNABLE_TO_ACQUIRE_MEMORY", str(error)):
                 raise ExecutionError(f"Spark ran out of memory or disk: {_first_line(error)}") from None
             raise StatementError(_first_line(error)) from None
         finally:
             with suppress(Py4JError, OSError):
-                self._session.sparkContext.removeJobTag(self._tag)
                 for key, old in before.items():
                     conf.unset(key) if old is None else conf.set(key, old)
+
+    def _job(self, action: Callable[[], T]) -> T:
+        """Tags belong to a thread, so cancelling ours never touches a job of the user's."""
+
+        def tagged() -> T:
+            self._session.sparkContext.addJobTag(self._tag)
+            return action()
+
+        return self._perform(tagged)
 
     def storing(self, name: str, query: Node) -> Callable[[], int]:
         text = SPARK.text(query)
@@ -165,7 +165,7 @@ class SparkEngine(Engine):
     def _save(self, frame: Any) -> Path:
         self._written += 1
         path = self.folder / f"t{self._written}"
-        frame.write.parquet(f"file://{path}")
+        self._job(lambda: frame.write.parquet(f"file://{path}"))
         return path
 
     def _publish(self, name: str, parts: list[Path]) -> None:
@@ -207,7 +207,7 @@ class SparkEngine(Engine):
 
     def fetch(self, query: Node) -> list[tuple[Any, ...]]:
         with self._statement():
-            return list(map(tuple, self._session.sql(SPARK.text(query)).collect()))
+            return list(map(tuple, self._job(self._session.sql(SPARK.text(query)).collect)))
 
     def reads_in_place(self, layout: Layout) -> bool:
         # Spark skips files with these names, and knows a compressed one only by its suffix.
@@ -276,7 +276,7 @@ class SparkEngine(Engine):
                 "ignoreTrailingWhiteSpace": False,
             }
             options |= {"ignoreNullFields": False, "timestampNTZFormat": "yyyy-MM-dd HH:mm:ss[.SSSSSS]"}
-            frame.write.options(**options).format(format).save(f"file://{parts}")
+            self._job(lambda: frame.write.options(**options).format(format).save(f"file://{parts}"))
         if format == "parquet":
             shutil.move(parts, path)
             return
@@ -297,7 +297,8 @@ class SparkEngine(Engine):
             frame = self._session.sql(SPARK.text(query))
             if kind == "spark":
                 return frame
-            return frame.toArrow() if kind == "arrow" else frame.toArrow().to_pandas(integer_object_nulls=True)
+            table = self._job(frame.toArrow)
+            return table if kind == "arrow" else table.to_pandas(integer_object_nulls=True)
 
     def _interrupt(self) -> None:
         self._session.sparkContext.cancelJobsWithTag(self._tag)

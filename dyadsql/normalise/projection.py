@@ -18,6 +18,7 @@ class Projection:
             for atom in rule.head:
                 for variable, position in atom.places():
                     feeds.setdefault(position, []).extend(rule.positions.get(variable, ()))
+            for atom in rule.atoms():
                 if atom.predicate in kept:
                     roots += [(atom.predicate, index) for index in range(len(atom.terms))]
             for atom in (*rule.body, *rule.negated):

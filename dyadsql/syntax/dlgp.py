@@ -195,7 +195,8 @@ class DlgpBuilder(Builder):
             elif isinstance(literal.term, Call) and literal.term.function == "=":
                 atoms.append(Atom(EQUALS, literal.term.arguments))
             else:
-                hint = "to forbid something, write a constraint: `! :- body.`"
+                arrow = not literal.negated and "<-" in self.text[literal.first.start_pos :].partition("\n")[0]
+                hint = "a rule is written `head :- body.`" if arrow else "to forbid something, write `! :- body.`"
                 raise RuleError("a head holds only atoms and equalities", self.span(literal.first), hint)
         return atoms
 

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-spark lint bench clean
+
+demo: $(VENV)/with-core
+	$(BIN)/dyadsql run data/ownership --format table
+
+test: $(VENV)/with-test
+	$(BIN)/pytest -n auto
+
+test-spark: $(VENV)/with-test $(VENV)/with-spark
+	@command -v java >/dev/null || [ -n "$$JAVA_HOME" ] || \
+		{ apt-get update -qq && apt-get install -y -qq default-jre-headless; } || \
+		{ echo "Spark needs Java 17 or later: install it, or set JAVA_HOME." >&2; exit 1; }
+	$(BIN)/pytest -m spark
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# For instance: make bench ARGS='--public ../benchmark-data closure galen'
+bench: $(VENV)/with-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter core,$*),,[$*])'
+	$(BIN)/python -m compileall -q dyadsql
+	touch $@

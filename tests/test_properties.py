@@ -1,0 +1,78 @@
+"""What must hold of every program, tried on generated ones."""
+
+import reference
+from helpers import all_answers, connected
+from hypothesis import given, settings
+from programs import programs
+
+from dyadsql.analysis.classes import CLASSES, Classification
+from dyadsql.syntax import parse_dlgp
+
+# Proposition 1 of the paper: each class, and those directly around it.
+CONTAINED_IN = {
+    "af-inds": ["inclusion-dependencies", "datalog"],
+    "inclusion-dependencies": ["joinless", "linear"],
+    "joinless": ["sticky"],
+    "sticky": ["sticky-join"],
+    "linear": ["guarded", "protected", "sticky-join"],
+    "guarded": ["weakly-guarded", "frontier-guarded"],
+    "weakly-guarded": ["weakly-frontier-guarded"],
+    "frontier-guarded": ["weakly-frontier-guarded"],
+    "datalog": ["weakly-guarded", "protected", "weakly-acyclic"],
+    "protected": ["warded", "shy"],
+    "weakly-acyclic": ["jointly-acyclic"],
+}
+
+
+def verdicts(program):
+    classification = Classification(parse_dlgp(str(program)).rules)
+    tests = (classification.against, classification.against_dyadic)
+    return [{name for name in CLASSES if not against(name)} for against in tests]
+
+
+def check_against_reference(program, ways):
+    """Where the reference's chase does not end, it gives a lower bound, and the ways must agree above it."""
+    facts, ended = reference.chase(program.facts, program.rules)
+    if not verdicts(program)[1]:
+        return
+    found = [answers for way in ways if (answers := all_answers(program, way))]
+    for label, query in program.queries.items():
+        expected = reference.answers(query, facts)
+        assert found[0][label] == expected if ended else found[0][label] >= expected
+    assert all(other == found[0] for other in found)
+
+
+@settings(max_examples=50)
+@given(programs("linear", "guarded", "any"))
+def test_the_routes_agree_with_each_other_and_with_the_reference(program):
+    check_against_reference(program, ["auto", "chase", "contexts"])
+
+
+@settings(max_examples=50)
+@given(programs("datalog", "any"))
+def test_the_optimiser_changes_no_answer(program):
+    check_against_reference(program, ["auto", "folded", "narrowed", "encoded"])
+
+
+@settings(max_examples=30)
+@given(programs("linear", "guarded", "any"))
+def test_a_program_and_its_decomposition_have_the_same_answers(program):
+    with connected(program) as db:
+        if db.check().dyadic:
+            assert all_answers(db.decompose()) == all_answers(program)
+
+
+@settings(max_examples=500)
+@given(programs("datalog", "linear", "guarded", "any"))
+def test_the_classes_contain_each_other_as_the_paper_says(program):
+    classes, dyadic = verdicts(program)
+    assert classes <= dyadic
+    for found in (classes, dyadic):
+        assert all(set(CONTAINED_IN.get(name, ())) <= found for name in found)
+    assert "warded" not in classes or "shy" in dyadic
+
+
+@settings(max_examples=200)
+@given(programs("datalog"))
+def test_datalog_lies_in_dyadic_af_inds(program):
+    assert "af-inds" in verdicts(program)[1]

@@ -88,7 +88,7 @@ def _generated(program: str, peers: tuple[str, ...] = (), **tables: str) -> Work
     return Workload(lambda _, folder: write_tables(folder, program, **tables), peers)
 
 
-def guarded_tables(facts: int) -> dict[str, str]:
+def staff_tables(facts: int) -> dict[str, str]:
     return {
         "employs": f"SELECT 'org' || i // 10, 'person' || i FROM range({facts * 7 // 10}) t(i)",
         "cleared": f"SELECT 'person' || i * 3 FROM range({facts // 4}) t(i)",
@@ -130,8 +130,8 @@ WORKLOADS = {
     "reach-left": _generated("reach-left", edge=_WEB),
     "reach-right": Workload(_generated("reach-right", edge=_WEB).make, same_as="reach-left"),
     "reach-non-linear": Workload(_generated("reach-non-linear", edge=_WEB).make, same_as="reach-left"),
-    "guarded-100k": _generated("guarded", **guarded_tables(100_000)),
-    "guarded-1m": _generated("guarded", **guarded_tables(1_000_000)),
+    "guarded-100k": _generated("guarded", **staff_tables(100_000)),
+    "guarded-1m": _generated("guarded", **staff_tables(1_000_000)),
     "company-control": _generated("company-control", company="FROM range(250001)", owns=_HOLDINGS),
     "three-lines": _generated("closure", ("nemo", "clingo"), edge="SELECT i, i + 1 FROM range(3) t(i)"),
 }

@@ -89,7 +89,8 @@ def test_a_rewriting_that_outgrows_its_budget_falls_back(monkeypatch):
     [
         (f"{OUTSIDE} ?(X) :- n(X), e(X, _).", "rewriting"),
         (
-            f"n(a). f(a, b). e(X, Y) :- n(X). n(Y) :- e(X, Y), f(Y, X). f(Y, Y) :- e(X, Y). {TRANSITIVE} ?(X) :- e(X, Y), e(Y, Z), e(Z, Y).",
+            "n(a). f(a, b). e(X, Y) :- n(X). n(Y) :- e(X, Y), f(Y, X). f(Y, Y) :- e(X, Y). "
+            f"{TRANSITIVE} ?(X) :- e(X, Y), e(Y, Z), e(Z, Y).",
             "chase under a budget",
         ),
     ],

@@ -145,7 +145,7 @@ def test_columns_by_name(write):
     path = write("orders.csv", " ID ,Unit Price,Note\n1,2.5,x\n2,4,y\n")
     assert answers("?(P) :- orders(unit_price => P, id => 2).", orders=path) == {(4,)}
     assert answers('?(N) :- orders("Unit Price" => 2.5, note => N).', orders=path) == {("x",)}
-    with pytest.raises(dyadsql.RuleError, match="(?s)no column `notes`.*did you mean `Note`"):
+    with pytest.raises(dyadsql.RuleError, match=r"(?s)no column `notes`.*did you mean `Note`"):
         answers("?(N) :- orders(notes => N).", orders=path)
 
 

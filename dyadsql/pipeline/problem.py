@@ -121,9 +121,10 @@ def _data(bound: BoundProgram, rules: list[Rule], problem: Problem, assume_data:
         for atom in fact.head:
             facts.setdefault(atom.predicate, []).append((atom.substitute(names) if names else atom, fact.origin))
     derived = {atom.predicate for rule in (*rules, *added) for atom in rule.head}
+    computed = {*problem.outputs, *(rule.predicate for rule in rules if rule.aggregates)}
     for predicate, arity in bound.arities.items():
         sources = bound.sources.get(predicate, [])
-        stated = predicate in facts or (assume_data and not sources and predicate not in derived)
+        stated = predicate in facts or (assume_data and predicate not in computed)
         parts: list[Source | None] = [*sources, *[None] * stated]
         for number, source in enumerate(parts):
             name = predicate

@@ -1,0 +1,81 @@
+"""Runs the snippets of each page in order, in a folder that has the examples.
+
+A `csv` or `prolog` block whose first line names a file is saved, or compared with the file if that exists. A `console`
+block is run, and so is a `python` block, whose output is in the `text` block after it. `…` stands for anything.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from dyadsql.analysis.classes import CLASSES
+from dyadsql.rules.functions import FUNCTIONS
+from helpers import ROOT, connected
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?ms)^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```)?")
+
+
+def assert_like(found, shown):
+    assert re.fullmatch(".*".join(map(re.escape, shown.split("…"))), found), found
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if re.search("```(python|console|prolog)", page.read_text())],
+    ids=lambda page: page.name,
+)
+def test_snippets(page, write, cli, capsys):
+    shutil.copytree(ROOT / "data", "data")
+    names = {}
+    for language, code, output in BLOCK.findall(page.read_text()):
+        if named := re.match(r"[%#] (\S+\.(?:dlgp|csv))\n+", code):
+            path, content = Path(named[1]), code[named.end() :]
+            assert (path if path.exists() else write(path, content)).read_text() == content
+        elif language == "prolog":
+            with connected(code) as db:
+                assert db.check().dyadic
+        elif language == "console":
+            command, _, shown = code.partition("\n")
+            status, out, _ = cli(*shlex.split(command.removeprefix("$ dyadsql")))
+            assert status == 0
+            assert_like(out, shown)
+        elif language == "python":
+            exec(code, names)
+            assert_like(capsys.readouterr().out, output)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_each_class_has_an_example_that_is_in_it():
+    examples = dict(re.findall(r"(?m)^\| `([\w-]+)` \|[^|]+\| `([^`]+)` \|", (ROOT / "docs/classes.md").read_text()))
+    assert examples.keys() == CLASSES.keys()
+    for name, rules in examples.items():
+        with connected(rules) as db:
+            assert name in db.check().classes
+
+
+def test_each_function_is_listed():
+    page = (ROOT / "docs/language.md").read_text()
+    assert all(f"`{name}" in page for name in FUNCTIONS if name.isidentifier())
+
+
+def test_the_control_example(cli):
+    out = cli("run", ROOT / "data/control")[1]
+    assert out.splitlines()[1:] == [
+        "Halden Trust,Northline,60",
+        "Halden Trust,Orrery Labs,55.5",
+        "Halden Trust,Pellam Press,51",
+        "Orrery Labs,Pellam Press,51",
+    ]

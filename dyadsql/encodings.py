@@ -24,9 +24,10 @@ def detect(head: bytes, whole: bool = False) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, whole)
-    except UnicodeDecodeError as error:
-        # Accents that are good UTF-8 before the bad byte mean a damaged file, not another encoding.
-        return "utf-8" if re.search(rb"[\x80-\xff]", head[: error.start]) else "cp1252"
+    except UnicodeDecodeError:
+        # As many accents in good UTF-8 as bad bytes mean a damaged file, not another encoding.
+        text = head.decode(errors="replace")
+        return "utf-8" if len(re.findall("[^\0-\x7f]", text)) >= 2 * text.count("\ufffd") else "cp1252"
     return "utf-8"
 
 

@@ -10,10 +10,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+from helpers import ROOT, connected
 
 from dyadsql.analysis.classes import CLASSES
 from dyadsql.rules.functions import FUNCTIONS
-from helpers import ROOT, connected
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```)?")

@@ -133,9 +133,8 @@ def test_a_timeout_cancels_the_job(spark):
 
 def test_losing_an_executor_changes_no_answer(spark):
     """The victim is a descendant of this process, and is killed while it runs a task."""
-    executors = [
-        p for p in psutil.Process().children(recursive=True) if "CoarseGrainedExecutorBackend" in " ".join(p.cmdline())
-    ]
+    family = [p for p in psutil.Process().children(recursive=True) if p.status() != psutil.STATUS_ZOMBIE]
+    executors = [p for p in family if "CoarseGrainedExecutorBackend" in " ".join(p.cmdline())]
     assert len(executors) == 2
     done, tracker = threading.Event(), spark.sparkContext.statusTracker()
 
@@ -155,5 +154,5 @@ def test_losing_an_executor_changes_no_answer(spark):
     finally:
         done.set()
         killer.join()
-    assert not executors[0].is_running()
+    assert not executors[0].is_running() or executors[0].status() == psutil.STATUS_ZOMBIE
     assert found == expected_answers(CASE["null-travels"])

@@ -49,7 +49,15 @@ def answer(workspace: Workspace, queries: Sequence[str], out: Path | None, forma
 
 
 def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Workspace) -> None:
-    files = {out / file_name(str(found.query.label), format): found for found in answers}
+    files = {}
+    for found in answers:
+        path = out / file_name(str(found.query.label), format)
+        if found.gap and os.path.exists(path):
+            kept, path = path, path.with_suffix(f".incomplete.{format}")
+            workspace.messages.say(
+                f"warning: {kept} is from an earlier run and stays; this run's answers go to {path.name}"
+            )
+        files[path] = found
     inputs = {os.path.realpath(path) for source in workspace.session.sources for path in source.files}
     for path in files:
         if os.path.realpath(path) in inputs:

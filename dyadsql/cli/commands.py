@@ -6,6 +6,7 @@ import gc
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ import click
 from dyadsql import __version__
 from dyadsql.cli import options
 from dyadsql.errors import Error
+from dyadsql.limits import OutOfTime
 
 INCOMPLETE, INTERRUPTED = 3, 130
 
@@ -124,25 +126,38 @@ def why(fact: str, format: str, **given: Any) -> int:
     return INCOMPLETE if proof.certain is None or (proof.certain and not proof.to_dict()["steps"]) else 0
 
 
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
 def _interrupt(*_: object) -> NoReturn:
-    # A second signal must not cut the clean-up short.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for number in _STOP_SIGNALS:  # a second signal must not cut the clean-up short
+        signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
 
 
 def main() -> NoReturn:
-    signal.signal(signal.SIGINT, _interrupt)
-    signal.signal(signal.SIGTERM, _interrupt)
+    for number in _STOP_SIGNALS:
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _interrupt)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     gc.set_threshold(200_000)  # nearly all that is allocated lives until the end
-    sys.exit(invoke(sys.argv[1:]))
+    status = invoke(sys.argv[1:])
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python tries again as it exits
+    sys.exit(status)
 
 
 def invoke(arguments: list[str]) -> int:
     try:
         with dyadsql.make_context("dyadsql", arguments) as context:
             status = dyadsql.invoke(context)
-        sys.stdout.flush()
+        with suppress(BrokenPipeError):
+            sys.stdout.flush()
         return int(status or 0)
     except click.exceptions.Exit as done:
         return done.exit_code
@@ -151,12 +166,13 @@ def invoke(arguments: list[str]) -> int:
         return error.exit_code
     except Error as error:
         return _fail(f"error: {error}", error.exit_status)
+    except OutOfTime:
+        return _fail("error: the time ran out before the rules were read, so there are no answers", INCOMPLETE)
     except MemoryError:
         return _fail("error: out of memory", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries to flush again on exit
         return (
             0
             if isinstance(error, BrokenPipeError)
@@ -165,5 +181,6 @@ def invoke(arguments: list[str]) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(message, err=True)
+    with suppress(OSError):
+        click.echo(message, err=True)
     return status

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from contextlib import suppress
 from typing import TYPE_CHECKING, Self
 
 import click
@@ -66,13 +67,14 @@ class Messages:
 
     def progress(self, trace: Trace) -> None:
         counts = f", round {trace.round:,}" * bool(trace.round) + f", {trace.facts:,} facts so far"
-        self._status = _STAGES[trace.stage] + (counts if trace.stage in ("run", "prove") else "")
+        self._status = _STAGES.get(trace.stage, "working") + (counts if trace.stage in ("run", "prove") else "")
 
     def say(self, text: str) -> None:
         if self._live:
             self._live.console.out(text, highlight=False)
         else:
-            click.echo(text, err=True)
+            with suppress(OSError):  # nobody is listening, which must not stop the work
+                click.echo(text, err=True)
 
     def note(self, text: str) -> None:
         if not self._quiet and text not in self._said:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +20,7 @@ from dyadsql.api import Connection, connect
 from dyadsql.api.session import Session, guarded
 from dyadsql.cli.progress import Messages
 from dyadsql.errors import InputError, did_you_mean
+from dyadsql.limits import OutOfTime
 from dyadsql.sources import ReadOptions, find_sources
 from dyadsql.sources.options import loose
 from dyadsql.syntax import read_program
@@ -45,6 +48,7 @@ def opened(
         Messages(quiet, sys.stderr.isatty()) as messages,
         guarded(),
         connect(**given, **options.pop(None)) as db,
+        _alarm(db._session),
     ):
         warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
         session = db._session
@@ -55,7 +59,30 @@ def opened(
             session.add_pair(read_program(hg_rules))
         _add_data(session, data)
         _apply(session, options)
+        if session.timeout:
+            session.timeout = max(0.001, session.timeout - session.trace.stages.get("parse", 0))
         yield Workspace(db, session, messages)
+
+
+@contextmanager
+def _alarm(session: Session) -> Iterator[None]:
+    """Carries the timeout into the stages that are plain Python, or that wait for a pipe."""
+    if not session.timeout or not hasattr(signal, "setitimer") or threading.current_thread() != threading.main_thread():
+        yield
+        return
+
+    def ring(*_: object) -> None:
+        if session.trace.stage in ("parse", "analyse", "read", "plan"):
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            raise OutOfTime
+
+    before = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, min(session.timeout + 0.2, 10**8), 0.2)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
 
 
 def _named(text: str) -> tuple[str | None, str]:
@@ -100,5 +127,6 @@ def _apply(session: Session, options: _Options) -> None:
         chosen = [source for source in session.sources if loose(source.name) == loose(str(name))]
         if not chosen:
             hint = did_you_mean(str(name), (source.name for source in session.sources))
+            hint = hint or ("write a column whose name has a dot as SOURCE.COLUMN" if "types" in own else None)
             raise InputError(f"an option is set for `{name}`, but no source has that name", hint=hint)
         session.add_sources([replace(source, options=ReadOptions.of(**own).over(source.options)) for source in chosen])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 
 from rich import box
 from rich.console import Console
@@ -13,6 +14,7 @@ from rich.text import Text
 from dyadsql.engines.trace import Trace
 
 _MOST_RULES = 20
+_NARROWEST_FOLD = 14
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -21,14 +23,20 @@ def plain(text: str, style: str = "") -> Text:
 
 
 def print_answers(label: str, header: Sequence[str], rows: Sequence[Sequence[str]], footer: str) -> None:
-    table = Table(box=box.ROUNDED)
-    for index, name in enumerate(header):
+    console, table = Console(), Table(box=box.ROUNDED)
+    widths = [min(_NARROWEST_FOLD, max(map(len, column))) + 3 for column in zip(header, *rows)]
+    fitting = max(1, sum(total < console.width for total in accumulate(widths)))
+    footer += f"; {len(header) - fitting} more columns do not fit, so use --format csv" * (fitting < len(header))
+    for index, name in enumerate(header[:fitting]):
         numeric = bool(rows) and all(re.fullmatch(r"(-?[0-9.]+)?", row[index]) for row in rows)
-        table.add_column(plain(name), justify="right" if numeric else "left", overflow="fold")
+        table.add_column(
+            plain(name), justify="right" if numeric else "left", overflow="fold", min_width=widths[index] - 3
+        )
     for row in rows:
-        table.add_row(*map(plain, row))
-    console = Console()
-    console.print(plain(label, "bold"), table, plain(footer, "dim"), sep="")
+        table.add_row(*map(plain, row[:fitting]))
+    with console.capture() as captured:
+        console.print(plain(label, "bold"), table, plain(footer, "dim"), sep="")
+    print(captured.get(), end="", flush=True)
 
 
 def print_profile(trace: Trace) -> None:

@@ -31,6 +31,7 @@ class Engine(ABC):
     """Its methods raise StatementError, ExecutionError for lack of resources, and OutOfTime past `deadline`."""
 
     dialect: Dialect
+    slowness = 1  # how many times longer than on DuckDB a small statement takes; budgets grow by as much
     scans_many_files: bool  # whether `scan_text` can take several, and has a FILE_NUMBER
 
     def __init__(self, prefix: str, work_dir: Path | None) -> None:

@@ -11,6 +11,7 @@ from sqlglot import exp
 
 from dyadsql.errors import DataError
 from dyadsql.sources import Layout, ReadOptions
+from dyadsql.sources.layout import NUMBERS
 from dyadsql.sql import build, cells, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import Dialect
@@ -18,7 +19,9 @@ from dyadsql.values import ValueType
 from dyadsql.values.types import BOOLEAN, DATE, NOTHING, PLAIN_NUMBER, exact
 
 Ask = Callable[[Sequence[Node]], Sequence[Any]]  # aggregates over all rows of the source
-_DIGITS_AND_SIGNS = re.compile(r"[-0-9.,/]+")
+_DIGITS_AND_SIGNS = re.compile(r"[-0-9.,/: ]+")
+DECIMAL_COMMAS = "decimal commas"
+_NANOSECONDS = ValueType("other", declared=True, name="TIMESTAMP_NS")
 _INTEGER_TYPE = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?")
 _KINDS = {
     "DOUBLE": ValueType("double", declared=True),
@@ -45,6 +48,9 @@ class RawColumn:
     has_unknowns: bool = False
     local_dates: bool = False  # whether every value is written like 31/12/2026
     note: str | None = None
+    written: Node | None = None  # the cell before a number was respelled, for a domain that turns out to be text
+    from_numbers: bool = False  # whether its format wrote the text, so that no local spelling can occur
+    may_be_thousands: str | None = None  # a value such as 1.234, if all are like that
 
     @property
     def measure_count(self) -> int:
@@ -60,8 +66,16 @@ class RawColumn:
 
 
 def text_column(place: str, index: int, layout: Layout, options: ReadOptions, wanted: str | None) -> RawColumn:
-    cell = cells.without_words(build.column(f"c{index}"), options.null or ())
-    known = layout.types[index] if layout.types and not wanted else None
+    cell = (
+        cells.without_leading_spaces(build.column(f"c{index}"))
+        if layout.spaced and index
+        else build.column(f"c{index}")
+    )
+    cell = cells.without_words(cell, options.null or ())
+    known = layout.types[index] if layout.types else None
+    if known == NUMBERS and wanted != "text":
+        return RawColumn(place, cell, True, None, wanted, from_numbers=True)
+    known = None if wanted else known
     words = (v for v in layout.values(index) if not _DIGITS_AND_SIGNS.fullmatch(v) and v not in (options.null or ()))
     if wanted == "text" or (known and known.kind == "text"):
         known = ValueType("text", evidence=f"{place} is declared text")
@@ -78,6 +92,7 @@ def typed_column(place: str, index: int, sql_type: str, options: ReadOptions, wa
         )
         known = None if wanted not in (None, "text") else ValueType("text", evidence=f"{place} is of a text type")
         return RawColumn(place, cell, True, known, wanted)
+    cell = cells.without_words(cell, options.null or ())
     if _INTEGER_TYPE.fullmatch(sql_type):
         return RawColumn(place, cell, False)
     known = _KINDS.get(sql_type, ValueType("other", declared=True, name=sql_type))
@@ -87,6 +102,11 @@ def typed_column(place: str, index: int, sql_type: str, options: ReadOptions, wa
         cell = build.cast(cell, "TEXT")
     stored = values.sql_type(known)
     return RawColumn(place, cell if stored == sql_type else build.cast(cell, stored), False, known)
+
+
+def ambiguous_number(column: RawColumn, example: str) -> DataError:
+    hint = "pass --decimal , or --decimal . to say which sign starts the fraction, or --type COLUMN=text"
+    return DataError(f'{column.place}: "{example}" can be read in more than one way', hint=hint)
 
 
 def _text(place: str, example: str) -> ValueType:
@@ -101,6 +121,10 @@ class Judge:
         column = replace(column, has_unknowns=measured[0] > 0)
         if measured[0] == self._rows:
             return replace(column, type=NOTHING, cell=build.cast(exp.Null(), "BIGINT"), is_text=False)
+        if column.type == _NANOSECONDS:
+            coarse = build.cast(column.cell, "TIMESTAMP")
+            if self._ask([build.call("bool_and", build.equal(build.cast(coarse, "TIMESTAMP_NS"), column.cell))])[0]:
+                return replace(column, cell=coarse, type=_KINDS["TIMESTAMP"])
         if column.type is not None:
             return column
         if not column.is_text:
@@ -120,58 +144,55 @@ class Judge:
         return column
 
     def _judge_text(self, column: RawColumn, example: str | None, digits: int, scale: int) -> RawColumn:
+        """`example` is a value that is no plain number."""
         if column.wanted == "date":
             return self._declared_dates(column)
-        option = self._options.decimal
-        if (example is None and not (scale or option)) or (
-            example is None and option != "," and not self._beside_decimal_commas()
-        ):
-            return replace(column, type=exact(digits, scale))
-        patterns = (cells.POINT_NUMBER, cells.COMMA_NUMBER, cells.LOCAL_DATE, "[^,]*", r"[^.]*")
-        if example is None or _DIGITS_AND_SIGNS.fullmatch(example):
-            not_point, not_comma, not_date, comma, point = self._ask(
-                [cells.example_unlike(column.cell, p, self._dialect) for p in patterns]
-            )
-            if not_date is None:
-                column = replace(column, type=_text(column.place, str(example)), local_dates=True)
-                return self.as_dates(column) if self._options.dates else column
-            fitting = [
-                sign
-                for sign, against in ((".", not_point), (",", not_comma))
-                if against is None and option in (None, sign)
-            ]
-            if (
-                option is None
-                and "," in fitting
-                and ("." in fitting or (self._layout and self._layout.delimiter == ","))
-            ):
-                hint = "pass --decimal , or --decimal . to say which sign starts the fraction, or --type COLUMN=text"
-                raise DataError(f'{column.place}: "{comma or point}" can be read in more than one way', hint=hint)
-            if option and not fitting and example is None:
-                raise DataError(
-                    f'{column.place}: "{point}" does not fit --decimal {option}',
-                    hint="set it for one source: --decimal NAME=,",
-                )
-            if fitting == [","] or (fitting and option):
-                return self._respelled(
-                    column,
-                    cells.plain_number(column.cell, fitting[0]),
-                    "decimal commas" if fitting == [","] and comma else None,
-                )
+        column = replace(column, type=exact(digits, scale) if example is None else _text(column.place, example))
+        delimiter = self._layout.delimiter if self._layout else ","
         if example is None:
-            return replace(column, type=exact(digits, scale))
-        if column.wanted:  # the user says that 007 and 1e3 are numbers
-            wide = build.try_cast(column.cell, "DECIMAL(38, 18)")
-            if (
-                self._ask([cells.example_unlike(column.cell, r"[-+]?[0-9]{1,20}(\.[0-9]{1,18})?", self._dialect)])[0]
-                is None
-            ):
+            settled = not scale or self._options.decimal == "." or (delimiter == "," and not self._options.decimal)
+            return column if settled or column.from_numbers else self._local_numbers(column)
+        if _DIGITS_AND_SIGNS.fullmatch(example):
+            if self._all_match(column, cells.LOCAL_DATE):
+                return self.as_dates(column) if self._options.dates else replace(column, local_dates=True)
+            column = self._local_numbers(column)
+        if column.wanted and column.type and column.type.kind == "text":  # the user says that these are numbers
+            if self._all_match(column, r"[-+]?[0-9]{1,20}(\.[0-9]{1,18})?"):
+                wide = build.cast(column.cell, "DECIMAL(38, 18)")
                 return self._respelled(column, values.as_text(wide, exact(20, 18), self._dialect), None)
-        return replace(column, type=_text(column.place, example))
+            if column.wanted == "number" and self._all_match(column, r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?"):
+                return replace(column, type=ValueType("double"))
+        return column
+
+    def _all_match(self, column: RawColumn, pattern: str) -> bool:
+        return self._ask([cells.example_unlike(column.cell, pattern, self._dialect)])[0] is None
+
+    def _local_numbers(self, column: RawColumn) -> RawColumn:
+        """Numbers with a decimal comma, or with a sign between the thousands."""
+        patterns = (cells.POINT_NUMBER, cells.COMMA_NUMBER, "[^,]*", "[^.]*")
+        not_point, not_comma, comma, point = self._ask(
+            [cells.example_unlike(column.cell, p, self._dialect) for p in patterns]
+        )
+        fitting = [sign for sign, against in ((".", not_point), (",", not_comma)) if against is None]
+        if option := self._options.decimal:
+            if option in fitting:
+                return self._respelled(column, cells.plain_number(column.cell, option), None)
+            if fitting:
+                hint = f"set it for one source: --decimal NAME={option}"
+                raise DataError(f'{column.place}: "{point or comma}" does not fit --decimal {option}', hint=hint)
+        elif "," in fitting and not comma:
+            if "." in fitting and self._beside_decimal_commas():
+                raise ambiguous_number(column, point)
+            return replace(column, may_be_thousands=point if "." in fitting else None)
+        elif "," in fitting:
+            if "." in fitting or not self._layout or self._layout.delimiter == ",":
+                raise ambiguous_number(column, comma)
+            return self._respelled(column, cells.plain_number(column.cell, ","), DECIMAL_COMMAS)
+        return column
 
     def _respelled(self, column: RawColumn, cell: Node, note: str | None) -> RawColumn:
         _, digits, scale = self._ask(cells.number_measures(cell, self._dialect))
-        return replace(column, cell=cell, type=exact(digits, scale), note=note)
+        return replace(column, cell=cell, type=exact(digits, scale), note=note, written=column.cell)
 
     def _beside_decimal_commas(self) -> bool:
         """Whether 1.234 could be a thousand and more, since another column writes 2,5."""
@@ -199,7 +220,8 @@ class Judge:
         )
         if None not in wrong:
             raise DataError(
-                f'{column.place}: "{wrong[0]}" is no date', hint="check --dates, or pass --type COLUMN=text"
+                f'{column.place}: "{wrong[0]}" is no date with a full year',
+                hint="check --dates, or pass --type COLUMN=text",
             )
         if wrong == [None, None]:
             raise DataError(
@@ -207,4 +229,10 @@ class Judge:
                 hint="pass --dates dmy or --dates mdy",
             )
         chosen = wrong.index(None)
-        return replace(column, cell=dates[chosen], type=DATE, local_dates=False, note=f"dates as {orders[chosen]}")
+        return replace(
+            column,
+            cell=dates[chosen],
+            type=DATE if self._all_match(column, "[^:]*") else _KINDS["TIMESTAMP"],
+            local_dates=False,
+            note=f"dates as {orders[chosen]}",
+        )

@@ -27,7 +27,13 @@ def _option(name: str, value: Node) -> Node:
     return exp.EQ(this=exp.var(name), expression=value)
 
 
+def _is_unicode(text: str) -> bool:
+    return not re.search("[\ud800-\udfff]", text)
+
+
 def _paths(paths: Sequence[Path]) -> Node:
+    if not all(_is_unicode(str(path.absolute())) for path in paths):
+        raise StatementError("its name is not valid Unicode")
     literals = [build.string(glob.escape(str(path.absolute()))) for path in paths]
     return literals[0] if len(literals) == 1 else exp.Array(expressions=literals)
 
@@ -69,16 +75,14 @@ class DuckDBEngine(Engine):
         self._frames: dict[Source, str] = {}
         self.attached: dict[Path, str] = {}
         self._restore: dict[str, str] = {}
-        settings: dict[str, object] = {"memory_limit": memory_limit, "threads": threads, "pandas_analyze_sample": 2**31}
-        settings |= {"autoinstall_known_extensions": False}
+        settings: dict[str, object] = {"memory_limit": memory_limit, "threads": threads}
         if not self._borrowed:
-            settings |= {
-                "autoload_known_extensions": False,
-                "enable_progress_bar": False,
-                "python_enable_replacements": False,
-            }
-            settings |= {"temp_directory": self.folder / "spill", "preserve_insertion_order": False}
+            off = ("autoinstall_known_extensions", "autoload_known_extensions", "enable_progress_bar")
+            settings |= dict.fromkeys((*off, "python_enable_replacements", "preserve_insertion_order"), False)
+            settings["temp_directory"] = self.folder / "spill"
         try:
+            with self._translating_errors():
+                settings["default_collation"] = "" if self._borrowed and self._setting("default_collation") else None
             self._configure({name: str(value) for name, value in settings.items() if value is not None})
         except BaseException:
             self.close()
@@ -158,6 +162,12 @@ class DuckDBEngine(Engine):
     def fetch(self, query: Node) -> list[tuple[Any, ...]]:
         return self._run(DUCKDB.text(query))
 
+    def reads_in_place(self, layout: Layout) -> bool:
+        """A failed attempt would abort the user's open transaction, and SQL cannot name a path that is not Unicode."""
+        transaction = build.select([build.call("txid_current")])
+        in_transaction = self._borrowed and self.fetch(transaction) == self.fetch(transaction)
+        return not in_transaction and _is_unicode(str(layout.path.absolute()))
+
     def scan_text(self, layouts: Sequence[Layout]) -> Node:
         first = layouts[0]
         columns = (
@@ -190,7 +200,38 @@ class DuckDBEngine(Engine):
             "alias",
             exp.TableAlias(this=build.name("source"), columns=[build.name(f"c{n}") for n in range(len(columns))]),
         )
-        return table, columns
+        if isinstance(source, ParquetFiles):
+            self._refuse_lossy_types(source)
+            return table, columns
+        # A column's own collation could make two different texts equal.
+        cells = [build.column(f"c{n}") for n in range(len(columns))]
+        exact = [
+            exp.Collate(this=c, expression=build.name("binary")) if kind == "VARCHAR" else c
+            for c, (_, kind) in zip(cells, columns)
+        ]
+        return build.subquery(
+            build.select(map(build.aliased, exact, (c.name for c in cells)), table), "source"
+        ), columns
+
+    def _refuse_lossy_types(self, source: ParquetFiles) -> None:
+        """DuckDB casts the files of one scan to a common type, and a very wide decimal to a double."""
+        schema = exp.Table(this=build.call("parquet_schema", _paths(source.paths)))
+        types: dict[str, set[str]] = {}
+        for name, kind, precision in self.fetch(
+            build.select(map(build.column, ("name", "duckdb_type", "precision")), schema, distinct=True)
+        ):
+            if (precision or 0) > 38:
+                raise DataError(
+                    f"{source.place}, column {name}: its decimals have more than 38 digits", hint="store them as text"
+                )
+            if kind not in (None, '"NULL"') and len(source.paths) > 1:
+                types.setdefault(name, set()).add(re.sub("^(TINYINT|SMALLINT|INTEGER)$", "BIGINT", kind))
+        for name, kinds in types.items():
+            if len(kinds) > 1:
+                hint = f"give each kind of file apart, as in -d {source.name}=A -d {source.name}=B"
+                raise DataError(
+                    f"{source.place}, column {name}: the files differ in type ({', '.join(sorted(kinds))})", hint=hint
+                )
 
     def _table(self, source: Source) -> Node:
         if isinstance(source, ParquetFiles):

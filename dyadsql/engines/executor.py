@@ -32,7 +32,7 @@ class Executor:
 
     def run(self, plan: Plan, input_rows: int) -> None:
         open_loops = sum(isinstance(step, Fixpoint) and bool(step.open_ended) for step in plan)
-        budget = (BUDGET_SECONDS + input_rows / BUDGET_ROWS_PER_SECOND) / max(1, open_loops)
+        budget = (BUDGET_SECONDS * self._engine.slowness + input_rows / BUDGET_ROWS_PER_SECOND) / max(1, open_loops)
         for step in plan:
             if self._deadline.left <= 0 and self._grace:
                 # A little more time turns what was found into answers.

@@ -60,7 +60,7 @@ class Loaded:
 
 class Loader:
     def __init__(self, engine: Engine, defaults: ReadOptions) -> None:
-        self._engine, self._defaults = engine, defaults
+        self._engine, self.defaults = engine, defaults
         self._layouts: dict[tuple[Source, int | None], Layout] = {}
         self._loaded: dict[Source, Loaded] = {}
         self._stamps: dict[Source, object] = {}
@@ -68,7 +68,7 @@ class Loader:
         self.tables: set[str] = set()  # what it keeps between runs
 
     def options(self, source: Source) -> ReadOptions:
-        return source.options.over(self._defaults)
+        return source.options.over(self.defaults)
 
     def column_names(self, source: Source, arity: int | None = None) -> tuple[Sequence[str], bool]:
         """The names of a source's columns, and whether they are its own rather than numbers."""
@@ -94,6 +94,7 @@ class Loader:
                     layout.delimiter,
                     layout.header,
                     layout.compressed,
+                    layout.spaced,
                     request.columns,
                     self.options(source),
                 )
@@ -103,7 +104,7 @@ class Loader:
                     and layout.path.stat().st_size < _SMALL_FILE_BYTES
                 )
                 groups.setdefault(
-                    (*alike, *(c.type is None for c in self._columns(request))) if small else source, []
+                    (*alike, *(c.measure_count for c in self._columns(request))) if small else source, []
                 ).append(request)
         for group in groups.values():
             if len(group) < _FILES_WORTH_ONE_SCAN or not self._try_together(group):
@@ -138,8 +139,10 @@ class Loader:
         if source.format != "csv":
             return conversion.convert(source, options, arity, self._scratch(), self._engine.deadline)
         layout = delimited.inspect(source, options, arity)
-        if layout.skip or layout.encoding != "utf-8" or not self._engine.reads_in_place(layout):
+        if layout.needs_copy or not self._engine.reads_in_place(layout):
             return delimited.clean_copy(source, options, layout, self._scratch(), self._engine.deadline)
+        if layout.compressed:
+            delimited.verify_checksum(source, self._engine.deadline)
         return layout
 
     def _scratch(self) -> Path:
@@ -188,6 +191,8 @@ class Loader:
             return {row[0]: row[1:] for row in rows}
 
         first = final = measure([])
+        if any(first.get(number, [0])[0] < len(layout.sample) for number, layout in enumerate(layouts)):
+            raise StatementError("the engine found fewer rows than there are")
         if any(row[1] for row in first.values()) and not (layouts[0].is_copy and layouts[0].marked):
             # Only now is it worth looking at every column, to tell blank rows from rows with unknown values.
             final = measure([cells.some_cell_filled([build.column(f"c{n}") for n in range(layouts[0].width)])])

@@ -86,6 +86,7 @@ def _uri(path: Path) -> str:
 
 class SparkEngine(Engine):
     dialect = SPARK
+    slowness = 30
     scans_many_files = False
 
     def __init__(

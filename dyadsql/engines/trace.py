@@ -32,11 +32,12 @@ class Trace:
 
     @contextmanager
     def during(self, stage: str) -> Iterator[None]:
-        self.stage, start = stage, time.perf_counter()
+        outer, self.stage, start = self.stage, stage, time.perf_counter()
         self._changed()
         try:
             yield
         finally:
+            self.stage = outer
             self.stages[stage] = self.stages.get(stage, 0.0) + time.perf_counter() - start
 
     def run(self, statement: Callable[[], int], rules: Sequence[Rule], in_sql: bool = False) -> int:

@@ -34,6 +34,12 @@ def separate_aggregates(rules: Sequence[Rule]) -> list[Rule]:
     return result
 
 
+def _without_names(rule: Rule) -> Rule:
+    """The same for a rule that was loaded twice, which must not count twice."""
+    names: dict[Variable, Term] = {v: Variable(f"#{number}") for number, v in enumerate(rule.positions)}
+    return rule.substitute(names)
+
+
 def _shape(rule: Rule) -> _Shape:
     return tuple(term.function if isinstance(term, Aggregate) else None for term in rule.head[0].terms)
 
@@ -43,7 +49,7 @@ def _pool(dependencies: Dependencies) -> list[Rule]:
     aggregated = {rule.predicate: None for rule in dependencies.rules if rule.aggregates}
     result = [rule for rule in dependencies.rules if not any(atom.predicate in aggregated for atom in rule.head)]
     for predicate in aggregated:
-        rules = dependencies.definitions[predicate]
+        rules = list({_without_names(rule): rule for rule in dependencies.definitions[predicate]}.values())
         shapes = {_shape(rule): rule for rule in rules if rule.aggregates}
         example = next(iter(shapes.values()))
         rules = [rule if rule.aggregates else _contribution(rule, example, len(shapes)) for rule in rules]

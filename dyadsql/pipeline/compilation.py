@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 
 from dyadsql.analysis.dependencies import Dependencies
@@ -9,6 +10,7 @@ from dyadsql.datalog import Datalog, optimise
 from dyadsql.engines.base import Engine
 from dyadsql.engines.loader import Loader
 from dyadsql.engines.trace import Trace
+from dyadsql.errors import RuleWarning
 from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.pipeline.binding import BoundProgram
 from dyadsql.pipeline.inputs import Input, headings, load_inputs, settle_domains, share_small_files
@@ -17,6 +19,7 @@ from dyadsql.plan import Plan, make_plan
 from dyadsql.reasoners import Routing, Strategy
 from dyadsql.rules import Call, Constant, Rule
 from dyadsql.rules.functions import NAMED
+from dyadsql.sources.options import find_column
 from dyadsql.sql.catalog import Catalog, Names
 from dyadsql.values import Domains
 
@@ -81,6 +84,12 @@ def load(problem: Problem, context: Context) -> tuple[dict[str, Input], Domains]
     with context.trace.during("read"):
         inputs = load_inputs(context.bound, problem, context.loader)
         domains = settle_domains(problem, inputs, context.loader)
+    known = [given.names or [str(n + 1) for n in range(max(given.columns, default=0) + 1)] for given in inputs.values()]
+    for column, _ in context.loader.defaults.types or ():
+        if known and not any(find_column(column, names) for names in known):
+            warnings.warn(
+                RuleWarning(f"a type is set for `{column}`, but no source read has that column"), stacklevel=2
+            )
     if context.trace.on_read:
         context.trace.on_read([given.loaded.summary() for given in inputs.values()])
     problem.rules = [rule.map_atoms(domains.canonical) for rule in problem.rules]

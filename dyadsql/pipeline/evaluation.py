@@ -37,14 +37,14 @@ def scratch(context: Context) -> Iterator[set[str]]:
 
 def evaluate(queries: Sequence[Query], context: Context) -> list[Answer]:
     with scratch(context) as kept:
-        with context.trace.during("analyse"):
-            problem = pose(context.bound, queries)
         try:
+            with context.trace.during("analyse"):
+                problem = pose(context.bound, queries)
             compilation = compile_problem(problem, context)
             relations, gaps = execute(problem, compilation, context)
             routes = [str(compilation.routing.route_of(query.predicate)) for query in queries]
         except OutOfTime:
-            context.engine.deadline = Deadline()
+            context.engine.deadline, problem = Deadline(), Problem(list(queries))
             relations = Relations(
                 context.engine, Catalog(problem.schema(), Domains([]), {}, context.engine.names), context.trace
             )

@@ -9,6 +9,7 @@ from sqlglot import exp
 
 from dyadsql.datalog import Datalog
 from dyadsql.engines.base import FILE_NUMBER
+from dyadsql.engines.columns import DECIMAL_COMMAS, ambiguous_number
 from dyadsql.engines.loader import Loaded, Loader, Request
 from dyadsql.engines.relations import Relations
 from dyadsql.errors import DataError
@@ -16,7 +17,7 @@ from dyadsql.pipeline.binding import BoundProgram
 from dyadsql.pipeline.problem import Feed, Problem
 from dyadsql.rules import Atom, Constant, Position, Rule, local_name
 from dyadsql.sources import TextSource
-from dyadsql.sources.layout import heads_figures, unclear_header
+from dyadsql.sources.header import heads_figures, unclear_header
 from dyadsql.sources.options import loose
 from dyadsql.sql import build, cells
 from dyadsql.sql.build import Node
@@ -69,12 +70,19 @@ def _place(bound: BoundProgram, feed: Feed, loader: Loader) -> tuple[Request, Se
         own, wanted = (list(map(loose, given)) for given in (names, loader.column_names(first, arity)[0]))
         if sorted(own) == sorted(wanted) and len(set(own)) == arity:
             order = [own.index(column) for column in wanted]
-        elif feed.predicate in bound.by_name and own != wanted:
-            raise DataError(f"{feed.source.place} and {first.place} are both `{name}`, but their columns differ")
+        elif any(a != b and (feed.predicate in bound.by_name or a in wanted) for a, b in zip(own, wanted)):
+            hint = "give them the same columns, or a predicate each"
+            raise DataError(
+                f"{feed.source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint
+            )
     return Request(feed.source, arity, tuple(order[index] for index in feed.columns)), names if named else None
 
 
 def settle_domains(problem: Problem, inputs: dict[str, Input], loader: Loader) -> Domains:
+    columns = [given.loaded.columns[index] for given in inputs.values() for index in given.columns]
+    for column in columns if any(column.note == DECIMAL_COMMAS for column in columns) else ():
+        if column.may_be_thousands:
+            raise ambiguous_number(column, column.may_be_thousands)
     domains = Domains(problem.rules)
     domains.admit_rule_constants()
     for facts in problem.facts.values():
@@ -116,7 +124,7 @@ def _question_headers(problem: Problem, inputs: dict[str, Input], domains: Domai
     for name, given in guessed.items():
         source, layout = given.loaded.source, given.loaded.layout
         assert isinstance(source, TextSource) and layout is not None
-        for place, index in enumerate(given.columns if not heads_figures(layout.sample) else ()):
+        for place, index in enumerate(given.columns if not heads_figures(layout.columns, layout.sample) else ()):
             if (domains.key((name, place)), layout.columns[index]) in seen and not layout.columns[index].isdecimal():
                 raise unclear_header(source, 1, f'"{layout.columns[index]}" is a value elsewhere')
 
@@ -139,7 +147,7 @@ def share_small_files(program: Datalog, inputs: dict[str, Input], domains: Domai
         if (
             loaded.file_number is None
             or not loaded.rows
-            or any(c.has_unknowns or c.note or c.wanted not in (None, "text") for c in columns)
+            or any(c.has_unknowns or c.note or c.written or c.wanted not in (None, "text") for c in columns)
         ):
             kept[name] = given
             continue
@@ -182,7 +190,15 @@ def typed_queries(
                 identity = build.operator(exp.Add, spread, build.number(unknown.index((name, index)) + 1))
             columns.append(
                 build.aliased(
-                    cells.typed(raw.cell, raw.type or NOTHING, raw.is_text, domain, identity, dialect), column
+                    cells.typed(
+                        (domain.type.kind == "text" and raw.written) or raw.cell,
+                        raw.type or NOTHING,
+                        raw.is_text,
+                        domain,
+                        identity,
+                        dialect,
+                    ),
+                    column,
                 )
             )
         yield name, build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], source, where=where)

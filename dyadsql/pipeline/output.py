@@ -27,8 +27,10 @@ def write_files(answers: Mapping[Path, Answer], format: Format) -> None:
     target = next(iter(answers))
     try:
         with tempfile.TemporaryDirectory(prefix=".dyadsql-", dir=target.parent) as folder:
-            drafts = {path: Path(folder).absolute() / f"{number}.{format}" for number, path in enumerate(answers)}
+            drafts = {path: Path(folder).absolute() / path.name for path in answers}
             for target, answer in answers.items():
+                if target.is_dir() and not (target / "_SUCCESS").exists():
+                    raise ExecutionError(f"cannot write {target}: it is a folder")
                 write_draft(answer, drafts[target], format)
             for target, draft in drafts.items():
                 if os.path.lexists(target) and (

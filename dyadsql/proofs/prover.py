@@ -63,7 +63,9 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
         if name in names
     ]
     context.engine.deadline = (
-        deadline if deadline.is_set else Deadline.after(2 * BUDGET_SECONDS + compilation.program.size / 10_000)
+        deadline
+        if deadline.is_set
+        else Deadline.after(2 * BUDGET_SECONDS * context.engine.slowness + compilation.program.size / 10_000)
     )
     with context.trace.during("prove"):
         history = History(Datalog(schema, roots, rules=rules), relations)

@@ -15,8 +15,9 @@ from typing import Any
 from dyadsql.errors import DataError, did_you_mean
 from dyadsql.limits import Deadline
 from dyadsql.sources.delimited import blank_rows_note, text_lines
+from dyadsql.sources.header import filled_width
 from dyadsql.sources.kinds import TextSource
-from dyadsql.sources.layout import SAMPLE_ROWS, Layout, filled_width, lay_out
+from dyadsql.sources.layout import NUMBERS, SAMPLE_ROWS, Layout, lay_out
 from dyadsql.sources.options import ReadOptions
 from dyadsql.values import ValueType
 
@@ -27,23 +28,27 @@ def convert(source: TextSource, options: ReadOptions, arity: int | None, target:
     if source.format == "xlsx":
         return _sheet(source, options, arity, target, deadline)
     if source.format == "jsonl":
-        columns = list({key: None for _, record in _objects(source, options) for key in record})
+        columns = list({key: None for _, record in _objects(source, options, deadline) for key in record})
         if not columns:
             raise DataError(f"{source.place} is empty: it has no line 1")
         rows: Iterable[Sequence[Any]] = (
-            [record.get(key) for key in columns] for _, record in _objects(source, options)
+            [record.get(key) for key in columns] for _, record in _objects(source, options, deadline)
         )
     else:
         columns, rows = _python_rows(source, arity)
     types = _write(source, rows, len(columns), target, deadline)
-    named = source.format == "jsonl" or any(
-        isinstance(row, Mapping) or hasattr(row, "_fields") for row in source.content[:1]
+    columns = list(source.columns) or columns
+    named = (
+        source.format == "jsonl"
+        or bool(source.columns)
+        or any(isinstance(row, Mapping) or hasattr(row, "_fields") for row in source.content[:1])
     )
     return Layout(target, ",", tuple(columns), False, [], is_copy=True, named=named, types=types, marked=True)
 
 
-def _objects(source: TextSource, options: ReadOptions) -> Iterator[tuple[int, dict[str, Any]]]:
-    for number, line in enumerate(text_lines(source, options.encoding or "utf-8"), 1):
+def _objects(source: TextSource, options: ReadOptions, deadline: Deadline) -> Iterator[tuple[int, dict[str, Any]]]:
+    for number, line in enumerate(text_lines(source, options.encoding), 1):
+        deadline.check()
         if line.strip():
             try:
                 record = json.loads(line, parse_float=Decimal, parse_int=Decimal)
@@ -59,7 +64,7 @@ def _objects(source: TextSource, options: ReadOptions) -> Iterator[tuple[int, di
 
 
 def _python_rows(source: TextSource, arity: int | None) -> tuple[list[str], list[Sequence[Any]]]:
-    given = source.content
+    given = [list(row) if getattr(row, "ndim", 0) else row for row in source.content]
     if given and all(isinstance(row, Mapping) for row in given):
         keys = list({key: None for row in given for key in row})
         return list(map(str, keys)), [[row.get(key) for key in keys] for row in given]
@@ -79,8 +84,14 @@ def text_of(value: Any) -> str | None:
 def _cell(value: Any) -> tuple[str | None, str]:
     """A value's text, and the kind of column that it needs."""
     if type(value).__module__ == "numpy":
-        value = value.item()
-    if value is None or (isinstance(value, float) and math.isnan(value)):
+        value = _from_numpy(value)
+    if isinstance(value, bytes):
+        raise DataError(f"cannot read the bytes {value[:20]!r} as a value", hint="decode them to text")
+    if (
+        value is None
+        or type(value).__name__ in ("NAType", "NaTType")
+        or (isinstance(value, float) and math.isnan(value))
+    ):
         return None, "nothing"
     if isinstance(value, bool):
         return str(value).lower(), "boolean"
@@ -88,11 +99,17 @@ def _cell(value: Any) -> tuple[str | None, str]:
         exact = Decimal(repr(value) if isinstance(value, float) else value)
         text = format(exact, "f") if exact.is_finite() and abs(exact.adjusted()) < 400 else str(value)
         return text, "double" if isinstance(value, float) else "number"
-    if isinstance(value, date) and getattr(value, "tzinfo", None) is None:
+    if isinstance(value, date) and getattr(value, "tzinfo", None) is None and not getattr(value, "nanosecond", 0):
         return str(value), "timestamp" if isinstance(value, datetime) else "date"
     if isinstance(value, dict | list):
         return _json(value), "text"
     return str(value), "text"
+
+
+def _from_numpy(value: Any) -> Any:
+    if value.dtype.kind == "M" and isinstance(value.item(), int):  # finer than Python's microseconds
+        return coarse.item() if (coarse := value.astype("datetime64[us]")) == value else str(value)
+    return float(str(value)) if value.dtype.kind == "f" and not value.ndim else value.tolist()
 
 
 def _json(value: Any) -> str:
@@ -122,11 +139,11 @@ def _write(
     return tuple(_declared(seen - {"nothing"}) for seen in kinds)
 
 
-def _declared(kinds: set[Any]) -> ValueType | None:
+def _declared(kinds: set[Any]) -> ValueType:
     if kinds == {"date", "timestamp"}:
         return ValueType("timestamp", declared=True)
     if kinds == {"number", "double"} or kinds <= {"number"}:
-        return None
+        return NUMBERS
     return ValueType(kinds.pop() if len(kinds) == 1 else "text", declared=True)
 
 
@@ -137,7 +154,8 @@ def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: 
         raise DataError(f"reading {source.place} needs an extra", hint="pip install 'dyadsql[excel]'") from None
     try:
         book = python_calamine.CalamineWorkbook.from_path(str(source.content))
-        filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+        visible = (s.name for s in book.sheets_metadata if s.visible == python_calamine.SheetVisibleEnum.Visible)
+        filled = [name for name in visible if book.get_sheet_by_name(name).height]
         if options.sheet is not None and options.sheet not in book.sheet_names:
             hint = did_you_mean(options.sheet, book.sheet_names) or f"its sheets are {', '.join(book.sheet_names)}"
             raise DataError(f"{source.place} has no sheet `{options.sheet}`", hint=hint)
@@ -152,7 +170,7 @@ def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: 
         (next(i for i, cell in enumerate(row) if cell != "") for row in cells if any(c != "" for c in row)), default=0
     )
     texts = [[_sheet_text(cell) for cell in row[margin:]] for row in cells]
-    sample = [row if any(row) else [] for row in islice(texts, SAMPLE_ROWS)]
+    sample = [row if any(row) else [] for row in islice(texts, (options.skip or 0) + SAMPLE_ROWS)]
     layout = lay_out(source, options, target, ",", sample, arity)
     width, start = len(layout.columns), layout.skip + layout.header
     for number, row in enumerate(texts[start:], start + 1):
@@ -161,7 +179,14 @@ def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: 
     rows = [[cell or None for cell in row[:width]] for row in texts[start:] if any(row)]
     _write(source, rows, width, target, deadline)
     notes = (*layout.notes, *blank_rows_note(len(texts) - start - len(rows)))
-    return replace(layout, skip=0, is_copy=True, marked=True, notes=notes)
+    worded = {
+        i
+        for row in cells[start:]
+        for i, cell in enumerate(row[margin:])
+        if cell != "" and type(cell) not in (int, float)
+    }
+    types = tuple(None if index in worded else NUMBERS for index in range(width))
+    return replace(layout, skip=0, is_copy=True, marked=True, types=types, notes=notes)
 
 
 def _sheet_text(cell: Any) -> str:

@@ -6,22 +6,26 @@ import codecs
 import csv
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
 from dyadsql import encodings
 from dyadsql.errors import DataError
 from dyadsql.limits import Deadline
+from dyadsql.sources.header import filled_width
 from dyadsql.sources.kinds import TextSource
-from dyadsql.sources.layout import Layout, choose_delimiter, filled_width, is_blank, lay_out, sample_rows
+from dyadsql.sources.layout import Layout, choose_delimiter, lay_out, sample_rows
 from dyadsql.sources.options import ReadOptions
 
 _HEAD_BYTES = 2**16
+_SIMPLE_RECORD = re.compile(r'(("([^"\r\n]|"")*"|[^",\r\n]*),)*("([^"\r\n]|"")*"|[^",\r\n]*)([\r\n]|$)')
 
 
 @contextmanager
@@ -49,6 +53,7 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layo
             head += more
         whole = not file.read(1)
         compressed = isinstance(file, gzip.GzipFile)
+        ends_in_zero = not (whole or compressed) and file.seek(-1, os.SEEK_END) > 0 and file.read(1) == b"\0"
     encoding = options.encoding or encodings.detect(head, whole)
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head, whole).removeprefix("\ufeff")
     if "\0" in text:
@@ -57,14 +62,25 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layo
         )
     if stated := re.match(r"sep=([^\r\n\"])[\r\n]", text):  # as Excel reads and some programs write
         options = replace(options, delimiter=options.delimiter or stated[1], skip=options.skip or 1)
-    delimiter = options.delimiter or choose_delimiter(source, text, whole, arity, options.skip or 0)
-    rows = sample_rows(text, delimiter, whole)
-    if not whole and options.skip and options.skip >= len(rows) - 1:
-        raise DataError(f"{source.place}: cannot skip as many as {options.skip} rows")
+    delimiter, skip = options.delimiter or choose_delimiter(source, options, text, whole, arity), options.skip or 0
+    rows = sample_rows(text, delimiter, whole, skip)
+    cuts = text.count(delimiter)
+    if spaced := len(rows) > 1 and 0 < cuts == text.count(f"{delimiter} "):
+        rows = sample_rows(text, delimiter, whole, skip, spaced)
     layout = lay_out(source, options, Path(source.content), delimiter, rows, arity)
+    # Engines skip a header without reading it as they read other rows.
+    odd_header = layout.header and '"' in text and not _SIMPLE_RECORD.match(text.replace(delimiter, ","))
     encoding = encoding.removesuffix("-sig")
     notes = (*layout.notes, *([encoding] if encoding != "utf-8" else []))
-    return replace(layout, encoding=encoding, compressed=compressed, quoted='"' in text, notes=notes)
+    layout = replace(layout, encoding=encoding, compressed=compressed, quoted='"' in text, spaced=spaced, notes=notes)
+    return replace(layout, irregular=odd_header or ends_in_zero)
+
+
+def verify_checksum(source: TextSource, deadline: Deadline) -> None:
+    """DuckDB unzips a damaged file without complaint."""
+    with open_bytes(source) as file:
+        while file.read(2**22):
+            deadline.check()
 
 
 def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
@@ -77,9 +93,7 @@ def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target:
         for number, (line, row, raw) in enumerate(_records(source, layout)):
             if not number % 4096:
                 deadline.check()
-            if number < layout.skip:
-                continue
-            if is_blank(row) and '""' not in raw:
+            if not raw.strip(layout.delimiter) or not raw.strip(" "):
                 blanks += 1
             elif expect_header:
                 expect_header = False
@@ -97,7 +111,15 @@ def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target:
                 copy.write(raw + "\n")
     notes = (*layout.notes, *blank_rows_note(blanks))
     return replace(
-        layout, path=target, skip=0, encoding="utf-8", compressed=False, quoted=True, is_copy=True, notes=notes
+        layout,
+        path=target,
+        skip=0,
+        encoding="utf-8",
+        compressed=False,
+        quoted=True,
+        irregular=False,
+        is_copy=True,
+        notes=notes,
     )
 
 
@@ -114,12 +136,16 @@ def _is_windows_text(source: TextSource) -> bool:
     return False
 
 
-def text_lines(source: TextSource, encoding: str) -> Iterator[str]:
+def text_lines(source: TextSource, encoding: str | None) -> Iterator[str]:
     with open_bytes(source) as file:
+        encoding = encoding or encodings.detect(file.read(_HEAD_BYTES))
+        file.seek(0)
         number = 0
         try:
             errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
             for number, line in enumerate(io.TextIOWrapper(file, encoding, errors, newline=""), 1):
+                if "\0" in line:
+                    raise DataError(f"{source.place} is cut off or damaged: line {number} has a zero byte")
                 if not line.isascii() and re.search("[\udc80-\udcff]", line):
                     raise DataError(f"{source.place}: line {number} is not {encoding} text", hint="name its --encoding")
                 yield line.removeprefix("\ufeff") if number == 1 else line
@@ -129,7 +155,7 @@ def text_lines(source: TextSource, encoding: str) -> Iterator[str]:
 
 
 def _records(source: TextSource, layout: Layout) -> Iterator[tuple[int, list[str], str]]:
-    """Each record's first line, its cells, and its text, in which `""` still differs from an empty cell."""
+    """Below what is skipped, each record's first line, its cells, and its text, in which `""` is no empty cell."""
     lines: list[str] = []
 
     def remember() -> Iterator[str]:
@@ -137,8 +163,11 @@ def _records(source: TextSource, layout: Layout) -> Iterator[tuple[int, list[str
             lines.append(text)
             yield text
 
-    line = 1
-    reader = csv.reader(remember(), delimiter=layout.delimiter, strict=True, skipinitialspace=layout.delimiter != " ")
+    line, texts = 1, remember()
+    for _ in islice(csv.reader(texts, delimiter=layout.delimiter), layout.skip):  # a title may hold any quotes
+        line += len(lines)
+        lines.clear()
+    reader = csv.reader(texts, delimiter=layout.delimiter, strict=True, skipinitialspace=layout.delimiter != " ")
     try:
         for row in reader:
             yield line, row, "".join(lines).rstrip("\r\n")

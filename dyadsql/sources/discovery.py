@@ -32,8 +32,8 @@ def _plain(path: Path) -> Path:
 
 
 def is_data_file(path: Path) -> bool:
-    # Hidden files, Excel's lock files and Spark's markers are nobody's data.
-    return _plain(path).suffix.lower() in _FORMATS and not path.name.startswith((".", "~$", "_"))
+    # Hidden files and Excel's lock files are nobody's data.
+    return _plain(path).suffix.lower() in _FORMATS and not path.name.startswith((".", "~$"))
 
 
 def _format(path: Path) -> str:
@@ -71,12 +71,12 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
             f"cannot read {location}: dyadsql reads local files only", hint="download it, or register a frame"
         )
     if not os.path.exists(path):
-        paths = [Path(found) for found in sorted(glob.glob(str(path), recursive=True))]
+        paths = [Path(found) for found in sorted(glob.glob(_pattern(path), recursive=True))]
         if not paths:
             siblings = os.listdir(path.parent) if os.path.isdir(path.parent) else []
             raise DataError(f"there is no file {location}", hint=did_you_mean(path.name, siblings))
     elif path.is_dir() and (name is not None or not is_data_file(path)):
-        paths = sorted(path.iterdir() if name is None else (p for p in path.rglob("*") if p.is_file()))
+        paths = sorted(path.iterdir() if name is None else _files_under(path))
         paths = list(filter(is_data_file, paths))
         if not paths:
             raise DataError(f"the folder {location} holds no data file", hint=f"the formats are {', '.join(_FORMATS)}")
@@ -102,6 +102,18 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
     return sources
 
 
+def _pattern(path: Path) -> str:
+    """The folders that exist are meant as they are written, brackets and all."""
+    known = next((parent for parent in path.parents if os.path.isdir(parent)), Path())
+    return os.path.join(glob.escape(str(known)), path.relative_to(known))
+
+
+def _files_under(folder: Path) -> Iterable[Path]:
+    """Spark and its kin keep logs and drafts in subfolders that start with `_` or a dot."""
+    found = filter(Path.is_file, folder.rglob("*"))
+    return (path for path in found if not any(part[0] in "_." for part in path.relative_to(folder).parts[:-1]))
+
+
 def _table(name: str, database: Path, tables: list[str]) -> Source:
     matching = [table for table in tables if loose(table) == loose(name)] or tables
     if len(matching) != 1:
@@ -113,10 +125,28 @@ def source_of(name: str, data: Any, options: ReadOptions, tables_of: TablesOf) -
     """The sources for whatever a program hands to `register`."""
     if isinstance(data, str | os.PathLike):
         return [replace(source, options=options) for source in find_sources(name, data, tables_of)]
-    if type(data).__module__.split(".")[0] in ("pandas", "polars", "pyarrow", "duckdb", "_duckdb", "pyspark"):
+    libraries = {kind.__module__.split(".")[0] for kind in type(data).__mro__}
+    if "pandas" in libraries:
+        return [_from_pandas(name, data.to_frame() if data.ndim == 1 else data, options)]
+    if libraries & {"polars", "pyarrow", "duckdb", "_duckdb", "pyspark"}:
         return [Frame(name, f"the frame `{name}`", data, options=options)]
     if isinstance(data, Iterable) and not isinstance(data, Mapping | bytes):
         return [TextSource(name, f"the rows of `{name}`", "rows", list(data), options=options)]
     raise DataError(
         f"cannot read a {type(data).__name__} as `{name}`", hint="give a path, a data frame or a list of rows"
     )
+
+
+def _from_pandas(name: str, frame: Any, options: ReadOptions) -> Source:
+    """DuckDB guesses the type of a column of objects from a sample, so only columns of one plain type go to it."""
+    from pandas.api.types import infer_dtype
+
+    place, frame = f"the frame `{name}`", frame.copy(deep=False)
+    for index, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O" and "string" not in str(dtype) and str(dtype) != "str" and "arrow" not in str(dtype):
+            column = frame.iloc[:, index].astype(object)
+            if infer_dtype(column) != "string":
+                rows = list(frame.astype(object).itertuples(index=False, name=None))
+                return TextSource(name, place, "rows", rows, tuple(map(str, frame.columns)), options=options)
+            frame.isetitem(index, column.astype("string"))
+    return Frame(name, place, frame, options=options)

@@ -26,7 +26,7 @@ class TextSource(Source):
 
     format: Literal["csv", "jsonl", "xlsx", "rows"]
     content: Any  # a path, or a list of rows
-    columns: tuple[str, ...] = ()  # names that the program gives to a file with no header
+    columns: tuple[str, ...] = ()  # names for data that has no header
     declared: bool = False  # whether the program names it, in a format that allows an empty file
 
     @property

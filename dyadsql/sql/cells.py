@@ -14,14 +14,20 @@ from dyadsql.values.types import PLAIN_NUMBER
 
 COMMA_NUMBER = r"-?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]+)?"
 POINT_NUMBER = r"-?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(,[0-9]{3})+)(\.[0-9]+)?"
-LOCAL_DATE = r"([0-9]{1,2})[./-]([0-9]{1,2})[./-]([0-9]{4})"
+LOCAL_DATE = r"([0-9]{1,2})[./-]([0-9]{1,2})[./-]([0-9]{4}|[0-9]{2})(( [0-9]{1,2}:[0-9]{2})(:[0-9]{2})?)?"
 ISO_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
 
 def without_words(cell: Node, words: Sequence[str]) -> Node:
     if not words:
         return cell
-    return build.case((exp.In(this=cell, expressions=list(map(build.string, words))), exp.Null()), default=cell)
+    return build.case(
+        (exp.In(this=build.cast(cell, "TEXT"), expressions=list(map(build.string, words))), exp.Null()), default=cell
+    )
+
+
+def without_leading_spaces(cell: Node) -> Node:
+    return build.call("nullif", build.call("ltrim", cell), build.string(""))
 
 
 def some_cell_filled(cells: Sequence[Node]) -> Node:
@@ -65,11 +71,12 @@ def iso_date(cell: Node, order: str) -> Node:
         build.call("lpad", part(order.index(letter) + 1), build.number(2), build.string("0")) for letter in "md"
     )
     dash = build.string("-")
-    return build.case((build.negate(build.is_null(cell)), build.call("concat", part(3), dash, month, dash, day)))
+    has_century = build.equal(build.call("length", part(3)), build.number(4))
+    return build.case((has_century, build.call("concat", part(3), dash, month, dash, day, part(4))))
 
 
 def example_of_no_date(cell: Node, text: Node) -> Node:
-    return build.call("min", build.case((build.is_null(build.try_cast(text, "DATE")), cell)))
+    return build.call("min", build.case((build.is_null(build.try_cast(text, "TIMESTAMP")), cell)))
 
 
 def typed(

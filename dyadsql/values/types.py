@@ -136,7 +136,11 @@ def common_type(function: str, arguments: Sequence[ValueType]) -> ValueType:
     if function not in ("=", "!="):
         numbers = [argument for argument in known if argument.is_number]
         for argument in known:
-            if argument.kind == "numeral" or (numbers and not argument.is_number):
+            if (
+                argument.kind == "numeral"
+                or (argument.kind == "other" != joined.kind)
+                or (numbers and not argument.is_number)
+            ):
                 raise Mismatch(f"cannot order {argument}" + (" against a number" if numbers else ""))
         if any(a.declared and a.is_temporal for a in known) and joined.kind == "text":
             return next(a for a in known if a.is_temporal)

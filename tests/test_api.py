@@ -120,3 +120,12 @@ def test_spark_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyspark", None)
     with pytest.raises(dyadsql.InputError, match=r"dyadsql\[spark\]"):
         dyadsql.connect(engine="spark")
+
+
+def test_an_open_transaction_survives_an_untidy_file(write):
+    connection = duckdb.connect()
+    connection.execute("BEGIN; CREATE TABLE t AS SELECT 1 AS a")
+    with connected("?(B) :- t(A), p(B, A).", connection=connection) as db:
+        db.register("p", write("p.csv", "b,a\r\nx,1\ny,2\r\n"))
+        assert db.query("q1").fetchall() == [("x",)]
+    assert connection.execute("COMMIT; FROM t").fetchall() == [(1,)]

@@ -141,3 +141,14 @@ def test_too_little_memory(start):
     process = start(MANY, "--memory-limit", "1MB")
     out, messages = process.communicate()
     assert (process.returncode, out) == (1, "") and messages.startswith("error: out of memory")
+
+
+def test_incomplete_answers_do_not_replace_earlier_ones(write, start):
+    earlier = write("out/q.csv", "earlier")
+    assert start(ENDLESS["loop"], "--timeout", "1", "--out", "out").wait() == 3
+    assert earlier.read_text() == "earlier" and earlier.with_suffix(".incomplete.csv").exists()
+
+
+def test_a_timeout_stops_a_pipe_that_gives_nothing(start):
+    process = start("?(X) :- p(X).", "-d", "p=/dev/stdin", "--timeout", "1", stdin=subprocess.PIPE)
+    assert process.wait(60) == 3

@@ -33,6 +33,9 @@ SAME_AS_CLEAN = {
     "padded title": "Prices;\n" + CLEAN.replace(",", ";"),
     "trailing empty columns": CLEAN.replace("\n", ",,\n"),
     "header in another case": CLEAN.replace("name,price", " NAME , Price "),
+    "spaces after commas": CLEAN.replace(",", ", "),
+    "title with a comma": "Prices, spring\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "line break in the header": CLEAN.replace("\n", "\r\n").replace("price", '"price\n"'),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -72,6 +75,7 @@ def test_one_column_with_one_semicolon(write):
 def test_json_lines(run):
     lines = '{"name": "Zoë", "price": 1.50}\n\n{"price": 20, "name": "Bo €", "late": [1]}\n'
     assert run(lines, name="t.jsonl")[:2] == (0, EXPECTED)
+    assert run(lines.encode("utf-16"), "--decimal", ",", name="t.jsonl")[:2] == (0, EXPECTED)
 
 
 def test_workbooks(write, cli):
@@ -103,6 +107,11 @@ MONTHS = "?(N, month(D)) :- t(N, D)."
         ("n;p\n2,5;1.234\n", PAIR, 'column p: "1.234"', ["--decimal", ","], "2.5,1234\n"),
         ("n,d\nx,01/02/2026\n", MONTHS, "t.csv, column d", ["--dates", "dmy"], "x,2\n"),
         ("n,d\nx,01/02/2026\n", MONTHS, "day or the month first", ["--dates", "t=mdy"], "x,1\n"),
+        ("name,\nann,\nbob,x\ncat,y\n", PAIR, "line 1 may be a title", ["--skip", "0"], "ann,\nbob,x\ncat,y\n"),
+        ("Sales,\nregion,2026\nn,1\n", PAIR, "line 1 may be a title", ["--skip", "1", "--header"], "n,1\n"),
+        ("Report:,Sales\nMade:,Jan\n\nn,p\nx,1\n", PAIR, "another header", ["--skip", "3"], "x,1\n"),
+        ("ann,1e-05\nbob,2\n", PAIR, "is a value", ["--no-header"], "ann,1e-05\nbob,2\n"),
+        ("n;p\n" + "1;1.234\n" * 300 + "2,5;1.234\n", PAIR, "column p", ["--decimal", ","], "1,1234\n2.5,1234\n"),
         ("a;b,c\nd;e,f\n", PAIR, "line 1 splits as well", ["--delimiter", ";"], 'd,"e,f"\n'),
     ],
 )
@@ -124,6 +133,8 @@ def test_what_is_ambiguous_stops_and_names_the_option_that_settles_it(run, conte
         ("n,p\nx,1.0\n", PAIR, ["--type", "2=text"], "x,1.0\n"),
         ("n,p\nx,\xa4\n".encode("latin-1"), PAIR, ["--encoding", "t=iso-8859-15"], "x,€\n"),
         ("made,today\nn,p\nx,y\n", PAIR, ["--skip", "1"], "x,y\n"),
+        ("n,d\nx,01/02/2026 10:00\ny,15/01/2025 9:00\n", "?(max(D)) :- t(_, D).", [], "2026-02-01 10:00:00\n"),
+        ("p\n1,5\n", "?(P) :- t(P).", ["--decimal", ","], "1.5\n"),
         ("n,p\n", PAIR, [], ""),
     ],
 )
@@ -142,6 +153,8 @@ def test_options_and_what_the_file_settles_itself(run, content, query, options, 
         ("t.csv", CLEAN + 'cut,"of', "t.csv: line 4 has a quote that is never closed"),
         ("t.csv", CLEAN.encode() + b"\xff,1\n", "t.csv: line 4 is not utf-8"),
         ("t.csv", CLEAN.encode("utf-16")[:-1], "t.csv is cut off"),
+        ("t.csv", 'n,"p\nx,1\n', "t.csv: line 1 has a quote that is never closed"),
+        ("t.csv.gz", gzip.compress((CLEAN + FILLER).encode())[:-8] + bytes(8), "t.csv.gz is cut off or damaged"),
         ("t.csv", "", "t.csv is empty"),
         ("t.csv", b"PK\x03\x04\x14\x00\x06", "t.csv is not text"),
         ("t.csv.gz", gzip.compress((CLEAN + FILLER).encode())[:-9], "t.csv.gz is cut off"),

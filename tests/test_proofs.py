@@ -99,3 +99,8 @@ def test_a_large_aggregate_shows_some_matches_and_counts_the_rest():
         db.register("p", range(100))
         step = db.why("t(4950)").to_dict()["steps"][0]
     assert len(step["premises"]) + step["omitted"] == 100
+
+
+def test_columns_that_only_a_proof_shows_change_no_type():
+    with connected("p(1, x). q(1.0). h(A, X) :- p(X, A), q(X), X > 0. h(z, abc). r(A) :- h(A, _).") as db:
+        assert "h(x, 1)" in str(db.why("r(x)"))

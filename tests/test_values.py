@@ -1,7 +1,7 @@
 """What a value is, on every route and from every source."""
 
 import json
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 import duckdb
@@ -11,7 +11,7 @@ import polars
 import pyarrow
 import pyarrow.parquet
 import pytest
-from helpers import answers, connected
+from helpers import all_answers, answers, connected
 from hypothesis import given, settings, strategies
 
 import dyadsql
@@ -183,3 +183,65 @@ def test_any_table_reads_back(tmp_path, suffix, writer, table, data, random):
 def test_rows_of_unequal_length_are_refused():
     with pytest.raises(dyadsql.DataError, match="row 2 has 1 values"):
         answers("?(X) :- t(X, _).", t=[(1, 2), (3,)])
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        "p(10). p(9). [a] ?(max(X)) :- p(X). [b] ?() :- p(none).",
+        "p(10). p(9). t(x). [a] ?(max(X)) :- p(X). [b] ?(X) :- p(X), t(X).",
+        "p(10). q(10.0). t(x). [a] ?(X) :- p(X), q(X), X > 1. [b] ?(X) :- q(X), t(X).",
+    ],
+)
+def test_answers_do_not_depend_on_the_other_queries(rules):
+    assert all_answers(rules) == {"a": {(10,)}, "b": set()}
+
+
+@pytest.mark.parametrize("unit", ["us", "ns"])
+def test_timestamps_meet_dates_in_rules_and_in_text_files(write, unit):
+    times = pyarrow.table(
+        {"t": pyarrow.array([datetime(2020, 1, 2), datetime(2020, 1, 2, 3)], pyarrow.timestamp(unit))}
+    )
+    assert answers('?(T) :- p(T), T <= "2020-01-02".', p=times) == {(datetime(2020, 1, 2),)}
+    assert len(answers("?(T) :- p(T), q(T).", p=times, q=write("q.csv", "t\n2020-01-02\n2020-01-02T03:00\n"))) == 2
+
+
+def test_doubles_meet_long_decimals(write):
+    sources = {"p": pyarrow.table({"x": [0.00001, 1e20, 0.0]}), "q": write("q.csv", f"x\n0.00001\n0\n{10**20}\n")}
+    assert answers("?(X) :- p(X), not q(X).", **sources) == set()
+    with connected("p(1). [q] ?(Y) :- p(X), Y = X / 30000, Y > 0.") as db:
+        assert [db.is_certain("q", row) for row in (*db.query("q"), ["abc"], [0.5])] == [True, False, False]
+
+
+def test_a_computed_value_is_never_rounded_to_meet_a_double():
+    assert answers(f"p({2**53 + 1}). ?(X) :- p(X), d(Y), X + 0 = Y.", d=pyarrow.table({"y": [2.0**53]})) == set()
+    with pytest.raises(dyadsql.ExecutionError, match="too many digits"):
+        answers(f"p({2**53 + 1}). r(X + 0) :- p(X). r(X / 2) :- p(X). ?(X) :- r(X).")
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ([(pandas.NA,), (pandas.NaT,), (1,)], {None, 1}),
+        (pandas.DataFrame({"a": pandas.Series([2**53 + 1, 0.5], dtype=object)}), {2**53 + 1, Decimal("0.5")}),
+        (pandas.DataFrame({"a": pandas.Series([None] * 5000 + ["x"], dtype=object)}), {None, "x"}),
+        (type("Sub", (pandas.DataFrame,), {})({"a": [1, 2]}), {1, 2}),
+        (pandas.DataFrame({"a": [0.1]}, dtype="float32").to_numpy(), {0.1}),
+    ],
+)
+def test_awkward_python_values(source, expected):
+    assert answers("?(X) :- t(X).", t=source) == {(value,) for value in expected}
+
+
+def test_a_collation_merges_no_values():
+    connection = duckdb.connect()
+    connection.execute("CREATE TABLE t(a TEXT COLLATE nocase); INSERT INTO t VALUES ('a'), ('A')")
+    with connected("?(X) :- t(X).", connection=connection) as db:
+        assert len(db.query("q1")) == 2
+
+
+def test_parquet_parts_of_different_types_are_not_cast_to_one(write):
+    for number, value in enumerate([2**53 + 1, 0.5]):
+        pyarrow.parquet.write_table(pyarrow.table({"x": [value]}), write(f"p/{number}.parquet", ""))
+    with pytest.raises(dyadsql.DataError, match="column x: the files differ in type"):
+        answers("?(X) :- p(X).", p="p")

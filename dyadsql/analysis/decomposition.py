@@ -23,10 +23,11 @@ def decompose(invasion: Invasion, taken: Iterable[str] = ()) -> DyadicPair:
     """The decomposition that decides the dyadic classes. No aux predicate gets a name in `taken`."""
     used = {*taken, *(atom.predicate for rule in invasion.rules for atom in rule.atoms())}
     names = (name for number in itertools.count(1) if (name := f"aux{number}") not in used)
+    aggregated = {rule.predicate for rule in invasion.rules if rule.aggregates}
     pair = DyadicPair([], [])
     for rule in invasion.rules:
         safe, problematic = split_body(rule, invasion)
-        if rule.aggregates:
+        if any(atom.predicate in aggregated for atom in rule.head):  # an aux would change what counts as a match
             pair.hg.append(rule)
         elif not safe and rule.is_conjunctive:
             pair.main.append(rule)

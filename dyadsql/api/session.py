@@ -22,6 +22,7 @@ from dyadsql.pipeline.compilation import Context
 from dyadsql.pipeline.completion import evaluate_with
 from dyadsql.pipeline.decision import ask_about, yes_or_no
 from dyadsql.pipeline.evaluation import evaluate
+from dyadsql.pipeline.inputs import Entangled
 from dyadsql.pipeline.lint import lint
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Binding, Program, Query, Rule
@@ -184,11 +185,12 @@ class Session:
         return self.evaluate(queries, context)
 
     def evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
-        return (
-            evaluate_with(self.reasoner, self.hg_rules, queries, context)
-            if self.reasoner
-            else evaluate(queries, context)
-        )
+        if self.reasoner is None:
+            return evaluate(queries, context)
+        try:
+            return evaluate_with(self.reasoner, self.hg_rules, queries, context)
+        except Entangled:
+            return [evaluate_with(self.reasoner, self.hg_rules, [query], context)[0] for query in queries]
 
 
 def _bound_source(binding: Binding) -> Source:

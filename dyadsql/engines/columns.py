@@ -53,6 +53,13 @@ class RawColumn:
     may_be_thousands: str | None = None  # a value such as 1.234, if all are like that
 
     @property
+    def iso_dates(self) -> bool:
+        """Whether it is text of which some value is written like 2026-12-31."""
+        return (
+            self.is_text and self.type is not None and bool(re.search(f'holds "{cells.ISO_DATE}', self.type.evidence))
+        )
+
+    @property
     def measure_count(self) -> int:
         return 1 if self.type else 4 if self.is_text else 3
 
@@ -97,7 +104,7 @@ def typed_column(place: str, index: int, sql_type: str, options: ReadOptions, wa
         return RawColumn(place, cell, False)
     known = _KINDS.get(sql_type, ValueType("other", declared=True, name=sql_type))
     if found := re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", sql_type):
-        known = ValueType("decimal", int(found[1]) - int(found[2]), int(found[2]), declared=True)
+        known = ValueType("decimal", int(found[1]) - int(found[2]), int(found[2]), int(found[2]), declared=True)
     if sql_type == "FLOAT":  # by way of text, 0.1 stays 0.1
         cell = build.cast(cell, "TEXT")
     stored = values.sql_type(known)
@@ -213,6 +220,11 @@ class Judge:
         return replace(column, type=DATE)
 
     def as_dates(self, column: RawColumn) -> RawColumn:
+        if column.iso_dates and not column.wanted:
+            exact_moments = self._all_match(column, cells.ISO_MOMENT)
+            if not exact_moments or self._ask([cells.example_of_no_date(column.cell, column.cell)])[0] is not None:
+                return column
+            return replace(column, type=DATE if self._all_match(column, cells.ISO_DATE) else _KINDS["TIMESTAMP"])
         orders = [self._options.dates] if self._options.dates else ["dmy", "mdy"]
         dates = [cells.iso_date(column.cell, order) for order in orders]
         example, *wrong = self._ask(

@@ -12,7 +12,7 @@ from dyadsql.rules import Rule
 from dyadsql.sql import build, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog
-from dyadsql.sql.expressions import FAILURE
+from dyadsql.sql.values import FAILURE
 
 UNCOUNTED = -1  # the size of a view
 
@@ -71,7 +71,8 @@ class Relations:
 def _explain(message: str, rules: Sequence[Rule]) -> ExecutionError:
     computing = [rule for rule in rules if rule.origin and (rule.aggregates or any(rule.expressions()))]
     if FAILURE in message:
-        return ExecutionError(message.partition(FAILURE)[2].removesuffix(" SQLSTATE: P0001"))
+        cause = message.partition(FAILURE)[2].removesuffix(" SQLSTATE: P0001")
+        return ExecutionError(cause if "the rule" in cause or not computing else f"{cause}, in {computing[0].cite()}")
     if computing and re.search("overflow|out of range|could not cast|could not convert", message, re.IGNORECASE):
         places = " or ".join(dict.fromkeys(rule.cite() for rule in computing))
         return ExecutionError(f"overflow in {places}: {message}", computing[0].origin)

@@ -92,7 +92,7 @@ def load(problem: Problem, context: Context) -> tuple[dict[str, Input], Domains]
             )
     if context.trace.on_read:
         context.trace.on_read([given.loaded.summary() for given in inputs.values()])
-    problem.rules = [rule.map_atoms(domains.canonical) for rule in problem.rules]
+    problem.rules = [rule.map_atoms(domains.canonical) for rule in problem.rules if domains.can_match(rule)]
     problem.facts = {name: [(domains.canonical(a), o) for a, o in facts] for name, facts in problem.facts.items()}
     return inputs, domains
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from dyadsql.engines.executor import TIMED_OUT, Executor
 from dyadsql.engines.relations import Relations
@@ -11,7 +12,7 @@ from dyadsql.errors import ViolationError
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.pipeline.answers import Answer
 from dyadsql.pipeline.compilation import Compilation, Context, compile_problem
-from dyadsql.pipeline.inputs import expose
+from dyadsql.pipeline.inputs import Entangled, expose
 from dyadsql.pipeline.problem import Check, Problem, pose
 from dyadsql.rules import Query
 from dyadsql.sql import build
@@ -36,6 +37,17 @@ def scratch(context: Context) -> Iterator[set[str]]:
 
 
 def evaluate(queries: Sequence[Query], context: Context) -> list[Answer]:
+    deadline = Deadline.after(context.timeout)
+    try:
+        return _evaluate_together(queries, context)
+    except Entangled:
+        timeouts = (context.timeout and max(deadline.left, 1e-9) for _ in queries)
+        return [
+            _evaluate_together([query], replace(context, timeout=left))[0] for query, left in zip(queries, timeouts)
+        ]
+
+
+def _evaluate_together(queries: Sequence[Query], context: Context) -> list[Answer]:
     with scratch(context) as kept:
         try:
             with context.trace.during("analyse"):
@@ -45,9 +57,8 @@ def evaluate(queries: Sequence[Query], context: Context) -> list[Answer]:
             routes = [str(compilation.routing.route_of(query.predicate)) for query in queries]
         except OutOfTime:
             context.engine.deadline, problem = Deadline(), Problem(list(queries))
-            relations = Relations(
-                context.engine, Catalog(problem.schema(), Domains([]), {}, context.engine.names), context.trace
-            )
+            catalog = Catalog(problem.schema(), Domains([]), {}, context.engine.names)
+            relations = Relations(context.engine, catalog, context.trace)
             gaps, routes = dict.fromkeys(problem.outputs, TIMED_OUT), ["none"] * len(queries)
         answers = [_answer(query, relations, route, gaps.get(query.predicate)) for query, route in zip(queries, routes)]
         kept.update(answer.table.name for answer in answers)

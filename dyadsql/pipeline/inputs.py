@@ -29,6 +29,10 @@ from dyadsql.values.types import NOTHING
 _ROW = "row__number"
 
 
+class Entangled(Exception):
+    """One query may change the type of another's columns, and so its answers. Each must be answered alone."""
+
+
 @dataclass(frozen=True)
 class Input:
     """A relation that a source fills: `columns` of it, in this order."""
@@ -83,22 +87,27 @@ def settle_domains(problem: Problem, inputs: dict[str, Input], loader: Loader) -
     for column in columns if any(column.note == DECIMAL_COMMAS for column in columns) else ():
         if column.may_be_thousands:
             raise ambiguous_number(column, column.may_be_thousands)
-    domains = Domains(problem.rules)
-    domains.admit_rule_constants()
+    domains = Domains(problem.rules, problem.is_needed)
     for facts in problem.facts.values():
         for atom, _ in facts:
             domains.admit_constants(atom)
-    for local_dates in (False, True):  # these stay as written, unless the rest shows that they are used as dates
-        dated = domains.needs_dates() if local_dates else set()
+    for like_dates in (False, True):  # these stay as written, unless the rest shows that they are used as dates
+        dated = domains.needs_dates() if like_dates else set()
         for name, given in inputs.items():
             for place, index in enumerate(given.columns):
-                if given.loaded.columns[index].local_dates == local_dates:
-                    if domains.key((name, place)) in dated:
+                column = given.loaded.columns[index]
+                if (column.local_dates or column.iso_dates) == like_dates:
+                    meets_dates = like_dates and domains[name, place].type.is_temporal
+                    if meets_dates or (column.local_dates and domains.key((name, place)) in dated):
                         inputs[name] = given = replace(given, loaded=loader.as_dates(given.loaded, index))
-                    column = given.loaded.columns[index]
+                        column, domains.is_mixed = given.loaded.columns[index], True
                     domains.admit((name, place), Column(column.type or NOTHING, column.has_unknowns))
     _question_headers(problem, inputs, domains, loader)
-    domains.admit_computed_values()
+    try:
+        domains.admit_rule_values()
+    finally:
+        if domains.is_mixed and len(problem.queries) > 1:
+            raise Entangled
     return domains
 
 
@@ -147,7 +156,9 @@ def share_small_files(program: Datalog, inputs: dict[str, Input], domains: Domai
         if (
             loaded.file_number is None
             or not loaded.rows
-            or any(c.has_unknowns or c.note or c.written or c.wanted not in (None, "text") for c in columns)
+            or any(
+                c.has_unknowns or c.note or c.written or c.iso_dates or c.wanted not in (None, "text") for c in columns
+            )
         ):
             kept[name] = given
             continue

@@ -33,12 +33,9 @@ def write_files(answers: Mapping[Path, Answer], format: Format) -> None:
                     raise ExecutionError(f"cannot write {target}: it is a folder")
                 write_draft(answer, drafts[target], format)
             for target, draft in drafts.items():
-                if os.path.lexists(target) and (
-                    draft.is_dir() or (format == "parquet" and (target / "_SUCCESS").exists())
-                ):
-                    os.replace(
-                        target, f"{draft}.old"
-                    )  # Spark writes Parquet as a folder, which cannot replace in one step
+                # Spark writes Parquet as a folder, which cannot take another's place in one step.
+                if os.path.lexists(target) and (draft.is_dir() or target.is_dir()):
+                    os.replace(target, f"{draft}.old")
                 os.replace(draft, target)
     except OSError as error:
         raise ExecutionError(f"cannot write {target}: {error.strerror}") from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from dyadsql.analysis.dependencies import Dependencies
@@ -16,7 +16,7 @@ from dyadsql.normalise.pieces import split_heads
 from dyadsql.normalise.projection import Projection
 from dyadsql.normalise.redundancy import drop_idle_rules
 from dyadsql.pipeline.binding import BoundProgram
-from dyadsql.rules import Atom, Call, Constant, Query, Rule, Term, Variable
+from dyadsql.rules import Atom, Call, Constant, Position, Query, Rule, Term, Variable
 from dyadsql.rules.functions import named
 from dyadsql.rules.terms import show
 from dyadsql.sources import Source
@@ -49,6 +49,8 @@ class Problem:
     feeds: dict[str, Feed] = field(default_factory=dict)
     facts: dict[str, list[tuple[Atom, Span | None]]] = field(default_factory=dict)
     fact_predicates: dict[str, str] = field(default_factory=dict)  # whose facts each relation in `facts` holds
+    arities: dict[str, int] = field(default_factory=dict)
+    is_needed: Callable[[Position], bool] = lambda _: True  # false for columns that are kept only to be shown
     open_ended: dict[Span, str] = field(default_factory=dict)
 
     @property
@@ -57,7 +59,7 @@ class Problem:
         return [*(query.predicate for query in asked), *self.also_wanted]
 
     def schema(self) -> Schema:
-        arities = {atom.predicate: len(atom.terms) for rule in self.rules for atom in rule.atoms()}
+        arities = dict(self.arities)
         arities |= {query.predicate: len(query.columns) for query in (*self.queries, *(c.query for c in self.checks))}
         return Schema({name: tuple((name, index) for index in range(arity)) for name, arity in arities.items()})
 
@@ -76,9 +78,7 @@ def pose(bound: BoundProgram, queries: Sequence[Query], assume_data: bool = Fals
         }
     rules = name_negated_atoms(separate_aggregates(rules))
     rules = Dependencies(drop_idle_rules(rules, [*problem.feeds, *problem.facts])).cone(problem.outputs)
-    _keep_needed(
-        problem, rules, [atom.predicate for rule in rules for atom in rule.atoms()] if whole_rows else problem.outputs
-    )
+    _keep_needed(problem, rules, whole_rows)
     return problem
 
 
@@ -140,10 +140,14 @@ def _data(bound: BoundProgram, rules: list[Rule], problem: Problem, assume_data:
     return added
 
 
-def _keep_needed(problem: Problem, rules: list[Rule], whole: Iterable[str]) -> None:
-    project = Projection(rules, whole)
+def _keep_needed(problem: Problem, rules: list[Rule], whole_rows: bool) -> None:
+    project = Projection(rules, problem.outputs)
+    if whole_rows:
+        problem.is_needed = project.needs
+        project = Projection(rules, (atom.predicate for rule in rules for atom in rule.atoms()))
     # A dropped column may have been all that tied a head together.
     problem.rules = Dependencies(split_heads(rule.map_atoms(project) for rule in rules)).cone(problem.outputs)
+    problem.arities = {atom.predicate: len(atom.terms) for rule in problem.rules for atom in rule.atoms()}
     read = {atom.predicate for rule in problem.rules for atom in (*rule.body, *rule.negated)}
     problem.equated = [name for name in problem.equated if name in read]
     problem.facts = {name: [(project(a), o) for a, o in rows] for name, rows in problem.facts.items() if name in read}

@@ -15,7 +15,7 @@ from dyadsql.limits import Deadline
 from dyadsql.pipeline.answers import select_answers
 from dyadsql.pipeline.compilation import Compilation, Context, compile_problem
 from dyadsql.pipeline.evaluation import scratch
-from dyadsql.pipeline.inputs import typed_queries
+from dyadsql.pipeline.inputs import Entangled, typed_queries
 from dyadsql.pipeline.problem import pose
 from dyadsql.plan import Derive, Fixpoint, Values
 from dyadsql.rules import Query, Rule
@@ -30,10 +30,17 @@ _ID_RANGE = 2**40  # each statement that invents values has this many to itself
 def write_script(queries: Sequence[Query], context: Context) -> str:
     if not isinstance(context.engine, duckdb.DuckDBEngine):
         raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
+    try:
+        return _write_together(queries, context, context.engine)
+    except Entangled:
+        return "\n".join(_write_together([query], context, context.engine) for query in queries)
+
+
+def _write_together(queries: Sequence[Query], context: Context, engine: duckdb.DuckDBEngine) -> str:
     with scratch(context):
         context.engine.deadline = Deadline()
         problem = pose(context.bound, queries)
-        script = _Script(compile_problem(problem, context, readable=True), context.engine)
+        script = _Script(compile_problem(problem, context, readable=True), engine)
         parts = [*script.sources(), *script.steps()]
         parts += [script.answers(check.query, "Any row here violates") for check in problem.checks]
         return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"

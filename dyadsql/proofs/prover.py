@@ -40,6 +40,7 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
     invaded = Invasion(problem.rules, mergeable=bool(problem.equated)).invaded
     for position in invaded:
         domains.box(position)
+    domains.admit_rule_values()  # the columns that are only copied to need boxes too
     # No chase can show that something is absent, or that a sum has all its parts. The usual routes settle those.
     aggregating = [rule for rule in problem.rules if rule.aggregates]
     settled = {a.predicate for rule in problem.rules for a in rule.negated} | {

@@ -57,6 +57,7 @@ FUNCTIONS: dict[str, Signature] = {
     "add_days": Signature(("date", "integer"), "date", partial=True),
     "days_between": Signature(("date", "date"), "integer", partial=True),
 }
+ROUNDINGS = ("round", "floor", "ceil")
 
 # Functions that only dyadsql's own rules call. The space keeps them out of a user's reach.
 NAMED = "is named"  # neither invented by a rule nor a variable of a fact

@@ -64,7 +64,7 @@ def _objects(source: TextSource, options: ReadOptions, deadline: Deadline) -> It
 
 
 def _python_rows(source: TextSource, arity: int | None) -> tuple[list[str], list[Sequence[Any]]]:
-    given = [list(row) if getattr(row, "ndim", 0) else row for row in source.content]
+    given: list[Any] = [list(row) if getattr(row, "ndim", 0) else row for row in source.content]
     if given and all(isinstance(row, Mapping) for row in given):
         keys = list({key: None for row in given for key in row})
         return list(map(str, keys)), [[row.get(key) for key in keys] for row in given]

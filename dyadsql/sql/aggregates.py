@@ -30,7 +30,7 @@ def aggregate(rules: Sequence[Rule], catalog: Catalog, dialect: Dialect, only: N
         same = [build.equal(build.column(name, "matches"), build.column(name, "changed")) for name in groups]
         joins.append(build.join(build.subquery(only, "changed"), same, "SEMI"))
     columns = [
-        build.aliased(_result(term.function, name, domain, dialect), name)
+        build.aliased(_result(term.function, name, domain, catalog.serial(table, name), dialect), name)
         if isinstance(term, Aggregate)
         else build.column(name, "matches")
         for term, name, domain in zip(rules[0].head[0].terms, table.columns, table.domains)
@@ -65,7 +65,7 @@ def _matches(rule: Rule, catalog: Catalog, dialect: Dialect) -> Node:
     return body.select(columns)
 
 
-def _result(function: str, name: str, domain: Domain, dialect: Dialect) -> Node:
+def _result(function: str, name: str, domain: Domain, serial: int, dialect: Dialect) -> Node:
     argument = build.column(name, "matches")
     if function == COLLECT:
         return dialect.sorted_list(argument)
@@ -80,5 +80,5 @@ def _result(function: str, name: str, domain: Domain, dialect: Dialect) -> Node:
     # With no value to work on, the result is an unknown value of its own.
     first = build.call("coalesce", build.call("min", build.column(f"{name}__id", "matches")), build.number(0))
     return values.box_or_unknown(
-        result, build.operator(exp.BitwiseOr, first, build.number(values.EMPTY_AGGREGATE)), domain
+        result, build.operator(exp.BitwiseOr, first, build.number(values.EMPTY_AGGREGATE + (serial << 48))), domain
     )

@@ -54,7 +54,12 @@ class Catalog(dict[str, Table]):
 
     def __init__(self, schema: Schema, domains: Domains, headings: Mapping[Position, str], names: Names) -> None:
         self.schema, self.domains, self._headings, self.names = schema, domains, headings, names
+        self._serials: dict[tuple[str, str], int] = {}
         self.cites = False  # whether each SELECT gets a comment with the rules that it comes from
+
+    def serial(self, table: Table, column: str) -> int:
+        """A small number that no other column gets."""
+        return self._serials.setdefault((table.name, column), len(self._serials))
 
     def __missing__(self, relation: str) -> Table:
         positions, columns = self.schema[relation], Names()

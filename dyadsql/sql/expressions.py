@@ -8,7 +8,7 @@ from dataclasses import replace
 from sqlglot import exp
 
 from dyadsql.rules import COMPARISONS, Call, Constant, Term, Variable
-from dyadsql.rules.functions import FUNCTIONS, NON_NEGATIVE, Sort, sort_of_parameter
+from dyadsql.rules.functions import FUNCTIONS, NON_NEGATIVE, ROUNDINGS, Sort, sort_of_parameter
 from dyadsql.sql import build, nulls, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import Dialect
@@ -16,7 +16,6 @@ from dyadsql.sql.values import Value
 from dyadsql.values import Domain, ValueType, result_type, type_of_constant
 from dyadsql.values.types import BOOLEAN, DATE, DOUBLE, INTEGER, TEXT, canonical_number, common_type
 
-FAILURE = "dyadsql: "  # starts the message of every error that a statement raises on purpose
 _OPERATORS: dict[str, type[exp.Binary]] = {
     "=": exp.EQ,
     "!=": exp.NEQ,
@@ -66,6 +65,8 @@ class Expressions:
             return Value(values.literal(term.text, found), Domain(found))
         assert isinstance(term, Call)
         arguments = list(map(self, term.arguments))
+        if term.function in COMPARISONS:
+            arguments = [self.finite(v) if isinstance(t, Call) else v for t, v in zip(term.arguments, arguments)]
         if term.function in nulls.FUNCTIONS:
             return nulls.FUNCTIONS[term.function](*arguments)
         plain = [values.unbox(argument) for argument in arguments]
@@ -75,16 +76,18 @@ class Expressions:
             problem = "a negative number, where an aggregate inside recursion needs none,"
             return plain[0]._replace(sql=self._unless(negative, problem, plain[0].sql))
         types = [type_of_constant(t.text) if isinstance(t, Constant) else v.type for t, v in zip(term.arguments, plain)]
-        result = result_type(term.function, types)
+        result = result_type(term, types)
         if term.function in COMPARISONS:
             return Value(self._compare(term, plain, types), Domain(BOOLEAN), nullable)
         result = result if result.declared or not (result.is_temporal or result.kind == "boolean") else TEXT
+        if term.function in ROUNDINGS:
+            return Value(_rounded(term, plain, result), Domain(result), nullable)
         targets = [_parameter_type(sort_of_parameter(term.function, i), found, result) for i, found in enumerate(types)]
         converted = [self._convert(*parts) for parts in zip(term.arguments, plain, targets)]
         return Value(self._apply(term.function, converted, result, nullable), Domain(result), nullable)
 
     def _unless(self, wrong: Node, problem: str, value: Node, culprit: Node | None = None) -> Node:
-        message = build.string(f"{FAILURE}{problem} in {self._place()}{': ' if culprit else ''}")
+        message = build.string(f"{values.FAILURE}{problem} in {self._place()}{': ' if culprit else ''}")
         return build.case(
             (wrong, self._dialect.fail(build.call("concat", message, culprit) if culprit else message)), default=value
         )
@@ -92,8 +95,12 @@ class Expressions:
     def _convert(self, term: Term, value: Value, target: ValueType) -> Node:
         if isinstance(term, Constant) and target.kind == "text":
             return build.string(term.text)
-        if value.type.kind == "text" and target.is_temporal:
-            return self._parse(value.sql, values.sql_type(target), "a text that is no date (YYYY-MM-DD)")
+        if value.type.kind == "text" and (target.is_temporal or target.kind == "other"):
+            return self._parse(
+                value.sql, values.sql_type(target), f"a text that is no {target.name or 'date (YYYY-MM-DD)'}"
+            )
+        if target.kind == "double" and value.type.is_number:  # arithmetic with a double is not exact anyway
+            return build.cast(value.sql, "DOUBLE") if value.type.kind != "double" else value.sql
         return values.convert(value.sql, value.type, target, self._dialect)
 
     def _parse(self, text: Node, sql_type: str, problem: str) -> Node:
@@ -106,16 +113,15 @@ class Expressions:
 
     def _compare(self, term: Call, plain: Sequence[Value], types: Sequence[ValueType]) -> Node:
         kind, common = _OPERATORS[term.function], common_type(term.function, types)
-        if common.kind == "numeral" and all(found.is_number for found in types):
+        if all(found.is_number for found in types) and sum(found.kind == "double" for found in types) == 1:
             # No one type holds both. Doubles order them, except that a tie must be looked at again, exactly.
-            rough = [build.cast(value.sql, "DOUBLE") for value in plain]
-            exact = [
-                build.cast(v.sql, "DECIMAL(38, 0)")
-                if v.type.kind == "double" and not any(t.scale for t in types)
-                else v.sql
-                for v in plain
-            ]
+            rough = [value.sql if value.type.kind == "double" else build.cast(value.sql, "DOUBLE") for value in plain]
+            if common.kind == "double" and any(isinstance(side, Constant) for side in term.arguments):
+                return build.compare(kind, *rough)
+            wide = f"DECIMAL(38, {max(found.scale for found in types)})"
+            exact = [build.cast(build.cast(value.sql, "TEXT"), wide) for value in plain]
             return build.case((build.equal(*rough), build.compare(kind, *exact)), default=build.compare(kind, *rough))
+        common = replace(common, computed=True)  # the widest decimal
         if common.kind == "integer":
             sides = (
                 build.number(canonical_number(t.text)) if isinstance(t, Constant) else self._convert(t, v, common)
@@ -136,8 +142,6 @@ class Expressions:
                 value = build.operator(exp.DPipe, value, argument)
         elif function == "number":
             value = self._parse(arguments[0], "DOUBLE", "a text that is no number")
-        elif function in ("floor", "ceil") and result.kind == "integer":
-            value = arguments[0]
         elif function in _TRANSLATED:
             value = _TRANSLATED[function](*arguments)
         else:
@@ -165,6 +169,19 @@ class Expressions:
             build.compare(exp.LTE, build.call("abs", value.sql), build.number("1.7976931348623157e308"))
         )
         return value._replace(sql=self._unless(beyond, "overflow, or a result that is no number,", value.sql))
+
+
+def _rounded(call: Call, arguments: Sequence[Value], result: ValueType) -> Node:
+    number, *places = arguments
+    if number.type.kind == "nothing" or (number.type.kind == "integer" and not places):
+        return number.sql
+    if places and isinstance(fixed := call.arguments[1], Constant):
+        rounded = build.call("round", number.sql, build.number(canonical_number(fixed.text)))
+    elif places:  # the engines round a decimal only to a fixed number of places
+        rounded = build.call("round", build.cast(number.sql, "DOUBLE"), build.cast(places[0].sql, "INT"))
+    else:
+        rounded = build.call(call.function, number.sql)
+    return build.cast(build.cast(rounded, "TEXT") if number.type.kind == "double" else rounded, values.sql_type(result))
 
 
 def _parameter_type(sort: Sort, given: ValueType, result: ValueType) -> ValueType:

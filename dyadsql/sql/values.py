@@ -20,6 +20,7 @@ from dyadsql.sql.dialects import Dialect
 from dyadsql.values import Domain, ValueType
 from dyadsql.values.types import canonical
 
+FAILURE = "dyadsql: "  # starts the message of every error that a statement raises on purpose
 HIDDEN = 2**62
 EMPTY_AGGREGATE = 2**61
 _SQL_TYPES = {
@@ -115,18 +116,29 @@ def convert(plain: Node, source: ValueType, target: ValueType, dialect: Dialect)
         return as_text(
             plain, source, dialect, tidy=target.kind == "numeral" or not source.declared or source.kind == "double"
         )
-    return build.cast(plain, sql_type(target))
+    converted = build.cast(plain, sql_type(target))
+    if target.kind == "double" and source.computed:
+        back = build.try_cast(build.cast(converted, "TEXT"), sql_type(source))
+        rounded = dialect.fail(
+            build.string(f"{FAILURE}an exact result has too many digits for a floating-point column")
+        )
+        return build.case((exp.NullSafeNEQ(this=back, expression=plain), rounded), default=converted)
+    return converted
 
 
 def as_text(plain: Node, source: ValueType, dialect: Dialect, tidy: bool = True) -> Node:
     """If `tidy`, a number loses the zeros that only its type gave it."""
     text = build.cast(plain, "TEXT")
-    if tidy and source.kind == "double":
-        whole = build.all_of([
-            build.compare(exp.LT, build.call("abs", plain), build.number("1e37")),
-            build.equal(plain, build.call("round", plain)),
-        ])  # fmt: skip
-        return build.case((whole, build.cast(build.cast(plain, "DECIMAL(38, 0)"), "TEXT")), default=text)
+    if tidy and source.kind == "double":  # and its exponent, wherever a decimal can take its place
+        size = build.call("abs", plain)
+        branches = [
+            (
+                exp.Between(this=size, low=build.number(low), high=build.number(high)),
+                dialect.replace_pattern(build.cast(build.cast(text, f"DECIMAL(38, {scale})"), "TEXT"), _TRAILING_ZEROS),
+            )
+            for low, high, scale in (("1e-20", "1", 37), ("1", "1e17", 20), ("1e17", "1e36", 1))
+        ]
+        return build.case((build.equal(size, build.number(0)), build.string("0")), *branches, default=text)
     return dialect.replace_pattern(text, _TRAILING_ZEROS) if tidy and source.scale else text
 
 
@@ -141,4 +153,6 @@ def store(value: Value, domain: Domain, dialect: Dialect) -> Node:
     if value.domain.storage == domain.storage:
         return value.sql
     plain = convert(unbox(value).sql, value.type, domain.type, dialect)
+    if value.domain.boxed and domain.boxed:
+        return box_or_unknown(plain, identity(value), domain)
     return box(build.number(0), plain) if domain.boxed else plain

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from dyadsql.values.types import (
     Mismatch,
     ValueType,
     aggregate_type,
+    can_hold,
     canonical,
     result_type,
     type_of_constant,
@@ -45,16 +46,22 @@ class Domain:
 
 
 class Domains:
-    def __init__(self, rules: Sequence[Rule]) -> None:
+    def __init__(self, rules: Sequence[Rule], is_needed: Callable[[Position], bool] = lambda _: True) -> None:
+        """A position that no answer needs connects nothing. It only has to hold what is copied to it."""
         self._rules = rules
         self._sets: graphs.Partition[Position] = graphs.Partition()
         self._types: dict[Position, ValueType] = {ID: INTEGER, ID_SET: ValueType("ids")}
         self._boxed: set[Position] = set()
+        self._copies: list[tuple[Position, Position]] = []
+        self.is_mixed = False  # whether the values of some column are read differently because of another's
         for rule in rules:
             first: dict[Term, Position] = {}
             for atom in (*rule.body, *rule.negated, *rule.head):
                 for variable, position in atom.places():
-                    self._sets.union(first.setdefault(variable, position), position)
+                    if is_needed(position) or variable not in rule.positions:
+                        self._sets.union(first.setdefault(variable, position), position)
+                    elif atom in rule.head:
+                        self._copies.append((rule.positions[variable][0], position))
 
     def key(self, position: Position) -> Position:
         """The same position for all those of one domain."""
@@ -72,6 +79,8 @@ class Domains:
         key = self.key(position)
         before = (self._types.get(key, NOTHING), key in self._boxed)
         self._types[key] = before[0].join(column.type)
+        kinds = {_settled(found).kind for found in (before[0], column.type, self._types[key])} - {"nothing"}
+        self.is_mixed |= len(kinds) > 1 and kinds != {"integer", "decimal"}
         if column.has_unknowns:
             self._boxed.add(key)
         return before != (self._types[key], key in self._boxed)
@@ -86,21 +95,33 @@ class Domains:
         """The keys of the domains whose values are ordered, handed to date functions, or meet dates."""
         keys = {key for key, value_type in self._types.items() if value_type.is_temporal}
         for rule in self._rules:
+            keys.update(
+                self.key(p) for p, constant in _constants(rule.body) if type_of_constant(constant.text).is_temporal
+            )
             uses = [*rule.expressions(), *(a for a in rule.aggregates if a.function in ("min", "max"))]
             for variable in (variable for use in uses for variable in _read_as_dates(use)):
                 keys.update(self.key(position) for position in rule.positions.get(variable, ()))
         return keys
 
-    def admit_rule_constants(self) -> None:
-        for rule in self._rules:
-            for atom in rule.atoms():
-                self.admit_constants(atom)
+    def admit_rule_values(self) -> None:
+        """Widens domains until they hold what the rules derive, and refuses a function of the wrong type.
 
-    def admit_computed_values(self) -> None:
-        """Widens domains until they hold what the rules compute, and refuses a function of the wrong type."""
+        A constant in a body only looks for a value, so it changes no column that has a type for it to be read in.
+        """
         computing = [rule for rule in self._rules if not rule.is_conjunctive]
-        while any([self._compute(rule) for rule in computing]):  # noqa: C419  every rule gets its turn
-            pass
+        for atom in (atom for rule in self._rules for atom in rule.head):
+            self.admit_constants(atom)
+        for position, _ in (found for rule in self._rules for found in _constants(rule.body)):
+            if self[position].type.kind == "other":
+                self.admit(position, Column(TEXT))
+        changed = True
+        while changed:
+            changed = any([self._compute(rule) for rule in computing])  # noqa: C419  every rule gets its turn
+            for source, target in self._copies:
+                changed |= self.admit(target, Column(self[source].type, self[source].boxed))
+
+    def can_match(self, rule: Rule) -> bool:
+        return all(can_hold(self[position].type, constant.text) for position, constant in _constants(rule.body))
 
     def _compute(self, rule: Rule) -> bool:
         types = {variable: self[positions[0]].type for variable, positions in rule.positions.items()}
@@ -132,11 +153,16 @@ class Domains:
             return atom
         terms = (
             Constant(canonical(term.text, self[atom.predicate, index].type))
-            if isinstance(term, Constant) and not term.hidden
+            if isinstance(term, Constant) and not term.hidden and can_hold(self[atom.predicate, index].type, term.text)
             else term
             for index, term in enumerate(atom.terms)
         )
         return Atom(atom.predicate, tuple(terms))
+
+
+def _constants(atoms: Iterable[Atom]) -> Iterator[tuple[Position, Constant]]:
+    for atom in atoms:
+        yield from (((atom.predicate, i), term) for i, term in enumerate(atom.terms) if isinstance(term, Constant))
 
 
 def _settled(value_type: ValueType) -> ValueType:
@@ -168,10 +194,10 @@ def _type_of(term: Term, types: Mapping[Variable, ValueType], rule: Rule) -> Val
         return BOOLEAN
     try:
         if term.function == NON_NEGATIVE:
-            return replace(result_type("abs", arguments), digits=arguments[0].digits)
+            return replace(result_type(Call("abs", parts), arguments), digits=arguments[0].digits)
         if isinstance(term, Aggregate):
             return aggregate_type(term.function, arguments[0])
-        return result_type(term.function, arguments)
+        return result_type(term, arguments)
     except Mismatch as mismatch:
         what = "arithmetic" if term.function == NON_NEGATIVE else f"`{term}`"
         hint = "if a word there means that the value is missing, declare it with --null WORD"

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from datetime import date, datetime
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from decimal import Decimal
 from functools import reduce
 from typing import Literal
 
-from dyadsql.rules.functions import FUNCTIONS, sort_of_parameter
+from dyadsql.rules import Call, Constant
+from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, sort_of_parameter
 
 PLAIN_NUMBER = r"-?(0|[1-9][0-9]*)(\.[0-9]+)?"
 DECIMAL_DIGITS = 38
@@ -34,7 +36,8 @@ class Mismatch(Exception):
 class ValueType:
     kind: Kind
     digits: int = 0  # at most this many before the point, among the values that are not computed
-    scale: int = 0  # and after it
+    fraction: int = 0  # and after it
+    scale: int = 0  # the places that a decimal is stored with, computed values included
     computed: bool = False
     declared: bool = False  # whether a typed source chose it, rather than the look of some text
     name: str = ""  # the engine's name for a type of kind `other`
@@ -71,12 +74,13 @@ class ValueType:
         kinds = {self.kind, other.kind}
         computed = self.computed or other.computed
         if kinds.issubset((*_NUMERIC, "numeral")):
-            joined = exact(max(self.digits, other.digits), max(self.scale, other.scale), kinds == {"integer"})
-            if "numeral" in kinds or ("double" in kinds and joined.digits + joined.scale > _DOUBLE_DIGITS):
+            digits, fraction = max(self.digits, other.digits), max(self.fraction, other.fraction)
+            if "numeral" in kinds or digits + fraction > (_DOUBLE_DIGITS if "double" in kinds else DECIMAL_DIGITS):
                 return ValueType("numeral")
-            declared = len(kinds) == 1 and self.declared and other.declared
-            return replace(
-                joined, kind="double" if "double" in kinds else joined.kind, computed=computed, declared=declared
+            kind = max(kinds, key=_NUMERIC.index)
+            scale = max(self.scale, other.scale) if kind == "decimal" else 0
+            return ValueType(
+                kind, digits, fraction, scale, computed, len(kinds) == 1 and self.declared and other.declared
             )
         if kinds.issubset(_TEMPORAL) and (self.declared or other.declared or len(kinds) == 1):
             return ValueType("timestamp" if "timestamp" in kinds else "date", declared=self.declared or other.declared)
@@ -96,7 +100,7 @@ BOOLEAN = ValueType("boolean", declared=True)
 def exact(digits: int, scale: int, fits_a_word: bool = False) -> ValueType:
     if digits + scale > DECIMAL_DIGITS:
         return ValueType("numeral")
-    return ValueType("integer" if fits_a_word or (not scale and digits <= 18) else "decimal", digits, scale)
+    return ValueType("integer" if fits_a_word or (not scale and digits <= 18) else "decimal", digits, scale, scale)
 
 
 def canonical_number(text: str) -> str:
@@ -120,40 +124,55 @@ def type_of_constant(text: str) -> ValueType:
     return ValueType("text", evidence=f'it can be "{text}"')
 
 
+def can_hold(value_type: ValueType, text: str) -> bool:
+    """Whether a column of this type can have this very value."""
+    own = type_of_constant(text)
+    if value_type.is_temporal:
+        return own.is_temporal and (value_type.kind == "timestamp" or datetime.fromisoformat(text).time() == time())
+    if not (value_type.is_number or value_type.kind == "numeral"):
+        return value_type.kind in ("text", own.kind)
+    if value_type.kind == "numeral" or not _NUMBER.fullmatch(text):
+        return bool(_NUMBER.fullmatch(text))
+    if value_type.kind == "double":
+        return Decimal(repr(float(text))) == Decimal(text)
+    if value_type.kind == "integer":
+        return own.kind == "integer"
+    return own.is_number and own.scale <= value_type.scale and own.digits <= value_type.precision - value_type.scale
+
+
 def canonical(text: str, value_type: ValueType) -> str:
     """The one spelling of a constant among those that are equal in this type."""
-    if value_type.kind == "timestamp":
-        return str(datetime.fromisoformat(text))
-    if value_type.kind == "date":
-        return str(date.fromisoformat(text))
+    if value_type.is_temporal:
+        moment = datetime.fromisoformat(text)
+        return str(moment.date() if value_type.kind == "date" else moment)
     return canonical_number(text) if value_type.is_number or value_type.kind == "numeral" else text
 
 
 def common_type(function: str, arguments: Sequence[ValueType]) -> ValueType:
-    """The type in which some values are compared."""
+    """The type in which some values are compared. Text is read as a date or a time where it is ordered against one."""
     known = [argument for argument in arguments if argument.kind != "nothing"]
     joined = reduce(ValueType.join, known, NOTHING)
-    if function not in ("=", "!="):
-        numbers = [argument for argument in known if argument.is_number]
-        for argument in known:
-            if (
-                argument.kind == "numeral"
-                or (argument.kind == "other" != joined.kind)
-                or (numbers and not argument.is_number)
-            ):
-                raise Mismatch(f"cannot order {argument}" + (" against a number" if numbers else ""))
-        if any(a.declared and a.is_temporal for a in known) and joined.kind == "text":
-            return next(a for a in known if a.is_temporal)
+    ordered = function not in ("=", "!=")
+    numbers = any(argument.is_number for argument in known)
+    for argument in known if ordered else ():
+        if argument.kind == "numeral" or (numbers and not argument.is_number):
+            raise Mismatch(f"cannot order {argument}" + " against a number" * numbers)
+    if joined.kind == "text" and (ordered or all(a.is_temporal or a.kind == "other" for a in known)):
+        typed = (
+            argument for argument in known if argument.kind == "other" or (argument.is_temporal and argument.declared)
+        )
+        return max(typed, key=lambda argument: argument.kind == "other", default=joined)
     return joined
 
 
-def result_type(function: str, arguments: Sequence[ValueType]) -> ValueType:
+def result_type(call: Call, arguments: Sequence[ValueType]) -> ValueType:
+    function = call.function
     for index, argument in enumerate(arguments):
         sort = sort_of_parameter(function, index)
         fits = {
             "number": argument.is_number,
-            "integer": argument.kind == "integer",
-            "date": argument.is_temporal or argument.kind == "text",
+            "integer": argument.kind in ("integer", "decimal") and not argument.scale,
+            "date": argument.is_temporal or argument.kind == "text" or argument.name.startswith("TIMESTAMP"),
         }
         if argument.kind != "nothing" and not fits.get(sort, True):
             raise Mismatch(f"needs {'an' if sort == 'integer' else 'a'} {sort}, but gets {argument}")
@@ -167,6 +186,9 @@ def result_type(function: str, arguments: Sequence[ValueType]) -> ValueType:
     kinds = {argument.kind for argument in arguments}
     scales = [argument.scale for argument in arguments]
     scale = sum(scales) if result == "product" else max(scales)
+    if function in ROUNDINGS and isinstance(places := (*call.arguments, Constant("0"))[1], Constant):
+        scale = min(max(0, int(canonical_number(places.text))), _MAX_COMPUTED_SCALE if "double" in kinds else scale)
+        return INTEGER if kinds == {"integer"} else ValueType("decimal", scale=scale, computed=True)
     if "double" in kinds or (result == "product" and scale > _MAX_COMPUTED_SCALE):
         return DOUBLE
     return ValueType("decimal", scale=scale, computed=True) if "decimal" in kinds else INTEGER

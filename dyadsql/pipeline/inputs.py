@@ -12,7 +12,7 @@ from dyadsql.engines.base import FILE_NUMBER
 from dyadsql.engines.columns import DECIMAL_COMMAS, ambiguous_number
 from dyadsql.engines.loader import Loaded, Loader, Request
 from dyadsql.engines.relations import Relations
-from dyadsql.errors import DataError
+from dyadsql.errors import DataError, RuleError
 from dyadsql.pipeline.binding import BoundProgram
 from dyadsql.pipeline.problem import Feed, Problem
 from dyadsql.rules import Atom, Constant, Position, Rule, local_name
@@ -105,9 +105,11 @@ def settle_domains(problem: Problem, inputs: dict[str, Input], loader: Loader) -
     _question_headers(problem, inputs, domains, loader)
     try:
         domains.admit_rule_values()
-    finally:
-        if domains.is_mixed and len(problem.queries) > 1:
-            raise Entangled
+    except RuleError:
+        if not (domains.is_mixed and len(problem.queries) > 1):
+            raise
+    if domains.is_mixed and len(problem.queries) > 1:
+        raise Entangled
     return domains
 
 

@@ -63,6 +63,7 @@ class Routing:
         """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them."""
         self._schema, self._strategy, self._written = schema, strategy, written
         self._deadline = deadline.share(0.6)
+        self._last_resort = float(_LAST_RESORT)
         invasion = Invasion(rules)
         if any((predicate, 0) in invasion.invaded for predicate in equated):
             invasion = Invasion(rules, mergeable=True)
@@ -135,7 +136,8 @@ class Routing:
             rewritable = self._is_rewritable(cone)
             with suppress(OverBudget, OutOfTime):
                 if self._strategy != "chase":
-                    return self._rewrite(query, math.inf if rewritable else _LAST_RESORT)
+                    return self._rewrite(query, math.inf if rewritable else self._last_resort)
+            self._last_resort /= 2  # so that all failures together cost no more than two
             self._refuse_forced_strategy(query, cone, rewritable)
         self._note(cone, route)
         self._routes[query.predicate] = max(route, self._routes.get(query.predicate, route))

@@ -1,0 +1,59 @@
+"""That each optimisation happens, told from plans and from counts of rows rather than from the clock."""
+
+import pytest
+
+from dyadsql.pipeline.compilation import compile_problem
+from dyadsql.pipeline.problem import pose
+from helpers import connected
+
+BASE = "reach(X, Y) :- edge(X, Y). "
+CHAIN = [(n, n + 1) for n in range(2000)]
+
+
+def plan(db):
+    context, queries = db._session.context(None)
+    return "\n".join(map(str, compile_problem(pose(context.bound, queries), context).plan))
+
+
+@pytest.mark.parametrize("step", ["reach(X, Y), edge(Y, Z)", "edge(X, Y), reach(Y, Z)", "reach(X, Y), reach(Y, Z)"])
+@pytest.mark.parametrize(("atom", "count"), [("reach(7, V)", 1993), ("reach(V, 1500)", 1500)])
+def test_a_constant_narrows_a_closure_however_it_is_written(step, atom, count):
+    with connected(f"{BASE} reach(X, Z) :- {step}. ?(V) :- {atom}.") as db:
+        db.register("edge", CHAIN)
+        assert len(db.query("q1")) == count
+        assert db._session.trace.facts < 10_000  # of two million pairs
+
+
+def test_transitivity_becomes_linear():
+    with connected(f"edge(a, b). {BASE} reach(X, Z) :- reach(X, Y), reach(Y, Z). ?(X, Y) :- reach(X, Y).") as db:
+        assert "repeat (linear)" in plan(db)
+
+
+def test_cycles_of_copies_need_no_loop():
+    rules = "a(x, y). b(X, Y) :- a(Y, X). a(X, Y) :- b(X, Y). c(X) :- a(X, _). a(X, X) :- c(X). ?(X, Y) :- b(X, Y)."
+    with connected(rules) as db:
+        assert "repeat" not in plan(db)
+        assert len(db.query("q1")) == 4
+
+
+def test_alike_rules_become_rows():
+    rules = "".join(f"e{n}({n}, {n + 1}). p{n + 1}(Y) :- p{n}(X), e{n}(X, Y). " for n in range(200))
+    with connected(f"p0(0). {rules} ?(X) :- p200(X).") as db:
+        assert plan(db).count(":-") < 10
+        assert db.query("q1").fetchall() == [(200,)]
+
+
+def test_a_loop_over_text_runs_on_codes():
+    rules = "up(X, Y) :- edge(X, Y). up(X, top) :- up(X, Y), up(Y, Z), up(X, Z). ?(X) :- up(X, Y), Y != n1."
+    with connected(rules) as db:
+        db.register("edge", [(f"n{n}", f"n{n % 2}") for n in range(6000)])
+        assert "dictionary" in plan(db)
+        assert len(db.query("q1")) == 6000
+
+
+def test_rules_that_touch_no_null_stay_out_of_the_contexts():
+    rules = f"""edge(a, b). {BASE} reach(X, Z) :- reach(X, Y), edge(Y, Z).
+        next(X, N), on(N) :- reach(X, _). next(X, N) :- on(X). on(Y) :- next(X, Y), on(X). ?(X) :- next(X, Y), on(Y)."""
+    with connected(rules, "contexts") as db:
+        steps = plan(db).split("repeat")
+        assert any(step.startswith(" (linear)\n  reach(") for step in steps)

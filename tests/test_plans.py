@@ -1,10 +1,10 @@
 """That each optimisation happens, told from plans and from counts of rows rather than from the clock."""
 
 import pytest
+from helpers import connected
 
 from dyadsql.pipeline.compilation import compile_problem
 from dyadsql.pipeline.problem import pose
-from helpers import connected
 
 BASE = "reach(X, Y) :- edge(X, Y). "
 CHAIN = [(n, n + 1) for n in range(2000)]

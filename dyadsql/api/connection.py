@@ -12,9 +12,10 @@ from typing import Any, Self
 import duckdb
 
 from dyadsql import plugin
+from dyadsql.api.guard import guarded
 from dyadsql.api.report import Report
 from dyadsql.api.result import Result, warn_if_incomplete
-from dyadsql.api.session import Session, guarded
+from dyadsql.api.session import Session
 from dyadsql.engines.base import Engine
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.engines.loader import Loader
@@ -175,13 +176,13 @@ class Connection:
     def check(self) -> Report:
         """The classes that the rules are in, and the route that each query will take."""
         session = self._session
-        return Report(session.context(None)[0], session.hg_rules, session.reasoner)
+        return Report(session.context()[0], session.hg_rules, session.reasoner)
 
     @guarded()
     def decompose(self) -> str:
         """The hg-rules and the main rules, as a program that runs."""
         with warnings.catch_warnings(action="ignore"):
-            return write_decomposition(self._session.context(None)[0].bound)
+            return write_decomposition(self._session.context()[0].bound)
 
     @guarded()
     def sql(self, *queries: str) -> str:

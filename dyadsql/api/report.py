@@ -9,7 +9,7 @@ from typing import Any
 from dyadsql import plugin
 from dyadsql.analysis.classes import CLASSES, Classification
 from dyadsql.analysis.witness import Witness
-from dyadsql.api.session import guarded
+from dyadsql.api.guard import guarded
 from dyadsql.limits import Deadline
 from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.pipeline.compilation import Context

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from dyadsql.api.session import guarded
+from dyadsql.api.guard import guarded
 from dyadsql.errors import IncompleteWarning, InputError
 from dyadsql.pipeline.answers import Answer
 from dyadsql.pipeline.frames import to_arrow, to_pandas, to_polars

@@ -17,10 +17,12 @@ from typing import Any, NamedTuple
 import click
 
 from dyadsql.api import Connection, connect
-from dyadsql.api.session import Session, guarded
+from dyadsql.api.guard import guarded
+from dyadsql.api.session import Session
 from dyadsql.cli.progress import Messages
 from dyadsql.errors import InputError, did_you_mean
 from dyadsql.limits import OutOfTime
+from dyadsql.rules import Program
 from dyadsql.sources import ReadOptions, find_sources
 from dyadsql.sources.options import loose
 from dyadsql.syntax import read_program
@@ -53,10 +55,10 @@ def opened(
         warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
         session = db._session
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
-        for path in paths:
+        for path in dict.fromkeys(paths):
             session.load(path)
         if hg_rules:
-            session.add_pair(read_program(hg_rules))
+            session.add_pair(read_program(hg_rules), Program())
         _add_data(session, data)
         _apply(session, options)
         if session.timeout:

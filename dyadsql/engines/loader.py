@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 from sqlglot import exp
 
 from dyadsql.engines.base import FILE_NUMBER, Engine, StatementError
-from dyadsql.engines.columns import Judge, RawColumn, text_column, typed_column
+from dyadsql.engines.columns import RawColumn, text_column, typed_column
+from dyadsql.engines.judging import Judge
 from dyadsql.errors import DataError, ExecutionError
 from dyadsql.sources import Layout, ReadOptions, Source, TextSource, conversion, delimited
 from dyadsql.sources.options import find_column

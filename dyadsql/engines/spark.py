@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import re
 import shutil
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,70 +11,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from dyadsql.engines.base import Engine, Format, StatementError, T
+from dyadsql.engines.spark_session import SETTINGS, active_session, cause_of, start_session
 from dyadsql.errors import DataError, ExecutionError, InputError
 from dyadsql.sources import Frame, Layout, ParquetFiles, Source, StoredTable
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import SPARK
 
-# What the SQL relies on. A user's session has these only while a statement of ours is being run.
-_SETTINGS = {
-    "spark.sql.ansi.enabled": "true",
-    "spark.sql.decimalOperations.allowPrecisionLoss": "false",
-    "spark.sql.csv.parser.columnPruning.enabled": "false",  # or a ragged row could pass unseen
-    "spark.sql.parser.escapedStringLiterals": "false",
-    "spark.sql.variable.substitute": "false",  # or `${...}` in a value would be replaced
-    "spark.sql.timestampType": "TIMESTAMP_NTZ",
-    "spark.sql.caseSensitive": "false",
-    "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
-}
 _NO_CELL = "\x01dyadsql\x01"  # stands for an empty cell while Spark parses, so that `""` can stay the empty string
 _PARTITIONS_TO_MERGE = 16
-
-
-def _start_session(master: str | None, memory: str | None, threads: int | None, folder: Path) -> Any:
-    try:
-        import pyspark
-        from pyspark.sql import SparkSession
-    except ImportError:
-        raise InputError("the Spark engine needs pyspark", hint="pip install 'dyadsql[spark]'") from None
-    if not shutil.which(
-        "java", path=os.path.join(os.environ["JAVA_HOME"], "bin") if os.environ.get("JAVA_HOME") else None
-    ):
-        raise InputError(
-            "the Spark engine needs Java 17 or later",
-            hint="install it (apt install openjdk-17-jre-headless), or set JAVA_HOME",
-        )
-    master = master or f"local[{threads or '*'}]"
-    builder = SparkSession.builder.master(master).appName("dyadsql")
-    settings = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "spark.log.level": "OFF"}
-    settings |= {"spark.sql.warehouse.dir": str(folder / "warehouse"), **_SETTINGS}
-    if master.startswith("local"):
-        os.environ.setdefault("SPARK_HOME", os.path.dirname(pyspark.__file__))
-        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-        settings |= {
-            "spark.local.dir": str(folder / "spill"),
-            "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 2)),
-        }
-        settings |= {"spark.driver.memory": "4g"}
-    if memory:
-        if not (size := re.fullmatch(r"([0-9]+) ?([kmgt])i?b?", memory.lower())):
-            raise InputError(
-                f"cannot set memory limit to {memory}", hint="write a whole number and a unit, such as 4GB"
-            )
-        settings |= dict.fromkeys(("spark.driver.memory", "spark.executor.memory"), size[1] + size[2])
-    if threads:
-        settings |= {"spark.cores.max": str(threads)}
-    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    try:
-        return builder.config(map=settings).getOrCreate()
-    except Exception as error:
-        raise ExecutionError(f"cannot start Spark on {master}: {_first_line(error)}") from None
-
-
-def _active_session() -> Any:
-    module = sys.modules.get("pyspark.sql")
-    return module and module.SparkSession.getActiveSession()
 
 
 def _uri(path: Path) -> str:
@@ -92,7 +35,7 @@ class SparkEngine(Engine):
     def __init__(
         self, session: Any, master: str | None, memory: str | None, threads: int | None, work_dir: Path | None
     ) -> None:
-        session = session or _active_session()
+        session = session or active_session()
         if session and (memory or threads or master not in (None, session.conf.get("spark.master"))):
             raise InputError("a Spark session that is already running has its own master, memory and cores")
         if not work_dir and not (session.conf.get("spark.master") if session else master or "local").startswith(
@@ -111,7 +54,7 @@ class SparkEngine(Engine):
         self._written = 0
         self._closed = False
         try:
-            self._session = session or _start_session(master, memory, threads, self.folder)
+            self._session = session or start_session(master, memory, threads, self.folder)
         except BaseException:
             super().close()
             raise
@@ -124,15 +67,15 @@ class SparkEngine(Engine):
         if self._closed:
             raise InputError("the connection is closed")
         conf = self._session.conf
-        before = {key: conf.get(key, None) for key in _SETTINGS} if self._borrowed else {}
+        before = {key: conf.get(key, None) for key in SETTINGS} if self._borrowed else {}
         try:
             for key in before:
-                conf.set(key, _SETTINGS[key])
+                conf.set(key, SETTINGS[key])
             yield
         except (PySparkException, Py4JError) as error:
             if re.search("No space left|OutOfMemory|UNABLE_TO_ACQUIRE_MEMORY", str(error)):
-                raise ExecutionError(f"Spark ran out of memory or disk: {_first_line(error)}") from None
-            raise StatementError(_first_line(error)) from None
+                raise ExecutionError(f"Spark ran out of memory or disk: {cause_of(error)}") from None
+            raise StatementError(cause_of(error)) from None
         finally:
             with suppress(Py4JError, OSError):
                 for key, old in before.items():
@@ -312,9 +255,3 @@ class SparkEngine(Engine):
             if not self._borrowed:
                 self._session.stop()
         super().close()
-
-
-def _first_line(error: Exception) -> str:
-    """The innermost cause, which Spark buries under the news that a task failed."""
-    causes = re.findall(r"\[[A-Z_.]+\] .*", str(error))
-    return (causes[-1] if causes else str(error).strip().split("\n")[0])[:400]

@@ -13,8 +13,10 @@ from dyadsql.engines.trace import Trace
 from dyadsql.errors import RuleWarning
 from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.pipeline.binding import BoundProgram
-from dyadsql.pipeline.inputs import Input, headings, load_inputs, settle_domains, share_small_files
+from dyadsql.pipeline.exposure import share_small_files
+from dyadsql.pipeline.inputs import Input, headings, load_inputs
 from dyadsql.pipeline.problem import Problem
+from dyadsql.pipeline.settling import settle_domains
 from dyadsql.plan import Plan, make_plan
 from dyadsql.reasoners import Routing, Strategy
 from dyadsql.rules import Call, Constant, Rule

@@ -14,8 +14,9 @@ from dyadsql.limits import Deadline
 from dyadsql.pipeline.answers import Answer
 from dyadsql.pipeline.compilation import Context, load
 from dyadsql.pipeline.evaluation import scratch
-from dyadsql.pipeline.inputs import expose
+from dyadsql.pipeline.exposure import expose
 from dyadsql.pipeline.problem import Problem, pose
+from dyadsql.pipeline.settling import Entangled
 from dyadsql.rules import Atom, Constant, Program, Query, Rule, Term, variables_of
 from dyadsql.sql import build, statements, values
 from dyadsql.sql.catalog import Catalog
@@ -39,6 +40,15 @@ def choose_pair(program: Program, given: Sequence[Rule], reasoner: plugin.Reason
 
 
 def evaluate_with(
+    reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Sequence[Query], context: Context
+) -> list[Answer]:
+    try:
+        return _evaluate_together(reasoner, given, queries, context)
+    except Entangled:
+        return [_evaluate_together(reasoner, given, [query], context)[0] for query in queries]
+
+
+def _evaluate_together(
     reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Sequence[Query], context: Context
 ) -> list[Answer]:
     with scratch(context) as kept:

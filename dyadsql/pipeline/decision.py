@@ -30,8 +30,7 @@ def ask_about(query: Query, answer: Sequence[Term], context: Context) -> tuple[C
         raise InputError(
             f"an answer to [{query.label}] is one constant for each of its columns: ({', '.join(query.columns)})"
         )
-    rule = next(other.rule for other in context.bound.program.queries if other.label == query.label)
     label = f"{query.label}({', '.join(map(str, answer))})"
-    question = yes_or_no(Atom(query.predicate, tuple(answer)), rule.origin, label)
-    program = replace(context.bound.program, rules=(*context.bound.program.rules, rule), queries=(question,))
+    question = yes_or_no(Atom(query.predicate, tuple(answer)), query.rule.origin, label)
+    program = replace(context.bound.program, rules=(*context.bound.program.rules, query.rule), queries=(question,))
     return replace(context, bound=replace(context.bound, program=program)), question

@@ -12,8 +12,9 @@ from dyadsql.errors import ViolationError
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.pipeline.answers import Answer
 from dyadsql.pipeline.compilation import Compilation, Context, compile_problem
-from dyadsql.pipeline.inputs import Entangled, expose
+from dyadsql.pipeline.exposure import expose
 from dyadsql.pipeline.problem import Check, Problem, pose
+from dyadsql.pipeline.settling import Entangled
 from dyadsql.rules import Query
 from dyadsql.sql import build
 from dyadsql.sql.catalog import Catalog

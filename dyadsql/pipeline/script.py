@@ -8,18 +8,19 @@ from collections.abc import Iterator, Sequence
 from sqlglot import exp
 
 from dyadsql.datalog.program import is_plain
-from dyadsql.engines import duckdb
+from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.engines.loader import Loaded
 from dyadsql.errors import InputError
 from dyadsql.limits import Deadline
 from dyadsql.pipeline.answers import select_answers
 from dyadsql.pipeline.compilation import Compilation, Context, compile_problem
 from dyadsql.pipeline.evaluation import scratch
-from dyadsql.pipeline.inputs import Entangled, typed_queries
+from dyadsql.pipeline.exposure import typed_queries
 from dyadsql.pipeline.problem import pose
+from dyadsql.pipeline.settling import Entangled
 from dyadsql.plan import Derive, Fixpoint, Values
 from dyadsql.rules import Query, Rule
-from dyadsql.sql import build, cells, statements
+from dyadsql.sql import build, cells, duckdb, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB
 from dyadsql.sql.rules import citation
@@ -28,7 +29,7 @@ _ID_RANGE = 2**40  # each statement that invents values has this many to itself
 
 
 def write_script(queries: Sequence[Query], context: Context) -> str:
-    if not isinstance(context.engine, duckdb.DuckDBEngine):
+    if not isinstance(context.engine, DuckDBEngine):
         raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
     try:
         return _write_together(queries, context, context.engine)
@@ -36,7 +37,7 @@ def write_script(queries: Sequence[Query], context: Context) -> str:
         return "\n".join(_write_together([query], context, context.engine) for query in queries)
 
 
-def _write_together(queries: Sequence[Query], context: Context, engine: duckdb.DuckDBEngine) -> str:
+def _write_together(queries: Sequence[Query], context: Context, engine: DuckDBEngine) -> str:
     with scratch(context):
         context.engine.deadline = Deadline()
         problem = pose(context.bound, queries)
@@ -47,7 +48,7 @@ def _write_together(queries: Sequence[Query], context: Context, engine: duckdb.D
 
 
 class _Script:
-    def __init__(self, compilation: Compilation, engine: duckdb.DuckDBEngine) -> None:
+    def __init__(self, compilation: Compilation, engine: DuckDBEngine) -> None:
         self._compilation, self._engine, self._catalog = compilation, engine, compilation.catalog
         self._catalog.cites = True
         self._made: set[str] = set()
@@ -81,7 +82,7 @@ class _Script:
     def sources(self) -> Iterator[str]:
         program, inputs = self._compilation.program, self._compilation.inputs
         read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
-        for path, alias in self._engine.attached.items():
+        for path, alias in self._engine.sources.attached.items():
             yield self._text(duckdb.attach(path, alias))
         scans = {name: self._scan(given.loaded) for name, given in inputs.items() if name in read}
         for name, query in typed_queries(inputs, {name: self._catalog[name] for name in scans}, DUCKDB, scans):

@@ -27,6 +27,10 @@ def subquery(query: Node, alias: str | None = None) -> Node:
     return exp.Subquery(this=query, alias=exp.TableAlias(this=name(alias)) if alias else None)
 
 
+def table_alias(text: str, columns: Iterable[str]) -> exp.TableAlias:
+    return exp.TableAlias(this=name(text), columns=list(map(name, columns)))
+
+
 def aliased(value: Node, alias: str) -> Node:
     if isinstance(value, exp.Column) and value.name == alias:
         return value
@@ -70,6 +74,10 @@ def compare(kind: type[exp.Binary], left: Node, right: Node) -> Node:
 
 def equal(left: Node, right: Node) -> Node:
     return exp.EQ(this=left, expression=right)
+
+
+def is_in(value: Node, options: Iterable[Node]) -> Node:
+    return exp.In(this=value, expressions=list(options))
 
 
 def is_null(value: Node) -> Node:

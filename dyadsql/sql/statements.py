@@ -57,8 +57,7 @@ def literal_rows(table: Table, rows: Sequence[Row], dialect: Dialect) -> Node:
             value = values.box(build.number(0), value)
         columns.append(build.aliased(value, name))
     names = [*table.columns, *(f"{table.columns[index]}__id" for index in hiding)]
-    alias = exp.TableAlias(this=build.name("facts"), columns=list(map(build.name, names)))
-    return build.select(columns, exp.Values(expressions=tuples, alias=alias))
+    return build.select(columns, exp.Values(expressions=tuples, alias=build.table_alias("facts", names)))
 
 
 def derive(rules: Sequence[Rule], catalog: Catalog, dialect: Dialect, distinct: bool = True) -> Node:

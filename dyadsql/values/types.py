@@ -94,6 +94,7 @@ TEXT = ValueType("text")
 INTEGER = ValueType("integer", computed=True)
 DOUBLE = ValueType("double", computed=True)
 DATE = ValueType("date", declared=True)
+TIMESTAMP = ValueType("timestamp", declared=True)
 BOOLEAN = ValueType("boolean", declared=True)
 
 

@@ -1,0 +1,56 @@
+"""Reads what is asked of a program: a label, the text of a new query, or one fact."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+from dyadsql.errors import InputError, RuleError, Span, did_you_mean
+from dyadsql.rules import Atom, Program, Query
+from dyadsql.syntax import parse_dlgp
+
+_QUERY_HINT = "a new query is written ?(X) :- p(X)."
+
+
+def _parse(text: str, file: str, program: Program) -> Program:
+    """A statement given on its own may use the program's prefixes, and lack its final dot."""
+    return parse_dlgp(text if text.rstrip().endswith(".") else f"{text} .", file, dict(program.prefixes))
+
+
+def choose_queries(program: Program, wanted: Iterable[str]) -> list[Query]:
+    known = {str(query.label): query for query in program.queries}
+    chosen: dict[str, Query] = {}
+    for item in wanted:
+        for query in [known[item]] if item in known else _new_queries(item, program, list(known)):
+            free = (label for n in itertools.count(len(known) + 1) if (label := f"q{n}") not in known)
+            label = query.label or next(free)
+            known[label] = chosen[label] = query.labelled(label)
+    return list(chosen.values())
+
+
+def _new_queries(text: str, program: Program, labels: Sequence[str]) -> Sequence[Query]:
+    if "?" not in text:
+        hint = did_you_mean(text, labels) or f"the labels are: {', '.join(labels[:20]) or 'none'}; {_QUERY_HINT}"
+        raise InputError(f"there is no query [{text}]", hint=hint)
+    parsed = _parse(text, "<query>", program)
+    if not parsed.queries or len(list(parsed.statements())) > len(parsed.queries):
+        raise RuleError(f"`{text}` is not just a query", hint=_QUERY_HINT)
+    return parsed.queries
+
+
+def read_fact(text: str, program: Program, tables: Iterable[str]) -> tuple[Atom, Span | None, Query | None]:
+    """One atom, and where it was written. If it is an answer written as `LABEL(a, b)`, also that query."""
+    parsed = _parse(text, "<fact>", program)
+    if len(parsed.facts) != 1 or len(parsed.facts[0].head) != 1 or len(list(parsed.statements())) != 1:
+        raise RuleError(f"`{text}` is not one atom", hint="write it as in the rules: controls(ann, acme)")
+    (atom,), origin = parsed.facts[0].head, parsed.facts[0].origin
+    for variable in atom.variables:
+        if not variable.is_anonymous:
+            hint = f'write "{variable}" in quotes if it is a value, or `_` for any value'
+            raise RuleError(f"`{variable}` starts with a capital, so it is a variable", origin, hint)
+    predicates = {*tables, *(other.predicate for rule in program.statements() for other in rule.atoms())}
+    queries = {str(query.label): query for query in program.queries}
+    if atom.predicate not in predicates and atom.predicate not in queries:
+        similar = did_you_mean(atom.predicate, [*predicates, *queries])
+        raise RuleError(f"there is no predicate or query `{atom.predicate}`", origin, similar)
+    return atom, origin, None if atom.predicate in predicates else queries[atom.predicate]

@@ -40,7 +40,7 @@ class Schema(dict[str, tuple[Position, ...]]):
 
 def title(relation: str) -> str:
     """The part of a relation's name that means something to the user."""
-    first, _, rest = relation.partition(" ")
+    first, _, rest = relation.partition(" \n")[0].partition(" ")
     return rest if first == "?" else local_name(first)
 
 

@@ -76,22 +76,15 @@ class Executor:
         rules = [rule for rule in step.rules if self._is_sound(rule) and relations.can_fire(rule)]
         if not rules:
             return
-        if (
-            relations.trace.by_rule
-            and step.stored
-            and 1 < len(rules) <= _MOST_TIMED_ALONE
-            and step.distinct
-            and is_plain(rules[0])
-        ):
+        divisible = step.stored and step.distinct and is_plain(rules[0]) and 1 < len(rules) <= _MOST_TIMED_ALONE
+        if relations.trace.by_rule and divisible:
             branches = [(rule, select_rule(rule, self._catalog, dialect)) for rule in rules]
             query, rules = statements.unseen(build.union_all(relations.separately(branches, name)), None, ()), []
         else:
             query = statements.derive(rules, self._catalog, dialect, step.distinct)
         if step.renames:
             source = rules[0].body[0].predicate
-            self._catalog[step.relation] = replace(
-                self._catalog[step.relation], name=self._catalog[source].name, query=query
-            )
+            self._catalog.redirect(step.relation, self._catalog[source].name, query)
             relations.sizes[step.relation] = relations.sizes[source]
             return
         if not step.stored:
@@ -150,9 +143,7 @@ class Executor:
         relations.trace.found(rows)
         for relation in inside:
             if len(inside) > 1:
-                self._catalog[relation] = replace(
-                    self._catalog[relation], name=recursion.name, query=recursion.part(relation, recursion.name)
-                )
+                self._catalog.redirect(relation, recursion.name, recursion.part(relation, recursion.name))
             relations.sizes[relation] = rows if len(inside) == 1 or not rows else UNCOUNTED
 
 

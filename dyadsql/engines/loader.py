@@ -88,30 +88,22 @@ class Loader:
                 with _reading(source):
                     typed[source] = self._load_typed(request)
                 continue
-            layout = self._layout(source, request.arity)
+            self._layout(source, request.arity)
             if source not in self._loaded or not self._loaded[source].columns.keys() >= set(request.columns):
-                alike = (
-                    layout.width,
-                    layout.delimiter,
-                    layout.header,
-                    layout.compressed,
-                    layout.spaced,
-                    request.columns,
-                    self.options(source),
-                )
-                small = (
-                    self._engine.scans_many_files
-                    and not layout.is_copy
-                    and layout.path.stat().st_size < _SMALL_FILE_BYTES
-                )
-                groups.setdefault(
-                    (*alike, *(c.measure_count for c in self._columns(request))) if small else source, []
-                ).append(request)
+                groups.setdefault(self._likeness(request), []).append(request)
         for group in groups.values():
             if len(group) < _FILES_WORTH_ONE_SCAN or not self._try_together(group):
                 for request in group:
                     self._load_alone(request)
         return [typed.get(request.source) or self._loaded[request.source] for request in requests]
+
+    def _likeness(self, request: Request) -> object:
+        """Equal for small files that one scan can read, and one query judge."""
+        layout = self._layouts[request[:2]]
+        if not self._engine.scans_many_files or layout.is_copy or layout.path.stat().st_size >= _SMALL_FILE_BYTES:
+            return request.source
+        shape = (layout.width, layout.delimiter, layout.header, layout.compressed, layout.spaced)
+        return shape, request.columns, self.options(request.source), *(c.measure_count for c in self._columns(request))
 
     def as_dates(self, loaded: Loaded, index: int) -> Loaded:
         return replace(loaded, columns={**loaded.columns, index: self._judge(loaded).as_dates(loaded.columns[index])})
@@ -186,15 +178,13 @@ class Loader:
 
         def measure(where: list[Node]) -> dict[int, Sequence[Any]]:
             self._engine.store(name, build.select(picked, self._engine.scan_text(layouts), where=where))
-            rows = self._engine.fetch(
-                build.select([*(file or [build.number(0)]), *measures], build.table(name), group=file)
-            )
-            return {row[0]: row[1:] for row in rows}
+            by_file = build.select([*(file or [build.number(0)]), *measures], build.table(name), group=file)
+            return {row[0]: row[1:] for row in self._engine.fetch(by_file)}
 
         first = final = measure([])
         if any(first.get(number, [0])[0] < len(layout.sample) for number, layout in enumerate(layouts)):
             raise StatementError("the engine found fewer rows than there are")
-        if any(row[1] for row in first.values()) and not (layouts[0].is_copy and layouts[0].marked):
+        if any(row[1] for row in first.values()) and not layouts[0].marked:
             # Only now is it worth looking at every column, to tell blank rows from rows with unknown values.
             final = measure([cells.some_cell_filled([build.column(f"c{n}") for n in range(layouts[0].width)])])
         self.tables.add(name)

@@ -14,6 +14,7 @@ from dyadsql.analysis.monotonicity import Movement
 from dyadsql.errors import RuleError
 from dyadsql.rules import Aggregate, Atom, Call, Constant, Rule, Term, Variable, local_name, variables_in
 from dyadsql.rules.functions import NON_NEGATIVE, named
+from dyadsql.rules.helpers import helper
 
 _Shape = tuple[str | None, ...]
 
@@ -92,7 +93,7 @@ def _apart(rules: Sequence[Rule]) -> Iterator[Rule]:
         key = (_shape(rule), *fixed.items())
         columns = tuple(fixed.get(index, Variable(f"X{index}")) for index in range(len(terms)))
         if key not in names:
-            names[key] = f"{rule.predicate} part {len(names)}"
+            names[key] = helper(rule.predicate, "part", len(names))
             part = Atom(names[key], tuple(term for term in columns if isinstance(term, Variable)))
             yield Rule((Atom(rule.predicate, columns),), (part,), origin=rule.origin)
         yield replace(rule, head=(Atom(names[key], tuple(term for i, term in enumerate(terms) if i not in fixed)),))
@@ -103,7 +104,7 @@ def _in_recursion(rule: Rule, carriers: set[str], dependencies: Dependencies) ->
 
     def rename(atom: Atom) -> Atom:
         inside = atom.predicate in carriers and dependencies.in_one_recursion(atom.predicate, rule.predicate)
-        return atom.renamed(f"{atom.predicate}_so_far 0") if inside else atom
+        return atom.renamed(helper(atom.predicate, "so_far")) if inside else atom
 
     return rule.map_atoms(rename) if carriers else rule
 
@@ -141,10 +142,10 @@ def _split(rule: Rule, number: int, moving: dict[Variable, int], recursive: bool
     every_match_counts = any(aggregate.function not in ("min", "max") for aggregate in rule.aggregates)
     if every_match_counts:
         needed |= {variable: None for variable in rule.positions if variable not in moving}
-    matches = Atom(f"{rule.predicate}_matches {number}", tuple(needed))
+    matches = Atom(helper(rule.predicate, "matches", number), tuple(needed))
     yield replace(rule, head=(matches,), conditions=(*rule.conditions, *named(rule.positions)))
     if every_match_counts and not moving.keys().isdisjoint(needed):
-        latest = matches.renamed(f"{rule.predicate}_latest {number}")
+        latest = matches.renamed(helper(rule.predicate, "latest", number))
         terms = tuple(Aggregate("max", term) if term in moving else term for term in matches.terms)
         yield Rule((Atom(latest.predicate, terms),), (matches,), origin=rule.origin, label=rule.label)
         matches = latest

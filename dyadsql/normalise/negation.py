@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from dyadsql.rules import Atom, Rule, Term, Variable, variables_of
 from dyadsql.rules.functions import named
+from dyadsql.rules.helpers import helper
 
 
 def name_negated_atoms(rules: Iterable[Rule]) -> list[Rule]:
@@ -25,7 +26,7 @@ def name_negated_atoms(rules: Iterable[Rule]) -> list[Rule]:
             }
             pattern = atom.substitute(names)
             if pattern not in predicates:
-                predicates[pattern] = f"{atom.predicate}_known {len(predicates)}"
+                predicates[pattern] = helper(atom.predicate, "known", len(predicates))
                 head = Atom(predicates[pattern], tuple(names[variable] for variable in bound))
                 result.append(Rule((head,), (pattern,), conditions=named(head.terms), origin=rule.origin))
             negated.append(Atom(predicates[pattern], bound))

@@ -18,6 +18,7 @@ from dyadsql.pipeline.exposure import expose
 from dyadsql.pipeline.problem import Problem, pose
 from dyadsql.pipeline.settling import Entangled
 from dyadsql.rules import Atom, Constant, Program, Query, Rule, Term, variables_of
+from dyadsql.rules.helpers import owner_of
 from dyadsql.sql import build, statements, values
 from dyadsql.sql.catalog import Catalog
 
@@ -135,7 +136,7 @@ def _database(problem: Problem, relations: Relations) -> tuple[dict[str, _Rows],
     found: dict[str, list[tuple[Constant, ...]]] = {}
     for name, facts in problem.facts.items():
         rows = (tuple(Constant("invented", t.hidden) if t.hidden else t for t in atom.terms) for atom, _ in facts)  # type: ignore[union-attr]
-        found.setdefault(problem.fact_predicates[name], []).extend(rows)  # type: ignore[arg-type]
+        found.setdefault(owner_of(name) or name, []).extend(rows)  # type: ignore[arg-type]
     for name, feed in problem.feeds.items():
         table, columns = relations.catalog[name], []
         for column, domain in zip(table.columns, table.domains):

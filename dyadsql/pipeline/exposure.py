@@ -9,6 +9,7 @@ from sqlglot import exp
 
 from dyadsql.datalog import Datalog
 from dyadsql.engines.base import FILE_NUMBER
+from dyadsql.engines.columns import RawColumn
 from dyadsql.engines.relations import Relations
 from dyadsql.pipeline.inputs import Input
 from dyadsql.rules import Atom, Constant, Rule
@@ -27,14 +28,8 @@ def share_small_files(program: Datalog, inputs: dict[str, Input], domains: Domai
     kept: dict[str, Input] = {}
     shared: dict[object, str] = {}
     for name, given in inputs.items():
-        loaded, columns = given.loaded, [given.loaded.columns[index] for index in given.columns]
-        if (
-            loaded.file_number is None
-            or not loaded.rows
-            or any(
-                c.has_unknowns or c.note or c.written or c.iso_dates or c.wanted not in (None, "text") for c in columns
-            )
-        ):
+        loaded = given.loaded
+        if loaded.file_number is None or not loaded.rows or not all(map(_is_ordinary, given.raw_columns)):
             kept[name] = given
             continue
         key = (loaded.table.name, *(domains[position].storage for position in program.schema[name]))
@@ -47,6 +42,12 @@ def share_small_files(program: Datalog, inputs: dict[str, Input], domains: Domai
         row = program.schema.any_row(name)
         program.rules.append(Rule((row,), (Atom(shared[key], (Constant(str(loaded.file_number)), *row.terms)),)))
     return kept
+
+
+def _is_ordinary(column: RawColumn) -> bool:
+    """Whether a column is read just as one of any other file would be."""
+    respelled = column.note or column.written or column.wanted not in (None, "text")
+    return not (respelled or column.has_unknowns)
 
 
 def typed_queries(
@@ -64,7 +65,7 @@ def typed_queries(
         source, where = (scans[name], []) if scans else (loaded.table, loaded.where)
         columns: list[Node] = []
         if given.files:
-            where = [exp.In(this=build.column(FILE_NUMBER), expressions=list(map(build.number, given.files)))]
+            where = [build.is_in(build.column(FILE_NUMBER), map(build.number, given.files))]
             columns.append(build.aliased(build.cast(build.column(FILE_NUMBER), "BIGINT"), table.columns[0]))
         if given.has_unknowns:
             numbered = build.select([exp.Star(), build.aliased(dialect.row_number(), _ROW)], source, where=where)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dyadsql.engines.columns import RawColumn
 from dyadsql.engines.loader import Loaded, Loader, Request
 from dyadsql.errors import DataError
 from dyadsql.pipeline.binding import BoundProgram
@@ -24,8 +25,12 @@ class Input:
     files: tuple[int, ...] = ()  # if it holds several small files, each under its number
 
     @property
+    def raw_columns(self) -> list[RawColumn]:
+        return [self.loaded.columns[index] for index in self.columns]
+
+    @property
     def has_unknowns(self) -> bool:
-        return any(self.loaded.columns[index].has_unknowns for index in self.columns)
+        return any(column.has_unknowns for column in self.raw_columns)
 
 
 def load_inputs(bound: BoundProgram, problem: Problem, loader: Loader) -> dict[str, Input]:

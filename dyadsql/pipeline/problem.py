@@ -18,6 +18,7 @@ from dyadsql.normalise.redundancy import drop_idle_rules
 from dyadsql.pipeline.binding import BoundProgram
 from dyadsql.rules import Atom, Call, Constant, Position, Query, Rule, Term, Variable
 from dyadsql.rules.functions import named
+from dyadsql.rules.helpers import helper
 from dyadsql.rules.terms import show
 from dyadsql.sources import Source
 
@@ -48,7 +49,6 @@ class Problem:
     equated: list[str] = field(default_factory=list)
     feeds: dict[str, Feed] = field(default_factory=dict)
     facts: dict[str, list[tuple[Atom, Span | None]]] = field(default_factory=dict)
-    fact_predicates: dict[str, str] = field(default_factory=dict)  # whose facts each relation in `facts` holds
     arities: dict[str, int] = field(default_factory=dict)
     is_needed: Callable[[Position], bool] = lambda _: True  # false for columns that are kept only to be shown
     open_ended: dict[Span, str] = field(default_factory=dict)
@@ -129,13 +129,12 @@ def _data(bound: BoundProgram, rules: list[Rule], problem: Problem, assume_data:
         for number, source in enumerate(parts):
             name = predicate
             if len(parts) > 1 or predicate in derived:
-                name = f"{predicate}_{'data' if source else 'facts'} {number}"
+                name = helper(predicate, "data" if source else "facts", number)
                 row = Atom(predicate, tuple(Variable(f"#{index}") for index in range(arity)))
                 added.append(Rule((row,), (row.renamed(name),)))
             if source:
                 problem.feeds[name] = Feed(source, predicate, tuple(range(arity)))
             else:
-                problem.fact_predicates[name] = predicate
                 problem.facts[name] = [(atom.renamed(name), origin) for atom, origin in facts.get(predicate, ())]
     return added
 

@@ -21,7 +21,7 @@ class Entangled(Exception):
 
 
 def settle_domains(problem: Problem, inputs: dict[str, Input], loader: Loader) -> Domains:
-    columns = [given.loaded.columns[index] for given in inputs.values() for index in given.columns]
+    columns = [column for given in inputs.values() for column in given.raw_columns]
     for column in columns if any(column.note == DECIMAL_COMMAS for column in columns) else ():
         if column.may_be_thousands:
             raise ambiguous_number(column, column.may_be_thousands)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.program import is_linear, is_simple
+from dyadsql.datalog.program import is_linear
 from dyadsql.errors import RuleError
 from dyadsql.plan.steps import Derive, Fixpoint, Plan, Values
-from dyadsql.rules import Constant, Rule
+from dyadsql.plan.views import choose_views
+from dyadsql.rules import Rule
 from dyadsql.values import Domains
 
 _VIEWS_FROM_ROWS = 20_000  # below this, an exact row count for every relation is worth more than a skipped copy
-_LARGEST_VIEW = 60  # in rules, with the views that it reads written out
 
 
 def make_plan(program: Datalog, domains: Domains, views: bool = False) -> Plan:
@@ -30,7 +28,7 @@ def make_plan(program: Datalog, domains: Domains, views: bool = False) -> Plan:
             plan.append(_fixpoint(program, {m: definitions[m] for m in _in_order(members, dependencies)}))
         elif members[0] in definitions:
             plan.append(Derive(members[0], definitions[members[0]]))
-    return _choose_views(plan, program, views or program.size >= _VIEWS_FROM_ROWS)
+    return choose_views(plan, program, views or program.size >= _VIEWS_FROM_ROWS)
 
 
 def _tie_merges(
@@ -83,50 +81,3 @@ def _fixpoint(program: Datalog, definitions: dict[str, list[Rule]]) -> Fixpoint:
             raise RuleError(message, rule.origin, "keep the two apart")
     reasons = (program.open_ended[o] for rule in rules for o in rule.origins if o in program.open_ended)
     return Fixpoint(definitions, not equated and is_linear(definitions), equated, next(reasons, None))
-
-
-def _filters(rule: Rule) -> bool:
-    return len(rule.positions) < len(rule.body[0].terms)
-
-
-def _choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
-    """A view lets the engine push a reader's filters into it; a table is computed once for all its readers."""
-    scans = Counter(program.outputs)  # the reads that nothing narrows
-    exact = set(program.outputs)  # the relations in which a repeated row would show
-    for step in plan:
-        looped = isinstance(step, Fixpoint)
-        groups = (
-            step.definitions.values()
-            if isinstance(step, Fixpoint)
-            else [step.rules]
-            if isinstance(step, Derive)
-            else []
-        )
-        for rule in (rule for rules in groups for rule in rules):
-            for atom in (*rule.body, *rule.negated):
-                scans[atom.predicate] += 2 if looped else not any(isinstance(term, Constant) for term in atom.terms)
-                if rule.aggregates or len(rule.body) > 1:
-                    exact.add(atom.predicate)
-    sizes: dict[str, int] = {}
-    sets = {*program.tables, *(name for step in plan if isinstance(step, Fixpoint) for name in step.definitions)}
-    chosen: Plan = []
-    for step in plan:
-        if isinstance(step, Derive):
-            name, rules = step.relation, step.rules
-            size = sum(1 + sum(sizes.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
-            copies = len(rules) == 1 and len(rules[0].body) == 1 and is_simple(rules[0])
-            copies = copies and rules[0].body[0].predicate in sets and len(rules[0].frontier) == len(rules[0].positions)
-            once = scans[name] <= 1 and name not in program.outputs and all(map(is_simple, rules))
-            free = (
-                copies
-                and rules[0].body[0].predicate not in sizes
-                and rules[0].is_conjunctive
-                and not _filters(rules[0])
-            )
-            repeats = not copies and name not in program.without_repeats
-            stored = not (free or (wanted and once and size <= _LARGEST_VIEW))
-            step = Derive(name, rules, stored, repeats and (stored or name in exact), free)
-            sizes |= {} if stored else {name: size}
-            sets |= {name} if step.distinct or not repeats else set()
-        chosen.append(step)
-    return chosen

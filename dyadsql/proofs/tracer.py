@@ -13,6 +13,7 @@ from dyadsql.proofs.history import Fact, History
 from dyadsql.proofs.proof import Step
 from dyadsql.rules import EQUALS, Aggregate, Atom, Constant, Program, Rule, Term, Variable, substitute
 from dyadsql.rules.functions import IS_NULL
+from dyadsql.rules.helpers import owner_of, role_of
 from dyadsql.rules.terms import show
 from dyadsql.sql.values import HIDDEN
 
@@ -71,16 +72,21 @@ class Tracer:
         """How a fact was derived, or the input row that it is. Steps through made-up relations are skipped."""
         while fact.relation in self._definitions:
             how = self._derive(fact)
-            inner = (
-                self._normal.get(how.premises[0].relation, how.premises[0].relation) if len(how.premises) == 1 else ""
-            )
-            copies = how.rule.origin is None or inner in self._problem.equated
-            is_helper = inner.partition(" ")[0].endswith("_nulls") or " part " in inner
-            is_latest = "_latest " in self._normal.get(fact.relation, fact.relation)
-            if not is_latest and (how.rule.aggregates or " " not in inner or not (copies or is_helper)):
+            if not self._only_passes_on(fact, how):
                 return how
             fact = how.premises[0]
         return fact
+
+    def _only_passes_on(self, fact: Fact, how: Derivation) -> bool:
+        if role_of(self._name(fact)) == "latest":
+            return True
+        if how.rule.aggregates or len(how.premises) != 1:
+            return False
+        premise = self._name(how.premises[0])
+        return how.rule.origin is None or premise in self._problem.equated or role_of(premise) in ("nulls", "part")
+
+    def _name(self, fact: Fact) -> str:
+        return self._normal.get(fact.relation, fact.relation)
 
     def _derive(self, fact: Fact) -> Derivation:
         rules = self._definitions[fact.relation]
@@ -102,47 +108,30 @@ class Tracer:
         matches: list[Fact] = []
         total = 0
         for rule in rules:
-            (atom,) = rule.body
-            terms = [t.argument if extreme and isinstance(t, Aggregate) else t for t in rule.head[0].terms]
-            if any(isinstance(term, Constant) and term != value for term, value in zip(terms, fact.row)):
-                continue
-            known = [
-                (term, value)
-                for term, value in zip(terms, fact.row)
-                if term in atom.terms and not (value.hidden and term not in rule.head[0].terms)
-            ]
-            if len(dict(known)) < len(set(known)):
-                continue
-            fixed = {atom.terms.index(term): value for term, value in known}
-            revised = self._definitions[atom.predicate][0] if atom.predicate in self._definitions else None
-            if revised and revised.aggregates and fact.stamp:
-                keys = [index for index, term in enumerate(revised.head[0].terms) if not isinstance(term, Aggregate)]
-                found = list(
-                    {
-                        tuple(f.row[i] for i in keys): f for f in self._history.facts(atom.predicate, fixed, fact.stamp)
-                    }.values()
-                )
-                total += len(found)
-            else:
-                found = self._history.facts(atom.predicate, fixed, fact.stamp, _MOST_MATCHES)
-                total += (
-                    len(found) if len(found) < _MOST_MATCHES else self._history.count(atom.predicate, fixed, fact.stamp)
-                )
-            matches += found
+            if (fixed := _group_of(fact, rule, extreme)) is not None:
+                found, count = self._matches(rule.body[0].predicate, fixed, fact.stamp)
+                matches += found
+                total += count
         matches = matches[: 1 if extreme else _MOST_MATCHES]
         premises = [m if m.stamp else self._history.reach(self._names[m.relation], m.row) for m in matches]
-        return Derivation(
-            next((rule for rule in rules if rule.origin), rules[0]),
-            {},
-            premises,
-            0 if extreme else total - len(matches),
-        )
+        cited = next((rule for rule in rules if rule.origin), rules[0])
+        return Derivation(cited, {}, premises, 0 if extreme else total - len(matches))
+
+    def _matches(self, relation: str, fixed: dict[int, Constant], before: int) -> tuple[list[Fact], int]:
+        """Some of the matches in a group, and how many there are. A revised match counts in its last form."""
+        if role_of(self._normal.get(relation, relation)) == "latest":
+            head = self._definitions[relation][0].head[0]
+            keys = [index for index, term in enumerate(head.terms) if not isinstance(term, Aggregate)]
+            latest = {tuple(f.row[index] for index in keys): f for f in self._history.facts(relation, fixed, before)}
+            return list(latest.values()), len(latest)
+        found = self._history.facts(relation, fixed, before, _MOST_MATCHES)
+        return found, len(found) if len(found) < _MOST_MATCHES else self._history.count(relation, fixed, before)
 
     def _as_written(self, how: Derivation) -> Rule:
         return self._written.get(how.rule.origin, how.rule)
 
     def _step(self, fact: Fact, how: Derivation | Fact) -> Step:
-        name = self._normal.get(fact.relation, fact.relation)
+        name = self._name(fact)
         step: Step = {"kind": "rule", **self._wording(name, fact.row), "source": None, "premises": []}
         if isinstance(how, Fact):
             feed = self._problem.feeds.get(how.relation)
@@ -158,7 +147,7 @@ class Tracer:
             return step | {"kind": "aggregate", "omitted": how.omitted}
         if any(getattr(condition, "function", None) == IS_NULL for condition in how.rule.conditions):
             return step | {"kind": "equality"}
-        if "_matches " in name or "_latest " in name:
+        if role_of(name) in ("matches", "latest"):
             named = (f"{variable} = {show(value)}" for variable, value in binding.items() if not variable.is_anonymous)
             step |= {"kind": "match", "text": f"with {', '.join(named) or 'these'}", "predicate": None, "terms": []}
         computed = (f"{show(binding[v])} = {show(substitute(value, binding))}" for v, value in written.assignments)
@@ -166,9 +155,7 @@ class Tracer:
         return step | {"kind": "query" if name.startswith("? ") else step["kind"], "conditions": conditions}
 
     def _wording(self, name: str, row: Sequence[Constant]) -> Step:
-        feed = self._problem.feeds.get(name)
-        predicate = feed.predicate if feed else self._problem.fact_predicates.get(name, name)
-        predicate = EQUALS if name in self._problem.equated else predicate.removesuffix("_so_far 0")
+        predicate = EQUALS if name in self._problem.equated else owner_of(name) or name
         shown = tuple(map(self._display, row))
         if predicate == EQUALS:
             text = " = ".join(map(show, shown))
@@ -203,3 +190,17 @@ class Tracer:
 
 def _anonymised(terms: Sequence[Term]) -> tuple[Term, ...]:
     return tuple(Constant("", term.hidden) if isinstance(term, Constant) and term.hidden else term for term in terms)
+
+
+def _group_of(fact: Fact, rule: Rule, extreme: bool) -> dict[int, Constant] | None:
+    """The values that a rule's matches must have, by column, to count towards a fact. None if none can."""
+    (matches,) = rule.body
+    fixed: dict[int, Constant] = {}
+    for term, value in zip(rule.head[0].terms, fact.row):
+        if isinstance(term, Aggregate):
+            if not extreme or value.hidden:
+                continue
+            term = term.argument
+        if (term if isinstance(term, Constant) else fixed.setdefault(matches.terms.index(term), value)) != value:
+            return None
+    return fixed

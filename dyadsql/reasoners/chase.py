@@ -14,6 +14,7 @@ from dyadsql.datalog import Schema
 from dyadsql.datalog.program import title
 from dyadsql.rules import Atom, Call, Rule, variables_of
 from dyadsql.rules.functions import IS_CONSTANT
+from dyadsql.rules.helpers import helper
 
 
 class Chase:
@@ -40,5 +41,6 @@ def skolemise(rule: Rule, schema: Schema) -> list[Rule]:
     if not rule.existentials:
         return [replace(rule, head=(atom,)) for atom in rule.head]
     columns = (*(v for v in variables_of(rule.head) if v not in rule.existentials), *rule.existentials)
-    nulls = Atom(schema.declare(f"{title(rule.predicate)}_nulls", schema.locate(columns, rule.head)), columns)
+    nulls = Atom(helper(title(rule.predicate), "nulls", len(schema)), columns)
+    schema[nulls.predicate] = tuple(schema.locate(columns, rule.head))
     return [replace(rule, head=(nulls,)), *(Rule((atom,), (nulls,), origin=rule.origin) for atom in rule.head)]

@@ -57,6 +57,10 @@ class Catalog(dict[str, Table]):
         self._serials: dict[tuple[str, str], int] = {}
         self.cites = False  # whether each SELECT gets a comment with the rules that it comes from
 
+    def redirect(self, relation: str, table: str, query: Node) -> None:
+        """From now on the relation is read as a query over another's table."""
+        self[relation] = replace(self[relation], name=table, query=query)
+
     def serial(self, table: Table, column: str) -> int:
         """A small number that no other column gets."""
         return self._serials.setdefault((table.name, column), len(self._serials))

@@ -33,26 +33,18 @@ def literal_rows(table: Table, rows: Sequence[Row], dialect: Dialect) -> Node:
     if not table.columns:
         return build.select([build.aliased(exp.true(), NO_COLUMNS)])
     hiding = [index for index in range(len(table.columns)) if any(row[index].hidden for row in rows)]
+    cells = ([exp.Null() if term.hidden else build.string(term.text) for term in row] for row in rows)
     tuples = [
-        exp.Tuple(
-            expressions=[
-                *(exp.Null() if c.hidden else build.string(c.text) for c in row),
-                *(build.number(row[i].hidden) for i in hiding),
-            ]
-        )
-        for row in rows
+        exp.Tuple(expressions=own + [build.number(row[i].hidden) for i in hiding]) for own, row in zip(cells, rows)
     ]
     columns = []
     for index, (name, domain) in enumerate(zip(table.columns, table.domains)):
-        value = (
-            build.column(name)
-            if domain.type.kind == "text"
-            else build.cast(build.column(name), values.sql_type(domain.type))
-        )
+        value = build.column(name)
+        if domain.type.kind != "text":
+            value = build.cast(value, values.sql_type(domain.type))
         if index in hiding:
-            value = values.box_or_unknown(
-                value, build.operator(exp.Add, build.column(f"{name}__id"), build.number(values.HIDDEN)), domain
-            )
+            identity = build.operator(exp.Add, build.column(f"{name}__id"), build.number(values.HIDDEN))
+            value = values.box_or_unknown(value, identity, domain)
         elif domain.boxed:
             value = values.box(build.number(0), value)
         columns.append(build.aliased(value, name))

@@ -1,0 +1,61 @@
+"""Chooses which relations to store. A view lets the engine push filters into it; a table is computed only once."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+from dyadsql.datalog import Datalog
+from dyadsql.datalog.program import is_simple
+from dyadsql.plan.steps import Derive, Fixpoint, Plan
+from dyadsql.rules import Constant, Rule
+
+_LARGEST_VIEW = 60  # in rules, with the views that it reads written out
+
+
+def choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
+    """Unless views are `wanted`, the only ones are other names for stored relations."""
+    looped = {name for step in plan if isinstance(step, Fixpoint) for name in step.definitions}
+    scans, exact = _demands(program, looped)
+    sets = {*program.tables, *looped}  # the relations in which no row repeats
+    views: dict[str, int] = {}
+    chosen: Plan = []
+    for step in plan:
+        if isinstance(step, Derive):
+            name, rules = step.relation, step.rules
+            size = sum(1 + sum(views.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
+            original = _copied(rules)
+            renames = original in sets and original not in views and _keeps_every_row(rules[0])
+            as_view = wanted and scans[name] <= 1 and size <= _LARGEST_VIEW and all(map(is_simple, rules))
+            stored = not renames and (not as_view or name in program.outputs)
+            repeats = original not in sets and name not in program.without_repeats
+            step = replace(step, stored=stored, distinct=repeats and (stored or name in exact), renames=renames)
+            if not stored:
+                views[name] = size
+            if step.distinct or not repeats:
+                sets.add(name)
+        chosen.append(step)
+    return chosen
+
+
+def _demands(program: Datalog, looped: set[str]) -> tuple[Counter[str], set[str]]:
+    """How often each relation is read in full, and those in which a repeated row would show or multiply."""
+    scans, exact = Counter(program.outputs), set(program.outputs)
+    for rule in program.rules:
+        for atom in (*rule.body, *rule.negated):
+            narrowed = any(isinstance(term, Constant) for term in atom.terms)
+            scans[atom.predicate] += 2 if rule.predicate in looped else not narrowed
+            if rule.aggregates or len(rule.body) > 1:
+                exact.add(atom.predicate)
+    return scans, exact
+
+
+def _copied(rules: list[Rule]) -> str | None:
+    """The one relation whose rows these rules give, with no column dropped."""
+    rule = rules[0]
+    copies = len(rules) == len(rule.body) == 1 and is_simple(rule) and len(rule.frontier) == len(rule.positions)
+    return rule.body[0].predicate if copies else None
+
+
+def _keeps_every_row(rule: Rule) -> bool:
+    return rule.is_conjunctive and len(rule.positions) == len(rule.body[0].terms)

@@ -152,3 +152,16 @@ def test_incomplete_answers_do_not_replace_earlier_ones(write, start):
 def test_a_timeout_stops_a_pipe_that_gives_nothing(start):
     process = start("?(X) :- p(X).", "-d", "p=/dev/stdin", "--timeout", "1", stdin=subprocess.PIPE)
     assert process.wait(60) == 3
+
+
+def test_check_gives_a_verdict_routes_and_witnesses(write, cli):
+    write("r.dlgp", "p(a).\ne(X, N), p(N) :- p(X).")
+    out = cli("check", "r.dlgp", "-q", "[new] ?(X) :- e(X, _).")[1]
+    assert out.startswith("Verdict\n  Every run ends, with complete answers.\n\nRoutes\n  [new] rewriting\n")
+    assert "r.dlgp:2: for each X, some N with e(X, N), p(N)" in out and "r.dlgp:2: it invents N" in out
+
+
+def test_a_script_with_a_loop_says_so_first(write, cli):
+    write("r.dlgp", "c(a, 0). e(a, b). c(Y, min(N + 1)) :- c(X, N), e(X, Y). ?(X, N) :- c(X, N).")
+    _, out, messages = cli("sql", "r.dlgp")
+    assert out.startswith("-- This script has a LOOP") and "warning: This script has a LOOP" in messages

@@ -33,6 +33,7 @@ VALUES = {
     'contains(T, "e")': True,
     'text(N) || "th"': "7th",
     'number("1e2")': 100,
+    "is_unknown(N)": False,
     "date(D)": date(2024, 2, 28),
     "year(D) + month(D) + day(D)": 2054,
     "add_days(D, 2)": date(2024, 3, 1),
@@ -183,3 +184,11 @@ def test_a_key_that_equates_two_constants_shows_both(rules):
     with pytest.raises(dyadsql.ViolationError, match=r"key \[one\].*\n  x = y$") as caught:
         answers(f"{rules} [one] P = Q :- at(X, P), at(X, Q). ?(X) :- at(X, _).")
     assert caught.value.rows == [("x", "y")]
+
+
+def test_a_violation_is_reported_in_place_of_the_failure_that_it_causes_and_can_be_traced():
+    rules = "uses(a, a, 9). need(a, 1). need(Y, N * Q) :- need(X, N), uses(X, Y, Q). ! :- uses(X, X, _)."
+    with connected(rules) as db:
+        with pytest.raises(dyadsql.ViolationError):
+            db.query("?(N) :- need(a, N).")
+        assert db.why("uses(a, a, _)")

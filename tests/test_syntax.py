@@ -69,6 +69,11 @@ def test_an_error_shows_the_file_the_place_the_line_and_a_hint(write):
         ("p(a)\np(b).", "a statement ends with `.`"),
         ('p("a).', "not closed"),
         ("p(X) <- q(X).", "head :- body"),
+        ("-- a note\np(a).", "a comment starts with `%`"),
+        ("p(count(*)) :- q(X).", "count(_)"),
+        ("p(X) :- q(X), NOT r(X).", "`not p(X)`"),
+        ("p(X) :- q(X) AND r(X).", "joined by `,`"),
+        ("p(X) :- q(X), X is null.", "is_unknown"),
         ("e:p(a).", "prefix `e:` is not declared"),
         ('p("\\q").', "no escape"),
         ("?(Nme) :- p(Name).", "did you mean `Name`"),
@@ -76,7 +81,7 @@ def test_an_error_shows_the_file_the_place_the_line_and_a_hint(write):
         ("p(X) :- q(X), not r(X, Y).", "`Y` is used in a negated atom"),
         ("p(lowr(X)) :- q(X).", "did you mean `lower`"),
         ("p(lower(X, X)) :- q(X).", "cannot take 2"),
-        ("p(X) :- q(X), sum(X) > 1.", "must be an argument of the head"),
+        ("p(X) :- q(X), sum(X) > 1.", "must be a whole argument of the head"),
         ("p(N, sum(X)) :- q(X).", "`N` is used in the head of a rule that aggregates"),
         ("not p(X) :- q(X).", "a head holds only"),
         ("p(X) :- q(a => X, Y).", "all of its columns or none"),
@@ -115,6 +120,7 @@ def test_the_largest_programs_promised_work():
     ("program", "message"),
     [
         ("owns(a, b). ?(X) :- own(X, _).", "(?s)`own` has neither data nor rules.*did you mean `owns`"),
+        ("q(a). p(X, N) :- q(X). ?(count(X)) :- p(X, _).", "every match in which `_` is an invented value"),
         ("q(a). p(Compnay) :- q(Company). ?(X) :- p(X).", "(?s)`Compnay` is only in the head.*did you mean `Company`"),
     ],
 )
@@ -176,3 +182,8 @@ def test_damaged_rule_text_raises_only_our_errors(random):
             assert read(text) is not None
         except dyadsql.Error as error:
             assert str(error)
+
+
+def test_a_value_that_lacks_its_quotes_is_warned_about(write, cli):
+    write("supplies.csv", "firm,part\nAcme,rim\nBolt Ltd,nut\n")
+    assert 'write "Acme" in quotes' in cli("run", "supplies.csv", "-q", "?(P) :- supplies(Acme, P).")[2]

@@ -61,6 +61,7 @@ def test_joins(write, way, left, right, expected):
         ("?(K, V) :- through(K, V).", {("a", None), ("b", None), ("c", 4)}),
         ("?(V) :- through(_, V).", {(None,), (4,)}),
         ("?(K, L) :- through(K, V), through(L, V).", {("a", "a"), ("b", "b"), ("c", "c")}),
+        ("?(K) :- through(K, V), is_unknown(V) = true.", {("a",), ("b",)}),
         ("?(K) :- through(K, V), V != 9.", {("c",)}),
         ("?(count(K), count(V), sum(V)) :- through(K, V).", {(4, 1, 4)}),
         ("?(K, max(V)) :- through(K, V).", {("a", None), ("b", None), ("c", 4)}),

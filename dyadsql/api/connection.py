@@ -169,14 +169,17 @@ class Connection:
             context, (asked, *_) = session.context([fact])
             context, question = ask_about(asked, constants_of(answer), context)
             fact = f"[{asked.label}]({', '.join(map(str, question.rule.body[0].terms))})"
+        # Asking why is how one traces a violation, so no constraint stands in the way.
+        program = replace(context.bound.program, constraints=())
+        context = replace(context, bound=replace(context.bound, program=program))
         certain = self._decide(context, question)
         return prove(fact, question, context) if certain else Proof(fact, certain, [], [])
 
     @guarded()
-    def check(self) -> Report:
-        """The classes that the rules are in, and the route that each query will take."""
+    def check(self, *queries: str) -> Report:
+        """The classes that the rules are in, and the route that some queries, by default all, will take."""
         session = self._session
-        return Report(session.context()[0], session.hg_rules, session.reasoner)
+        return Report(*session.context(queries or None), session.hg_rules, session.reasoner)
 
     @guarded()
     def decompose(self) -> str:

@@ -31,6 +31,9 @@ def choose_queries(program: Program, wanted: Iterable[str]) -> list[Query]:
 def _new_queries(text: str, program: Program, labels: Sequence[str]) -> Sequence[Query]:
     if "?" not in text:
         hint = did_you_mean(text, labels) or f"the labels are: {', '.join(labels[:20]) or 'none'}; {_QUERY_HINT}"
+        for atom in (atom for rule in program.statements() for atom in rule.head if atom.predicate == text):
+            columns = ", ".join(f"X{index + 1}" for index in range(len(atom.terms)))
+            hint = f"for all rows of that predicate, ask ?({columns}) :- {text}({columns})."
         raise InputError(f"there is no query [{text}]", hint=hint)
     parsed = _parse(text, "<query>", program)
     if not parsed.queries or len(list(parsed.statements())) > len(parsed.queries):

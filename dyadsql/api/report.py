@@ -16,7 +16,7 @@ from dyadsql.pipeline.compilation import Context
 from dyadsql.pipeline.completion import choose_pair
 from dyadsql.pipeline.problem import pose
 from dyadsql.reasoners import Route, Routing
-from dyadsql.rules import Rule
+from dyadsql.rules import Query, Rule
 from dyadsql.rules.terms import show
 
 _ORDER = ("AC0", "NP", "PTIME", "PSPACE", "EXPTIME", "2EXPTIME")
@@ -25,8 +25,10 @@ _ORDER = ("AC0", "NP", "PTIME", "PSPACE", "EXPTIME", "2EXPTIME")
 class Report:
     """`classes` has the classes that the rules are in, and `dyadic` each class C for which they are in Dyadic-C."""
 
-    def __init__(self, context: Context, hg_rules: Sequence[Rule], reasoner: plugin.Reasoner | None) -> None:
-        self._context, self._reasoner = context, reasoner
+    def __init__(
+        self, context: Context, queries: Sequence[Query], hg_rules: Sequence[Rule], reasoner: plugin.Reasoner | None
+    ) -> None:
+        self._context, self._queries, self._reasoner = context, queries, reasoner
         rules = context.bound.program.rules
         self._verdicts = Classification(rules)
         paired = Classification([rule for rule in rules if rule not in hg_rules]) if hg_rules else self._verdicts
@@ -50,8 +52,7 @@ class Report:
     @cached_property
     @guarded()
     def _routing(self) -> tuple[dict[str, str], list[str]]:
-        bound = self._context.bound
-        queries = bound.program.queries
+        bound, queries = self._context.bound, self._queries
         if self._reasoner:
             return {str(query.label): self._reasoner.name for query in queries}, []
         problem = pose(bound, queries, assume_data=not (bound.sources or bound.program.facts))

@@ -76,7 +76,8 @@ def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Works
 def _show(answers: Sequence[Answer]) -> None:
     from dyadsql.cli.tables import print_answers
 
-    for found in answers:
+    for number, found in enumerate(answers):
+        print(end="\n" * bool(number))
         print_answers(str(found.query.label), *found.preview(_TABLE_ROWS))
 
 

@@ -29,7 +29,7 @@ def dyadsql() -> None:
 
     \b
     Exit status:
-      0  complete               3  every answer is certain, but some may be missing
+      0  complete               3  answers are certain, but some may be missing
       1  the run failed         4  a constraint or key is violated
       2  bad input or usage   130  interrupted
     """
@@ -62,18 +62,19 @@ def run(queries: tuple[str, ...], out: Path | None, format: str | None, profile:
 
 @dyadsql.command()
 @options.program
+@options.queries
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 @options.reading
 @options.running
-def check(as_json: bool, **given: Any) -> None:
-    """Show the rules' classes, and the route that run will take."""
+def check(queries: tuple[str, ...], as_json: bool, **given: Any) -> None:
+    """Say whether runs are sure to end, and which classes hold."""
     import json
 
     from dyadsql.cli.report import print_report
     from dyadsql.cli.setup import opened
 
     with opened(**given) as workspace:
-        report = workspace.db.check().to_dict()
+        report = workspace.db.check(*queries).to_dict()
     print(json.dumps(report, indent=2, ensure_ascii=False)) if as_json else print_report(report)
 
 
@@ -81,7 +82,7 @@ def check(as_json: bool, **given: Any) -> None:
 @options.program
 @options.reading
 def decompose(**given: Any) -> None:
-    """Print the hg-rules and main rules, as a program that runs."""
+    """Split each rule into its plain SQL part (hg-rule) and the rest."""
     from dyadsql.cli.setup import opened
 
     with opened(**given) as workspace:
@@ -97,9 +98,12 @@ def decompose(**given: Any) -> None:
 def sql(queries: tuple[str, ...], **given: Any) -> None:
     """Print the SQL."""
     from dyadsql.cli.setup import opened
+    from dyadsql.pipeline.script import LOOP_NOTICE
 
     with opened(**given) as workspace:
         text = workspace.db.sql(*queries)
+        if LOOP_NOTICE in text:
+            workspace.messages.say(f"warning: {LOOP_NOTICE}")
     print(text, end="")
 
 

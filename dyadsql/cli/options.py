@@ -63,9 +63,7 @@ reading: Decorator = _together(
 running: Decorator = _together(
     click.option("--engine", type=click.Choice(["duckdb", "spark"]), help="Where the SQL runs. Default: duckdb."),
     click.option("--master", metavar="URL", help="The Spark cluster. Default: local[*]."),
-    click.option(
-        "--timeout", metavar="SECONDS", type=click.FloatRange(0, min_open=True), help="Then give what was found."
-    ),
+    click.option("--timeout", metavar="SECONDS", type=float, help="Stop after this long, with the answers so far."),
     click.option("--memory-limit", metavar="SIZE", help="Such as 500MB. Beyond it, work spills to disk."),
     click.option("--threads", metavar="N", type=click.IntRange(1), help="Default: one for each core."),
     click.option("--work-dir", metavar="DIR", type=click.Path(path_type=Path), help="Where to keep temporary files."),

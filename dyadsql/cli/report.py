@@ -13,7 +13,7 @@ from rich.text import Text
 from dyadsql.cli.tables import plain
 
 _MOST_LINES = 12
-_WIDTH_IN_A_PIPE = 160
+_WIDTH_IN_A_PIPE, _WIDTH_FOR_REASONS = 160, 115
 _WORDS = {True: Text("yes", "green"), False: Text("no", "dim"), None: Text("unknown", "yellow")}
 
 
@@ -21,37 +21,33 @@ def print_report(report: dict[str, Any]) -> None:
     console = Console()
     if not console.is_terminal:
         console.width = _WIDTH_IN_A_PIPE
+    ends = report["dyadic"] or report["routes"]
+    verdict = report["notes"] or ["Every run ends, with complete answers." if ends else "A run may not end."]
+    _section("Verdict", verdict)
+    _section("Routes", [f"[{label}] {route}" for label, route in report["routes"].items()], 100)
+    _section("Invented values", list(map(_invention, report["invents"])))
+    if (bounds := report["complexity"])["data"]:
+        _section("Complexity", [f"{bounds['data']} in the data, {bounds['combined']} combined"])
+    reasons = {name: _reasons(verdicts) for name, verdicts in report["verdicts"].items()}
+    wide = console.width >= _WIDTH_FOR_REASONS
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for heading in ("class", "in", "dyadic", "data", "combined"):
-        table.add_column(heading, no_wrap=True)
-    table.add_column("why not", overflow="fold")
+    for heading in ("class", "holds", "dyadic", "data", "combined", *["why not"] * wide):
+        table.add_column(heading, no_wrap=heading != "why not", overflow="fold")
     for name, verdicts in report["verdicts"].items():
         own, dyadic = verdicts["class"], verdicts["dyadic"]
         shown = dyadic if dyadic["holds"] and not own["holds"] else own
-        reasons = {_reason(own["witness"]): "", _reason(dyadic["witness"]): "dyadic: "} if own["witness"] else {}
-        why = [
-            plain(f"{lead * bool(number)}{reason}") for number, (reason, lead) in enumerate(reasons.items()) if reason
-        ]
-        table.add_row(
-            name, _WORDS[own["holds"]], _WORDS[dyadic["holds"]], shown["data"], shown["combined"], Text("\n").join(why)
-        )
+        why = [Text("\n").join(map(plain, reasons[name]))] * wide
+        table.add_row(name, _WORDS[own["holds"]], _WORDS[dyadic["holds"]], shown["data"], shown["combined"], *why)
     with console.capture() as captured:
         console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-    bounds = report["complexity"]
-    _section(
-        "Complexity",
-        [
-            f"{bounds['data']} in the data, {bounds['combined']} combined"
-            if bounds["data"]
-            else "the rules are in no decidable class"
-        ],
-    )
-    _section("Invented values", list(map(_invention, report["invents"])) or ["none"])
-    _section(
-        "Routes", [f"[{label}] {route}" for label, route in report["routes"].items()] or ["there is no query"], 100
-    )
-    _section("Notes", report["notes"])
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()), end="\n" * (2 - wide))
+    if not wide:
+        _section("Why not", [f"{name}: {reason}" for name, own in reasons.items() for reason in own], 100)
+
+
+def _reasons(verdicts: dict[str, Any]) -> list[str]:
+    own, dyadic = (_reason(verdicts[kind]["witness"]) for kind in ("class", "dyadic"))
+    return [own] * bool(own) + [f"(dyadic) {dyadic}"] * (dyadic not in ("", own))
 
 
 def _reason(witness: dict[str, str] | None) -> str:
@@ -65,7 +61,8 @@ def _invention(entry: dict[str, Any]) -> str:
 
 def _section(heading: str, lines: Sequence[str], most: int = _MOST_LINES) -> None:
     if lines:
-        console = Console(soft_wrap=True)
-        console.print(f"\n[bold]{heading}")
+        console = Console()
+        console.print(heading, style="bold")
         for line in [*lines[:most], *[f"and {len(lines) - most:,} more"] * (len(lines) > most)]:
-            console.print(plain(f"  {line}"))
+            console.print(plain(f"  {line}"), soft_wrap=not console.is_terminal)
+        console.print()

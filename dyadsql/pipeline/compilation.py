@@ -15,6 +15,7 @@ from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.pipeline.binding import BoundProgram
 from dyadsql.pipeline.exposure import share_small_files
 from dyadsql.pipeline.inputs import Input, headings, load_inputs
+from dyadsql.pipeline.lint import unquoted_values
 from dyadsql.pipeline.problem import Problem
 from dyadsql.pipeline.settling import settle_domains
 from dyadsql.plan import Plan, make_plan
@@ -92,6 +93,9 @@ def load(problem: Problem, context: Context) -> tuple[dict[str, Input], Domains]
             warnings.warn(
                 RuleWarning(f"a type is set for `{column}`, but no source read has that column"), stacklevel=2
             )
+    samples = {problem.feeds[name].predicate: i.loaded.layout for name, i in inputs.items() if i.loaded.layout}
+    for warning in unquoted_values(context.bound.program, samples):
+        warnings.warn(warning, stacklevel=2)
     if context.trace.on_read:
         context.trace.on_read([given.loaded.summary() for given in inputs.values()])
     problem.rules = [rule.map_atoms(domains.canonical) for rule in problem.rules if domains.can_match(rule)]

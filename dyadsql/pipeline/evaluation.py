@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from dyadsql.engines.executor import TIMED_OUT, Executor
 from dyadsql.engines.relations import Relations
-from dyadsql.errors import ViolationError
+from dyadsql.errors import ExecutionError, ViolationError
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.pipeline.answers import Answer
 from dyadsql.pipeline.compilation import Compilation, Context, compile_problem
@@ -41,6 +41,11 @@ def evaluate(queries: Sequence[Query], context: Context) -> list[Answer]:
     deadline = Deadline.after(context.timeout)
     try:
         return _evaluate_together(queries, context)
+    except ExecutionError:
+        if queries and context.bound.program.constraints:  # a violation is often the cause, and says more
+            with suppress(ExecutionError):
+                _evaluate_together([], context)
+        raise
     except Entangled:
         timeouts = (context.timeout and max(deadline.left, 1e-9) for _ in queries)
         return [

@@ -4,19 +4,57 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 
+from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.errors import RuleWarning, did_you_mean
 from dyadsql.pipeline.binding import BoundProgram
-from dyadsql.rules import local_name
+from dyadsql.rules import Program, local_name
+from dyadsql.rules.functions import FUNCTIONS
+from dyadsql.rules.terms import show
+from dyadsql.sources import Layout, StoredTable
 
 _MOST_OF_A_KIND = 5
 
 
 def lint(bound: BoundProgram) -> Iterator[RuleWarning]:
     yield from islice(_misspelt_variables(bound), _MOST_OF_A_KIND)
+    yield from islice(_uncounted_matches(bound), _MOST_OF_A_KIND)
     yield from _empty_predicates(bound)
+    for source in bound.spare:
+        if (
+            not source.files
+            and not isinstance(source, StoredTable)
+            and (hint := did_you_mean(source.name, bound.arities))
+        ):
+            yield RuleWarning(f"`{source.name}` is registered, but no rule reads it", hint=hint)
+
+
+def _uncounted_matches(bound: BoundProgram) -> Iterator[RuleWarning]:
+    program = bound.program
+    aggregating = [rule for rule in program.statements() if rule.aggregates]
+    invasion = Invasion(program.rules if aggregating else ())
+    for rule in aggregating:
+        for variable, positions in rule.positions.items():
+            if invasion.kinds_at(positions) > CONSTANT:
+                message = f"this aggregate leaves out every match in which `{show(variable)}` is an invented value"
+                hint = "to include them, first derive a predicate without that variable, and aggregate over it"
+                yield RuleWarning(message, rule.origin and rule.origin.narrow(show(variable)), hint)
+                break
+
+
+def unquoted_values(program: Program, samples: Mapping[str, Layout]) -> Iterator[RuleWarning]:
+    """A capitalised value is a variable, and so matches everything."""
+    for rule in program.statements() if samples else ():
+        for variable, ((predicate, index), *elsewhere) in rule.positions.items():
+            alone = (
+                not elsewhere and len(variable) > 1 and variable not in rule.frontier and variable not in rule.ground
+            )
+            if alone and predicate in samples and variable in samples[predicate].values(index):
+                message = f"`{variable}` starts with a capital, so it is a variable and matches any value"
+                hint = f'write "{variable}" in quotes for the value, or `_` for any'
+                yield RuleWarning(message, rule.origin and rule.origin.narrow(variable), hint)
 
 
 def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
@@ -29,10 +67,10 @@ def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
     for predicate, rule in islice(empty.items(), _MOST_OF_A_KIND):
         name = local_name(predicate)
         similar = [local_name(other) for other in filled if abs(len(other) - len(predicate)) < 4][:2000]
-        hint = (
-            did_you_mean(name, [*similar, *(source.name for source in bound.spare)])
-            or f"give it data: --data {name}=FILE"
-        )
+        hint = did_you_mean(name, [*similar, *(source.name for source in bound.spare)])
+        if name in FUNCTIONS and FUNCTIONS[name].result == "boolean":
+            hint = f"for the function, write `{name}(...) = true`"
+        hint = hint or f"pass the folder that holds its file, or --data {name}=FILE"
         yield RuleWarning(
             f"`{name}` has neither data nor rules, so it is empty", rule.origin and rule.origin.narrow(name), hint
         )

@@ -25,6 +25,7 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB
 from dyadsql.sql.rules import citation
 
+LOOP_NOTICE = "This script has a LOOP, which plain DuckDB runs only once, so its answers there may be wrong."
 _ID_RANGE = 2**40  # each statement that invents values has this many to itself
 
 
@@ -43,6 +44,7 @@ def _write_together(queries: Sequence[Query], context: Context, engine: DuckDBEn
         problem = pose(context.bound, queries)
         script = _Script(compile_problem(problem, context, readable=True), engine)
         parts = [*script.sources(), *script.steps()]
+        parts = [f"-- {LOOP_NOTICE}"] * any(part.startswith("-- LOOP") for part in parts) + parts
         parts += [script.answers(check.query, "Any row here violates") for check in problem.checks]
         return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"
 

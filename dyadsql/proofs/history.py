@@ -86,7 +86,8 @@ class History:
         if (built := self._query(rule, fixed, before)) is None:
             return
         query, variables = built
-        ordered = build.everything(build.subquery(query, "found"), order=[build.column("age")], limit=limit)
+        order = [build.column("age"), *(build.column(f"c{index}") for index in range(2 * len(variables)))]
+        ordered = build.everything(build.subquery(query, "found"), order=order, limit=limit)
         for row in self._engine.fetch(ordered):
             cells = iter(row)
             binding = {variable: _constant(next(cells), next(cells)) for variable in variables}

@@ -23,6 +23,9 @@ class Proof:
         self._steps = steps
         self._invented = invented
 
+    def __bool__(self) -> bool:
+        return bool(self.certain)
+
     def to_dict(self) -> dict[str, Any]:
         """`steps` starts with the conclusion. Each step names its `premises` by their places in that list."""
         return copy.deepcopy(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -148,7 +149,8 @@ class Tracer:
         if any(getattr(condition, "function", None) == IS_NULL for condition in how.rule.conditions):
             return step | {"kind": "equality"}
         if role_of(name) in ("matches", "latest"):
-            named = (f"{variable} = {show(value)}" for variable, value in binding.items() if not variable.is_anonymous)
+            words = re.findall(r"\w+", step["rule"] or "")
+            named = (f"{variable} = {show(value)}" for variable, value in binding.items() if variable in words)
             step |= {"kind": "match", "text": f"with {', '.join(named) or 'these'}", "predicate": None, "terms": []}
         computed = (f"{show(binding[v])} = {show(substitute(value, binding))}" for v, value in written.assignments)
         conditions = [*computed, *(show(substitute(condition, binding)) for condition in written.conditions)]

@@ -48,6 +48,7 @@ FUNCTIONS: dict[str, Signature] = {
     "starts_with": Signature(("text", "text"), "boolean"),
     "ends_with": Signature(("text", "text"), "boolean"),
     "contains": Signature(("text", "text"), "boolean"),
+    "is_unknown": Signature(("text",), "boolean"),
     "text": Signature(("text",), "text"),
     "number": Signature(("text",), "double", partial=True),
     "date": Signature(("date",), "date", partial=True),

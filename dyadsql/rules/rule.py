@@ -111,8 +111,9 @@ class Rule:
 
     def cite(self) -> str:
         """How a message names this rule."""
-        place = f" at {self.origin}" if self.origin else f" `{self}`"
-        return f"the rule [{self.label}]{place}" if self.label else f"the rule{place}"
+        if self.origin is None:
+            return "the rule that reads the data"
+        return f"the rule [{self.label}] at {self.origin}" if self.label else f"the rule at {self.origin}"
 
     def show_body(self) -> str:
         assignments = (f"{variable} = {show(value)}" for variable, value in self.assignments)

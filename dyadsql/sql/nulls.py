@@ -93,6 +93,7 @@ def _leave(value: Value, *numbers: Value) -> Value:
 
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
+    "is_unknown": lambda value: _truth(exp.Paren(this=build.is_null(values.unbox(value).sql))),
     functions.NAMED: _is_named,
     functions.IS_CONSTANT: _is_constant,
     functions.IS_NULL: lambda value: _truth(_is_null(value)),

@@ -33,10 +33,10 @@ def literal_rows(table: Table, rows: Sequence[Row], dialect: Dialect) -> Node:
     if not table.columns:
         return build.select([build.aliased(exp.true(), NO_COLUMNS)])
     hiding = [index for index in range(len(table.columns)) if any(row[index].hidden for row in rows)]
-    cells = ([exp.Null() if term.hidden else build.string(term.text) for term in row] for row in rows)
-    tuples = [
-        exp.Tuple(expressions=own + [build.number(row[i].hidden) for i in hiding]) for own, row in zip(cells, rows)
-    ]
+    tuples = []
+    for row in rows:
+        cells = [exp.Null() if term.hidden else build.string(term.text) for term in row]
+        tuples.append(exp.Tuple(expressions=[*cells, *(build.number(row[index].hidden) for index in hiding)]))
     columns = []
     for index, (name, domain) in enumerate(zip(table.columns, table.domains)):
         value = build.column(name)

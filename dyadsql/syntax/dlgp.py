@@ -116,9 +116,9 @@ class DlgpBuilder(Builder):
         if names and len(names) < len(terms):
             raise RuleError("an atom names all of its columns or none", self.span(name), "add the missing `name =>`")
         depth = self._depth(arguments, name)
-        if name in AGGREGATES and len(terms) == 1:
-            return Parsed(Aggregate(str(name), terms[0]), name, depth, Atom(self._name(name), terms, names))
-        return Parsed(Call(str(name), terms), name, depth, Atom(self._name(name), terms, names))
+        if name.lower() in AGGREGATES and len(terms) == 1:  # as in SQL, a function's name has no case
+            return Parsed(Aggregate(name.lower(), terms[0]), name, depth, Atom(self._name(name), terms, names))
+        return Parsed(Call(name.lower(), terms), name, depth, Atom(self._name(name), terms, names))
 
     def named(self, children: list[Any]) -> Parsed:
         name, value = children

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections.abc import Mapping
 from functools import cache
@@ -27,18 +28,17 @@ _WORDS = {
     "IRI": "an <iri>",
     "COMPARATOR": "a comparison",
 }
+# Each pattern is tried at the place of the error.
 _HINTS = {
-    '"': "this string is not closed on its line",
-    "'": "this string is not closed on its line",
-    "“": 'write strings with straight quotes: "..."',
-    "‘": 'write strings with straight quotes: "..."',
-    ";": "atoms are joined by `,` and a statement ends with `.`; for `or`, write two rules",
-    "#": "a comment starts with `%`",
-    "//": "a comment starts with `%`",
-    "--": "a comment starts with `%`",
-    "<-": "a rule is written `head :- body.`",
-    "->": "a rule is written `head :- body.`",
-    "~": "negation is written `not p(X)`",
+    r"""["'][^"'\n]*$""": "this string is not closed on its line",
+    "[“‘]": 'write strings with straight quotes: "..."',
+    r";|(?i:and|or)\b": "atoms are joined by `,` and a statement ends with `.`; for `or`, write two rules",
+    "#|//|--": "a comment starts with `%`",
+    "<-|->": "a rule is written `head :- body.`",
+    r"~|(?<=(?i:not) )\w": "negation is written `not p(X)`",
+    r"\*\s*\)": "to count rows, write `count(_)`",
+    r"(?i:is)\b": "to find empty cells, write `is_unknown(X) = true`",
+    r"(?i:as)\b": "a column is named by its variable",
     "@": "the directives are @base, @prefix, @top, @una, @facts, @rules, @constraints and @queries",
 }
 
@@ -94,8 +94,10 @@ def _syntax_error(error: lark.UnexpectedInput, text: str, file: str) -> RuleErro
     else:
         start = error.pos_in_stream or 0
         found = f"`{str(token or text[start])[:30]}`"
-    hint = next((hint for sign, hint in _HINTS.items() if text.startswith(sign, start)), None)
-    if hint is None or (token is not None and token.type == "STRING"):
+    if comment := re.compile(r"(?m)^ *(--)").search(text, max(0, text.rfind(".\n", 0, start)), start):
+        start, found, token = comment.start(1), "`--`", None  # it reads as two minus signs, so the error comes later
+    hint = next((hint for sign, hint in _HINTS.items() if re.compile(sign, re.MULTILINE).match(text, start)), None)
+    if hint is None:
         ends_here = "`.`" in expected and ("\n" in text[len(text[:start].rstrip()) : start] or not text[start:].strip())
         hint = "a statement ends with `.`" if ends_here else f"expected {' or '.join(expected) or 'something else'}"
     return RuleError(f"syntax error at {found}", Span(file, text, start, start + len(token or " ")), hint)

@@ -160,7 +160,11 @@ def _check_expressions(rule: Rule, origin: Span) -> None:
         """Depth and size, with every assigned variable written out."""
         if isinstance(term, Aggregate):
             hint = f"write `total(G, {term}) :- ...` and use `total`"
-            raise RuleError("an aggregate must be an argument of the head", origin.narrow(term.function), hint)
+            raise RuleError(
+                "an aggregate must be a whole argument of the head, with nothing around it",
+                origin.narrow(term.function),
+                hint,
+            )
         if not isinstance(term, Call):
             return measures.get(term, (0, 1))
         check_call(term, origin)

@@ -12,6 +12,8 @@ import dyadsql
 ROOT = Path(__file__).parent.parent
 CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 
+BY_DELTAS = {"engines.loop._SMALL_ROWS": 12}  # so that a loop changes its method on the way
+
 # Each way is a strategy, and thresholds that make small programs take the paths meant for large ones.
 WAYS = {
     "auto": ("auto", {}),
@@ -19,8 +21,8 @@ WAYS = {
     "chase": ("chase", {}),
     "contexts": ("chase", {"reasoners.routing._TAME_SHAPES": -1}),
     "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0}),
-    "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0}),
-    "encoded": ("auto", {"datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0}),
+    "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0, **BY_DELTAS}),
+    "encoded": ("auto", {"datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0, **BY_DELTAS}),
 }
 
 

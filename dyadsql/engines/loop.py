@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from dyadsql import graphs
+from dyadsql.datalog.program import is_plain
 from dyadsql.engines.relations import Relations
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Atom, Rule
@@ -20,6 +21,7 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
 from dyadsql.sql.rules import select_rule
 
+_SMALL_ROWS = 20_000  # below this, reading whole tables costs no more than reading deltas
 _Variant = tuple[int, int | None]  # a rule's number, and which of its atoms reads a delta
 
 
@@ -34,6 +36,7 @@ class Loop:
         self._branches: dict[tuple[str, _Variant], Node] = {}
         self._statements: dict[object, Callable[[], int]] = {}
         self._appends: dict[str, Callable[[], object]] = {}
+        self._saturated: set[str] = set()  # those whose delta has nothing more to give to their own rules
         self._deferred = [
             r for r, rules in step.definitions.items() if any(a.function == COLLECT for a in rules[0].aggregates)
         ]
@@ -70,8 +73,9 @@ class Loop:
 
     def _variants(self, relation: str) -> list[_Variant]:
         variants: list[_Variant] = []
+        unseen = self._fresh - {relation} if relation in self._saturated else self._fresh
         for number, rule in enumerate(self._step.definitions[relation]):
-            reads: list[int | None] = [index for index, atom in enumerate(rule.body) if atom.predicate in self._fresh]
+            reads: list[int | None] = [index for index, atom in enumerate(rule.body) if atom.predicate in unseen]
             reads = [None] if relation in self._stale else reads
             if reads and self._relations.can_fire(rule):
                 variants += [(number, index) for index in reads]
@@ -80,11 +84,34 @@ class Loop:
     def _turn(self, relation: str) -> None:
         variants = self._variants(relation)
         self._stale.add(relation)  # until the turn is over, in case it is cut short
-        rows = self._find_new(relation, variants) if variants else 0
+        if variants and self._can_saturate(relation):
+            rows = self._saturate(relation)
+        else:
+            self._saturated.discard(relation)
+            rows = self._find_new(relation, variants) if variants else 0
         if rows:
             self._add(relation, rows)
         (self._fresh.add if rows else self._fresh.discard)(relation)
         self._stale.discard(relation)
+
+    def _can_saturate(self, relation: str) -> bool:
+        rules, sizes = self._step.definitions[relation], self._relations.sizes
+        rounds_matter = self._step.open_ended or self._on_new or self._relations.trace.by_rule
+        if rounds_matter or not self._engine.dialect.recursive_ctes or not sizes.get(relation):
+            return False
+        feeds_itself = any(atom.predicate == relation for rule in rules for atom in rule.body)
+        is_small = sum(sizes.get(member, 0) for member in self._step.definitions) < _SMALL_ROWS
+        return feeds_itself and is_plain(rules[0]) and is_small
+
+    def _saturate(self, relation: str) -> int:
+        """On little data, one recursive query takes a relation as far as it can go alone, and saves many rounds."""
+        table, rules = self._catalog[relation], list(filter(self._relations.can_fire, self._step.definitions[relation]))
+        if (key := (relation, len(rules))) not in self._statements:
+            recursion = statements.Recursion({relation: rules}, table.name, self._catalog, self._engine.dialect)
+            new = statements.unseen(recursion.query(known=table), table, table.columns, distinct=False)
+            self._statements[key] = self._engine.storing(self._delta(relation).name, new)
+        self._saturated.add(relation)
+        return self._relations.run(self._statements[key], rules)
 
     def _branch(self, relation: str, variant: _Variant) -> Node:
         if (relation, variant) not in self._branches:

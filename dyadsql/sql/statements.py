@@ -115,9 +115,11 @@ class Recursion:
                 self._slots.setdefault(places[-1], domain)
         self._names = {place: f"c{number}" for number, place in enumerate(self._slots, 1)}
 
-    def query(self) -> Node:
+    def query(self, known: Table | None = None) -> Node:
+        """`known` has rows of the one relation to start from."""
         inner = f"{self.name}__so_far"
-        start, step = [], []
+        start: list[Node] = [build.everything(known.source(known.name))] if known else []
+        step: list[Node] = []
         for rule in (rule for rules in self._definitions.values() for rule in rules):
             loops = [index for index, atom in enumerate(rule.body) if atom.predicate in self._tags]
             step += [self._select(rule, inner, newest) for newest in loops]

@@ -58,7 +58,8 @@ def for_nemo(folder: Path) -> str:
             return ("!" if t in rule.existentials else "?") + t if isinstance(t, Variable) else _constant(t.text)
 
         lines.append(f"{_atoms(rule.head, term)} :- {_atoms(rule.body, term)} .")
-    lines += [f"@output p_answer_{query.label} ." for query in program.queries]
+    for query in program.queries:
+        lines += [f"@output p_answer_{query.label} .", f"@export p_answer_{query.label} :- csv{{}} ."]
     return "\n".join(lines)
 
 

@@ -146,13 +146,14 @@ def main() -> NoReturn:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
-    gc.set_threshold(200_000)  # nearly all that is allocated lives until the end
+    gc.set_threshold(1_000_000)  # nearly all that is allocated lives until the end
     status = invoke(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python tries again as it exits
+    gc.freeze()  # spares a last collection
     sys.exit(status)
 
 

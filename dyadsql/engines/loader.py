@@ -91,8 +91,9 @@ class Loader:
             self._layout(source, request.arity)
             if source not in self._loaded or not self._loaded[source].columns.keys() >= set(request.columns):
                 groups.setdefault(self._likeness(request), []).append(request)
+        many = any(len(group) >= _FILES_WORTH_ONE_SCAN for group in groups.values())
         for group in groups.values():
-            if len(group) < _FILES_WORTH_ONE_SCAN or not self._try_together(group):
+            if not many or len(group) == 1 or not self._try_together(group):
                 for request in group:
                     self._load_alone(request)
         return [typed.get(request.source) or self._loaded[request.source] for request in requests]

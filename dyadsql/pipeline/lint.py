@@ -46,15 +46,17 @@ def _uncounted_matches(bound: BoundProgram) -> Iterator[RuleWarning]:
 
 def unquoted_values(program: Program, samples: Mapping[str, Layout]) -> Iterator[RuleWarning]:
     """A capitalised value is a variable, and so matches everything."""
-    for rule in program.statements() if samples else ():
-        for variable, ((predicate, index), *elsewhere) in rule.positions.items():
-            alone = (
-                not elsewhere and len(variable) > 1 and variable not in rule.frontier and variable not in rule.ground
-            )
-            if alone and predicate in samples and variable in samples[predicate].values(index):
-                message = f"`{variable}` starts with a capital, so it is a variable and matches any value"
-                hint = f'write "{variable}" in quotes for the value, or `_` for any'
-                yield RuleWarning(message, rule.origin and rule.origin.narrow(variable), hint)
+    slips = (
+        (variable, rule.origin.narrow(variable))
+        for rule in (program.statements() if samples else ())
+        if rule.origin and not rule.origin.file.endswith(".txt")  # ChaseBench marks its variables with `?`
+        for variable, ((predicate, index), *elsewhere) in rule.positions.items()
+        if predicate in samples and not elsewhere and variable not in (*rule.frontier, *rule.ground)
+        if len(variable) > 1 and variable in samples[predicate].values(index)
+    )
+    for variable, place in islice(slips, _MOST_OF_A_KIND):
+        message = f"`{variable}` starts with a capital, so it is a variable and matches any value"
+        yield RuleWarning(message, place, f'write "{variable}" in quotes for the value, or `_` for any')
 
 
 def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:

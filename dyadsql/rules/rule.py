@@ -97,6 +97,8 @@ class Rule:
 
     def map_atoms(self, change: Callable[[Atom], Atom]) -> Rule:
         head, body, negated = (tuple(map(change, atoms)) for atoms in (self.head, self.body, self.negated))
+        if (head, body, negated) == (self.head, self.body, self.negated):
+            return self  # with all that it has cached
         return Rule(head, body, negated, self.assignments, self.conditions, self.origin, self.label, self.via)
 
     def substitute(self, mapping: Substitution) -> Rule:

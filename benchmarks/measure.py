@@ -18,6 +18,7 @@ import duckdb
 import psutil
 
 DYADSQL = Path(sys.executable).with_name("dyadsql")
+_LONG_RUN = 20
 Command = Callable[[Path], Sequence[str | Path]]  # for a folder to write the answers in
 
 
@@ -29,7 +30,8 @@ class Measure:
     answers: dict[str, tuple[int, int]] | None = None
 
     def __str__(self) -> str:
-        return self.failure or f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+        memory = f", {self.megabytes:,.0f} MB" if self.seconds > 0.2 else ""  # a shorter run is hardly sampled
+        return self.failure or f"{self.seconds:.2f} s{memory}"
 
 
 def dyadsql_command(options: Sequence[str]) -> Command:
@@ -37,7 +39,7 @@ def dyadsql_command(options: Sequence[str]) -> Command:
 
 
 def measure(command: Command, folder: Path, runs: int, limit: float, tool: str = "dyadsql") -> Measure:
-    """The median time and the highest peak. A failure is not repeated."""
+    """The median time and the highest peak. A failure is not repeated, and neither is a long run of a peer."""
     results = []
     for run in range(runs):
         with tempfile.TemporaryDirectory() as out:
@@ -46,6 +48,8 @@ def measure(command: Command, folder: Path, runs: int, limit: float, tool: str =
                 return Measure(seconds, megabytes, failure)
             answers = fingerprint(Path(out), tool) if run == 0 else results[0].answers
         results.append(Measure(seconds, megabytes, None, answers))
+        if tool != "dyadsql" and seconds > _LONG_RUN:
+            break
     return Measure(statistics.median(r.seconds for r in results), max(r.megabytes for r in results), None, answers)
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from dyadsql.pipeline.binding import label_queries
 from dyadsql.rules import Atom, Program, Rule, Term, Variable
 from dyadsql.syntax import read_program
+from dyadsql.values import Domains
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,8}")
 
@@ -47,10 +48,12 @@ def _constant(text: str) -> str:
 def for_nemo(folder: Path) -> str:
     """Typed imports, and Nemo's own existential variables. Rows with nulls are dropped later, outside the timing."""
     program, files = _load(folder)
-    all_text = "galen" in folder.name  # its ids mix numbers and names in the same columns
+    domains = Domains(list(_statements(program)))
+    integers = {(name, i): whole for name, path in files.items() for i, whole in enumerate(_integer_columns(path))}
+    texts = {domains.key(position) for position, whole in integers.items() if not whole}
     lines = []
     for predicate, path in files.items():
-        types = ", ".join("int" if whole and not all_text else "string" for whole in _integer_columns(path))
+        types = ", ".join("string" if domains.key(p) in texts else "int" for p in integers if p[0] == predicate)
         lines.append(f"@import p_{predicate} :- csv{{resource={json.dumps(str(path))}, format=({types})}} .")
     for rule in _statements(program):
 

@@ -16,6 +16,7 @@ from dyadsql.engines.base import Format
 from dyadsql.errors import ExecutionError, InputError
 from dyadsql.pipeline.answers import Answer
 from dyadsql.pipeline.output import file_name, write_draft, write_files
+from dyadsql.reasoners import Route
 
 _TABLE_ROWS = 20
 
@@ -29,6 +30,10 @@ def answer(workspace: Workspace, queries: Sequence[str], out: Path | None, forma
     answers = session.answer(queries or None)
     if not answers:
         messages.say("warning: there is no query to answer\nhint: add one to the rules, or pass -q '?(X) :- p(X).'")
+    for route in dict.fromkeys(found.route for found in answers if not found.gap and found.route != str(Route.SQL)):
+        labels = [f"[{found.query.label}]" for found in answers if found.route == route and not found.gap]
+        named = ", ".join(labels) if len(labels) <= 3 else f"{len(labels)} queries"
+        messages.note(f"answered {named} in full: the {route} ended")
     chosen: Format = "json" if format == "json" else "parquet" if format == "parquet" else "csv"
     with session.trace.during("write"):
         if out:

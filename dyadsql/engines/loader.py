@@ -64,6 +64,7 @@ class Loader:
         self._engine, self.defaults = engine, defaults
         self._layouts: dict[tuple[Source, int | None], Layout] = {}
         self._loaded: dict[Source, Loaded] = {}
+        self._unjudged: dict[Request, list[RawColumn]] = {}
         self._stamps: dict[Source, object] = {}
         self._pipes: dict[Source, TextSource] = {}
         self.tables: set[str] = set()  # what it keeps between runs
@@ -80,6 +81,7 @@ class Loader:
             return [name for name, _ in self._engine.open(source)[1]], True
 
     def load(self, requests: Sequence[Request]) -> list[Loaded]:
+        self._unjudged.clear()
         typed: dict[Source, Loaded] = {}
         groups: dict[object, list[Request]] = {}
         for request in requests:
@@ -143,6 +145,11 @@ class Loader:
         return self._engine.folder / f"{self._engine.names.fresh('copy')}.csv"
 
     def _columns(self, request: Request) -> list[RawColumn]:
+        if request not in self._unjudged:
+            self._unjudged[request] = self._describe(request)
+        return self._unjudged[request]
+
+    def _describe(self, request: Request) -> list[RawColumn]:
         source, layout, options = request.source, self._layouts[request[:2]], self.options(request.source)
         wanted = _column_types(source, options, layout.columns)
         return [

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from dyadsql import graphs
 from dyadsql.rules import Rule
@@ -18,5 +17,5 @@ def split_heads(rules: Iterable[Rule]) -> list[Rule]:
             continue
         invented = set(rule.existentials)
         groups = graphs.linked_groups(rule.head, lambda atom: invented.intersection(atom.terms))  # noqa: B023
-        pieces += [replace(rule, head=tuple(group)) for group in groups] if len(groups) > 1 else [rule]
+        pieces += [rule.with_head(*group) for group in groups] if len(groups) > 1 else [rule]
     return pieces

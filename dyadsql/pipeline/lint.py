@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import re
 from collections.abc import Iterator, Mapping
 from itertools import islice
 
@@ -94,7 +93,7 @@ def _misspelt_variables(bound: BoundProgram) -> Iterator[RuleWarning]:
 
 
 def _stem(variable: str) -> str:
-    return re.sub("[0-9_]+$", "", variable)
+    return variable.rstrip("0123456789_")
 
 
 def _is_close(one: str, other: str) -> bool:

@@ -95,6 +95,9 @@ class Rule:
     def atoms(self) -> tuple[Atom, ...]:
         return (*self.head, *self.body, *self.negated)
 
+    def with_head(self, *head: Atom) -> Rule:
+        return Rule(head, self.body, self.negated, self.assignments, self.conditions, self.origin, self.label, self.via)
+
     def map_atoms(self, change: Callable[[Atom], Atom]) -> Rule:
         head, body, negated = (tuple(map(change, atoms)) for atoms in (self.head, self.body, self.negated))
         if (head, body, negated) == (self.head, self.body, self.negated):

@@ -64,6 +64,8 @@ class ReadOptions:
         return ReadOptions(**given)
 
     def over(self, defaults: ReadOptions) -> ReadOptions:
+        if defaults == _NONE:
+            return self
         own = {name: value for name, value in vars(self).items() if value is not None}
         if self.types and defaults.types:
             own["types"] = defaults.types + self.types
@@ -71,6 +73,9 @@ class ReadOptions:
 
     def column_types(self, columns: Sequence[str]) -> dict[int, str]:
         return {index: kind for name, kind in self.types or () for index in find_column(name, columns)}
+
+
+_NONE = ReadOptions()
 
 
 @lru_cache(maxsize=4096)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from lark import Token
 
-from dyadsql.errors import RuleError
 from dyadsql.rules import EQUALS, Atom, Call, Constant, Program, Term, Variable
 from dyadsql.syntax.parsing import Builder, parse
 from dyadsql.syntax.statements import Body, Statements
@@ -48,29 +48,33 @@ class _ChaseBenchBuilder(Builder):
     def literals(self, children: list[Any]) -> list[Any]:
         return children
 
-    def atom(self, children: list[Any]) -> tuple[Atom, Token]:
-        name, terms = children
-        if name[0] in '?"':
-            raise RuleError(f"`{name}` is no relation's name", self.span(name), "write an atom as `name(?x, ?y)`")
-        return Atom(str(name), tuple(map(self._term, _TERM.findall(terms or "")))), name
+    def atom(self, children: list[Token]) -> tuple[Atom, Token]:
+        name, _, terms = children[0][:-1].partition("(")
+        return Atom(name.rstrip(), tuple(map(self._term, _TERM.findall(terms)))), children[0]
 
     def equality(self, children: list[Token]) -> tuple[Atom, Token]:
         return Atom(EQUALS, tuple(map(self._term, children))), children[0]
 
     def relation(self, children: list[Any]) -> None:
-        self._schema[str(children[0])] = dict(_COLUMN.findall(children[1] or ""))
+        name, _, columns = children[0].partition("{")
+        self._schema[name.rstrip()] = dict(_COLUMN.findall(columns))
 
     def _term(self, written: str) -> Term:
         if written[0] != "?":
             return Constant(written.strip('"'))
         if written not in self._variables:
-            # A name that DLGP reads as a variable too, so that `decompose` prints a program that runs.
-            name = re.sub(r"\W", "_", written[1:2].upper() + written[2:])
-            name = name if name[:1].isupper() else f"V{name}"
+            name = _variable_name(written)
             while name in self._variables.values():
                 name += "_"
             self._variables[written] = Variable(name)
         return self._variables[written]
+
+
+@lru_cache(maxsize=4096)
+def _variable_name(written: str) -> str:
+    """A name that DLGP reads as a variable too, so that `decompose` prints a program that runs."""
+    name = re.sub(r"\W", "_", written[1:2].upper() + written[2:])
+    return name if name[:1].isupper() else f"V{name}"
 
 
 def _body(literals: list[tuple[Atom, Token]]) -> Body:

@@ -24,6 +24,7 @@ _WORDS = {
     "_FROM": "`<-`",
     "WORD": "a name",
     "NUMBER": "a value",
+    "ATOM": "an atom such as `p(?x, ?y)`",
     "TERM": "a variable or a value",
     "IRI": "an <iri>",
     "COMPARATOR": "a comparison",

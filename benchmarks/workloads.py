@@ -27,6 +27,7 @@ class Workload:
 def write_tables(folder: Path, program: str, **tables: str) -> None:
     """A program of ours, and a headerless CSV file for each SQL query. `hash` stands in for seeded randomness."""
     folder.mkdir(parents=True)
+    duckdb.sql("SET enable_progress_bar = false")
     shutil.copy(PROGRAMS / f"{program}.dlgp", folder)
     for name, query in tables.items():
         duckdb.sql(query).write_csv(str(folder / f"{name}.csv"), header=False)

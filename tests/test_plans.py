@@ -57,3 +57,11 @@ def test_rules_that_touch_no_null_stay_out_of_the_contexts():
     with connected(rules, "contexts") as db:
         steps = plan(db).split("repeat")
         assert any(step.startswith(" (linear)\n  reach(") for step in steps)
+
+
+def test_pairs_that_share_a_null_are_only_built_where_they_are_tested():
+    rules = "key(K, X) :- root(X). key(K, Y) :- key(K, X), edge(X, Y). ?(X, Y) :- deal(X, Y), key(K, X), key(K, Y)."
+    with connected(f"root(0). deal(5, 9). deal(5, 9999). {rules}") as db:
+        db.register("edge", [(0, n) for n in range(1, 2000)])
+        assert db.query("q1").fetchall() == [(5, 9)]
+        assert db._session.trace.facts < 10_000  # of four million pairs

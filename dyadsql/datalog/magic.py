@@ -1,4 +1,7 @@
-"""Magic sets: a constant in a body narrows the recursion that it asks about."""
+"""Magic sets: a constant in a body narrows the recursion that it asks about.
+
+So does an atom whose rows are tested for sharing a null, since all the pairs that do are quadratically many.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +18,10 @@ _Columns = tuple[int, ...]
 
 def narrow(program: Datalog, originals: dict[str, str] | None = None) -> Datalog:
     """With `originals`, every rule keeps its shape, and each narrowed relation is noted there with its whole."""
-    if not any(isinstance(term, Constant) for rule in program.rules for atom in rule.body for term in atom.terms):
-        return program
     dependencies = Dependencies(program.rules)
+    constants = any(isinstance(term, Constant) for rule in program.rules for atom in rule.body for term in atom.terms)
+    if not constants and not _pairings(program, dependencies):
+        return program
     pure, costly = _survey(dependencies)
     candidates = pure & costly
     while True:
@@ -47,6 +51,17 @@ def _survey(dependencies: Dependencies) -> tuple[set[str], set[str]]:
     return pure, costly
 
 
+def _pairings(program: Datalog, dependencies: Dependencies) -> set[str]:
+    """The recursions over values that share a null, and all that depends on them."""
+    found: set[str] = set()
+    for members in dependencies.components if program.schema.pairings else ():
+        needs = (need for member in members for need in dependencies.edges.get(member, ()))
+        own = dependencies.is_recursive(members[0]) and not program.schema.pairings.isdisjoint(members)
+        if own or not found.isdisjoint(needs):
+            found.update(members)
+    return found
+
+
 def _pick(atom: Atom, columns: _Columns) -> tuple[Term, ...]:
     return tuple(atom.terms[column] for column in columns)
 
@@ -56,7 +71,7 @@ class _Transform:
         self, program: Datalog, dependencies: Dependencies, pure: set[str], candidates: set[str], factor: bool
     ) -> None:
         self._schema, self._dependencies, self._pure, self._candidates = program.schema, dependencies, pure, candidates
-        self._factor = factor
+        self._factor, self._pairings = factor, _pairings(program, dependencies) & candidates
         self.rules: list[Rule] = []
         self.whole: dict[str, None] = {}
         self.adorned: dict[tuple[str, _Columns], tuple[str, str]] = {}  # the narrowed relation and its magic set
@@ -77,6 +92,10 @@ class _Transform:
         """Orders a body from its bound terms outwards. Its first `leading` atoms are narrow already."""
         narrow, waiting = list(rule.body[:leading]), list(rule.body[leading:])
         rest: list[Atom] = []
+        if not narrow and (tested := self._tested(rule)):
+            self._need_whole(tested.predicate)
+            narrow.append(tested)
+            waiting.remove(tested)
         while waiting:
             known = variables_of(narrow)
             bound = {
@@ -94,6 +113,14 @@ class _Transform:
         for atom in rule.negated:
             self._need_whole(atom.predicate)
         self.rules.append(replace(rule, body=(*narrow, *rest)))
+
+    def _tested(self, rule: Rule) -> Atom | None:
+        """An atom that gives a value to every variable of a pairing, in a body with no constant to start from."""
+        if any(isinstance(term, Constant) for atom in rule.body for term in atom.terms):
+            return None
+        pairs = [set(atom.terms) for atom in rule.body if atom.predicate in self._pairings and len(set(atom.terms)) > 1]
+        cheap = (atom for atom in rule.body if atom.predicate in self._pure and atom.predicate not in self._candidates)
+        return next((atom for atom in cheap if any(pair.issubset(atom.terms) for pair in pairs)), None)
 
     def _may_adorn(self, predicate: str, bound: _Columns) -> bool:
         if predicate not in self._candidates:
@@ -122,7 +149,7 @@ class _Transform:
         ]
         left = [rule for rule in loops if self._hands_on(rule, bound)]
         right = [rule for rule in loops if rule not in left and self._hands_on(rule, free) and _decides(rule, bound)]
-        if self._factor and right and len(left) + len(right) == len(loops):
+        if self._factor and free and right and len(left) + len(right) == len(loops):
             yield from self._factored(predicate, bound, [rule for rule in rules if rule not in loops], left, right)
             return
         for rule in rules:

@@ -22,6 +22,7 @@ class Schema(dict[str, tuple[Position, ...]]):
 
     def __init__(self, positions: Mapping[str, tuple[Position, ...]]) -> None:
         super().__init__(positions)
+        self.pairings: set[str] = set()  # the relations whose rows combine values that share a null
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
     def declare(self, title: str, positions: Iterable[Position]) -> str:

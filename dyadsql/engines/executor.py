@@ -40,7 +40,7 @@ class Executor:
             self._engine.deadline = self._deadline
             try:
                 if isinstance(step, Values):
-                    rows = statements.literal_rows(self._catalog[step.relation], step.rows, self._engine.dialect)
+                    rows = statements.literal_rows(self._catalog[step.relation], step.rows)
                     self._relations.sizes[step.relation] = self._engine.store(self._catalog[step.relation].name, rows)
                 elif isinstance(step, Derive):
                     self._derive(step)

@@ -15,9 +15,7 @@ _ANYTHING = Variable("_#")
 
 def drop_idle_rules(rules: Sequence[Rule], filled: Iterable[str]) -> list[Rule]:
     """Keeps the rules that can fire, given which predicates have data, and drops negations of what stays empty."""
-    lacking = [
-        set() if rule.aggregates and _counts_everything(rule) else {a.predicate for a in rule.body} for rule in rules
-    ]
+    lacking = [set() if rule.counts_everything else {a.predicate for a in rule.body} for rule in rules]
     readers: dict[str, list[int]] = {}
     for number, predicates in enumerate(lacking):
         for predicate in predicates:
@@ -33,10 +31,6 @@ def drop_idle_rules(rules: Sequence[Rule], filled: Iterable[str]) -> list[Rule]:
                     queue += [atom.predicate for atom in rules[number].head]
     live = (rule for rule, lacks in zip(rules, lacking) if not lacks)
     return [replace(r, negated=tuple(a for a in r.negated if a.predicate in reached)) if r.negated else r for r in live]
-
-
-def _counts_everything(rule: Rule) -> bool:
-    return len(rule.aggregates) == len(rule.head[0].terms) and any(a.function == "count" for a in rule.aggregates)
 
 
 def drop_implied_atoms(rules: Sequence[Rule]) -> list[Rule]:

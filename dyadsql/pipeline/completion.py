@@ -71,9 +71,7 @@ def _evaluate_together(
             rows = [tuple(unnamed.get(text) or Constant(text) for text in row) for row in found]
             rows = [row for row in rows if not any(term.text == "invented" and term.hidden for term in row)]
             table = relations.catalog[query.predicate]
-            engine.store(
-                table.name, statements.literal_rows(table, rows, engine.dialect) if rows else statements.empty(table)
-            )
+            engine.store(table.name, statements.literal_rows(table, rows) if rows else statements.empty(table))
             answers.append(Answer(query, engine, table, len(rows), reasoner.name, None if finished else TIMED_OUT))
             kept.add(table.name)
         return answers

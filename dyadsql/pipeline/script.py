@@ -105,9 +105,7 @@ class _Script:
             exp.Tuple(expressions=[build.cast(exp.Null(), "TEXT") if c is None else build.string(c) for c in row])
             for row in rows
         ]
-        listed = exp.Values(
-            expressions=tuples, alias=exp.TableAlias(this=build.name("cells"), columns=list(map(build.name, names)))
-        )
+        listed = exp.Values(expressions=tuples, alias=build.table_alias("cells", names))
         return listed if loaded.rows else build.subquery(build.everything(listed, limit=0), "cells")
 
     def steps(self) -> Iterator[str]:
@@ -115,7 +113,7 @@ class _Script:
             if isinstance(step, Values):
                 yield self._create(
                     step.relation,
-                    statements.literal_rows(self._catalog[step.relation], step.rows, DUCKDB),
+                    statements.literal_rows(self._catalog[step.relation], step.rows),
                     False,
                     "Facts.",
                 )

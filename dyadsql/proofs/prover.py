@@ -52,9 +52,7 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
     schema = relations.catalog.schema
     for name, rows in fact_tables(problem).items():
         table = relations.catalog[name]
-        relations.sizes[name] = context.engine.store(
-            table.name, statements.literal_rows(table, rows, context.engine.dialect)
-        )
+        relations.sizes[name] = context.engine.store(table.name, statements.literal_rows(table, rows))
 
     rules = [rule for rule in problem.rules if not any(atom.predicate in gaps for atom in rule.negated)]
     rules, names = _chased(rules + list(_substitutions(problem, sorted(invaded), domains, schema)), schema)

@@ -64,6 +64,11 @@ class Rule:
         return tuple(term for atom in self.head for term in atom.terms if isinstance(term, Aggregate))
 
     @property
+    def counts_everything(self) -> bool:
+        """Whether the head is a count with no group, and so has a row even if the body has no match."""
+        return any(a.function == "count" for a in self.aggregates) and len(self.aggregates) == len(self.head[0].terms)
+
+    @property
     def is_conjunctive(self) -> bool:
         """Whether the rule is made of positive atoms alone."""
         return not (self.negated or self.assignments or self.conditions or self.aggregates)

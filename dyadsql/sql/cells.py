@@ -22,9 +22,7 @@ ISO_MOMENT = ISO_DATE + r"([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?"
 def without_words(cell: Node, words: Sequence[str]) -> Node:
     if not words:
         return cell
-    return build.case(
-        (exp.In(this=build.cast(cell, "TEXT"), expressions=list(map(build.string, words))), exp.Null()), default=cell
-    )
+    return build.case((build.is_in(build.cast(cell, "TEXT"), map(build.string, words)), exp.Null()), default=cell)
 
 
 def without_leading_spaces(cell: Node) -> Node:

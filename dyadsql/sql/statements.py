@@ -28,7 +28,7 @@ def empty(table: Table) -> Node:
     return build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], where=[exp.false()])
 
 
-def literal_rows(table: Table, rows: Sequence[Row], dialect: Dialect) -> Node:
+def literal_rows(table: Table, rows: Sequence[Row]) -> Node:
     """Cells are written as text and typed by column, which is far quicker to print and to parse."""
     if not table.columns:
         return build.select([build.aliased(exp.true(), NO_COLUMNS)])

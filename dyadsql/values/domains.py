@@ -143,7 +143,7 @@ class Domains:
         """Whether a row can exist for which an aggregate has no value."""
         if aggregate.function == "count":
             return False
-        if len(rule.aggregates) == len(rule.head[0].terms) and any(a.function == "count" for a in rule.aggregates):
+        if rule.counts_everything:
             return True
         return any(self[rule.positions[variable][0]].boxed for variable in variables_in(aggregate))
 

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 from pathlib import Path
 
-from dyadsql.pipeline.binding import label_queries
+from dyadsql.compiler.binding import label_queries
+from dyadsql.kinds.flow import linked_positions
 from dyadsql.rules import Atom, Program, Rule, Term, Variable
 from dyadsql.syntax import read_program
-from dyadsql.values import Domains
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,8}")
 
@@ -34,7 +34,7 @@ def _integer_columns(path: Path) -> list[bool]:
 def _statements(program: Program) -> Iterable[Rule]:
     yield from program.rules
     for query in program.queries:
-        yield query.rule.map_atoms(lambda atom: atom.renamed(atom.predicate.replace("? ", "answer_")))
+        yield query.rule.with_head(query.rule.head[0].renamed(f"answer_{query.label}"))
 
 
 def _atoms(atoms: Iterable[Atom], term: Callable[[Term], str]) -> str:
@@ -48,12 +48,12 @@ def _constant(text: str) -> str:
 def for_nemo(folder: Path) -> str:
     """Typed imports, and Nemo's own existential variables. Rows with nulls are dropped later, outside the timing."""
     program, files = _load(folder)
-    domains = Domains(list(_statements(program)))
+    links = linked_positions(_statements(program))
     integers = {(name, i): whole for name, path in files.items() for i, whole in enumerate(_integer_columns(path))}
-    texts = {domains.key(position) for position, whole in integers.items() if not whole}
+    texts = {links.find(position) for position, whole in integers.items() if not whole}
     lines = []
     for predicate, path in files.items():
-        types = ", ".join("string" if domains.key(p) in texts else "int" for p in integers if p[0] == predicate)
+        types = ", ".join("string" if links.find(p) in texts else "int" for p in integers if p[0] == predicate)
         lines.append(f"@import p_{predicate} :- csv{{resource={json.dumps(str(path))}, format=({types})}} .")
     for rule in _statements(program):
 

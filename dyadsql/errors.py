@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+import bisect
 import difflib
+import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 _EXCERPT_WIDTH = 110
+
+
+def printable(text: str, keep: str = "") -> str:
+    """A user's text, with every character that a terminal would obey written as its escape."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: found[0] if found[0] in keep else repr(found[0])[1:-1], text)
+
+
+@lru_cache(maxsize=16)
+def _line_starts(text: str) -> list[int]:
+    return [0, *(found.end() for found in re.finditer("\n", text))]
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -22,7 +36,7 @@ class Span:
 
     @property
     def line(self) -> int:
-        return self.text.count("\n", 0, self.start) + 1
+        return bisect.bisect_right(_line_starts(self.text), self.start)
 
     @property
     def column(self) -> int:
@@ -54,7 +68,7 @@ class Span:
 
 def _render(message: str, span: Span | None, hint: str | None) -> str:
     text = f"{span}:{span.column}: {message}\n{span.excerpt()}" if span else message
-    return f"{text}\nhint: {hint}" if hint else text
+    return printable(f"{text}\nhint: {hint}" if hint else text, keep="\n")
 
 
 def did_you_mean(word: str, candidates: Iterable[str]) -> str | None:
@@ -116,3 +130,12 @@ class RuleWarning(UserWarning):
 
 class IncompleteWarning(UserWarning):
     """Every answer given is certain, but some may be missing."""
+
+
+def no_such_file(path: Path) -> str | None:
+    """A hint for a path that does not exist."""
+    return did_you_mean(path.name, os.listdir(path.parent) if os.path.isdir(path.parent) else [])
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"

@@ -12,7 +12,7 @@ import dyadsql
 ROOT = Path(__file__).parent.parent
 CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 
-BY_DELTAS = {"engines.loop._SMALL_ROWS": 12}  # so that a loop changes its method on the way
+BY_DELTAS = {"execution.loop._SMALL_ROWS": 12}  # so that a loop changes its method on the way
 
 # Each way is a strategy, and thresholds that make small programs take the paths meant for large ones.
 WAYS = {

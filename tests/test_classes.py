@@ -103,7 +103,7 @@ def test_outside_every_class_an_answer_is_complete_if_either_route_ends(rules, r
 
 
 def test_outside_every_class_the_budget_ends_the_run(write, cli, monkeypatch):
-    monkeypatch.setattr("dyadsql.engines.executor.BUDGET_SECONDS", 1.5)
+    monkeypatch.setattr("dyadsql.execution.executor.BUDGET_SECONDS", 1.5)
     write("r.dlgp", f"{OUTSIDE}\n?(X) :- e(X, Y), e(Y, Z), e(X, Z).")
     status, out, messages = cli("run", "r.dlgp")
     assert (status, out) == (3, "X\na\n")

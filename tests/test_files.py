@@ -110,7 +110,7 @@ MONTHS = "?(N, month(D)) :- t(N, D)."
         ("name,\nann,\nbob,x\ncat,y\n", PAIR, "line 1 may be a title", ["--skip", "0"], "ann,\nbob,x\ncat,y\n"),
         ("Sales,\nregion,2026\nn,1\n", PAIR, "line 1 may be a title", ["--skip", "1", "--header"], "n,1\n"),
         ("Report:,Sales\nMade:,Jan\n\nn,p\nx,1\n", PAIR, "another header", ["--skip", "3"], "x,1\n"),
-        ("ann,1e-05\nbob,2\n", PAIR, "is a value", ["--no-header"], "ann,1e-05\nbob,2\n"),
+        ("ann,1e-05\nbob,2\n", PAIR, "is a value", ["--no-header"], "ann,0.00001\nbob,2\n"),
         ("n;p\n" + "1;1.234\n" * 300 + "2,5;1.234\n", PAIR, "column p", ["--decimal", ","], "1,1234\n2.5,1234\n"),
         ("a;b,c\nd;e,f\n", PAIR, "line 1 splits as well", ["--delimiter", ";"], 'd,"e,f"\n'),
     ],

@@ -93,7 +93,7 @@ def test_answers(program, expected):
     [
         ("p(0).\n[r] q(1 / X) :- p(X).", dyadsql.ExecutionError, "division by zero in the rule [r] at <rules>:2"),
         ("p(0).\nq(mod(1, X)) :- p(X).", dyadsql.ExecutionError, "division by zero in the rule at <rules>:2"),
-        ("p(9223372036854775807).\nq(X + 1) :- p(X).", dyadsql.ExecutionError, "overflow in the rule at <rules>:2"),
+        (f"p({'9' * 38}).\nq(X + 1) :- p(X).", dyadsql.ExecutionError, "overflow in the rule at <rules>:2"),
         ("p(9999).\nq(exp(X)) :- p(X).", dyadsql.ExecutionError, "in the rule at <rules>:2"),
         ("p(2).\nq(X) :- p(X), power(-X, 0.5) > 1.", dyadsql.ExecutionError, "no number, in the rule at <rules>:2"),
         ("p(-1).\nq(sqrt(X)) :- p(X).", dyadsql.ExecutionError, "negative number in the rule at <rules>:2"),

@@ -3,8 +3,7 @@
 import pytest
 from helpers import connected
 
-from dyadsql.pipeline.compilation import compile_problem
-from dyadsql.pipeline.problem import pose
+from dyadsql.compiler.compilation import compile_queries
 
 BASE = "reach(X, Y) :- edge(X, Y). "
 CHAIN = [(n, n + 1) for n in range(2000)]
@@ -12,7 +11,7 @@ CHAIN = [(n, n + 1) for n in range(2000)]
 
 def plan(db):
     context, queries = db._session.context(None)
-    return "\n".join(map(str, compile_problem(pose(context.bound, queries), context).plan))
+    return "\n".join(map(str, compile_queries(queries, context).plan))
 
 
 @pytest.mark.parametrize("step", ["reach(X, Y), edge(Y, Z)", "edge(X, Y), reach(Y, Z)", "reach(X, Y), reach(Y, Z)"])

@@ -36,8 +36,9 @@ def test_a_late_value_decides_the_type_of_its_column(write, way, late, expected)
     ("left", "right", "expected"),
     [
         (["1", "2"], ["1.0", "2.5"], {1}),
-        (["7", "8"], ["007", "8", "x"], {"8"}),
-        (["1", "x"], ["1.0"], set()),
+        (["7", "8"], ["007", "8", "x"], {8}),
+        (["1", "x"], ["1.0"], {1}),
+        (["1.0", "x"], ["1"], set()),
         ([str(2**53 + 1), "1"], [str(2**53), "0.5"], set()),
         ([str(2**53 + 1)], [f"{2**53 + 1}.0", "0.5"], {2**53 + 1}),
         (["1" * 50, "2" * 50], ["1" * 50 + ".00", "2" * 49 + "3"], {int("1" * 50)}),
@@ -80,7 +81,7 @@ def test_typed_sources_keep_their_types_and_meet_text(write):
     }
     assert answers("?(N) :- t(N, _, _, _), t(_, N, _, _).", t=path) == set()
     assert answers("?(N) :- t(N, X, _, _), N > X.", t=path) == {(7,), (2**53 + 1,)}
-    assert answers("?(N) :- t(N, _, _, _), t(_, _, _, N).", t=path) == {("7",)}
+    assert answers("?(N) :- t(N, _, _, _), t(_, _, _, N).", t=path) == {(7,)}
     assert answers('?(N) :- t(N, _, "2026-01-02", "007").', t=path) == {(7,)}
 
 
@@ -216,8 +217,8 @@ def test_doubles_meet_long_decimals(write):
 
 def test_a_computed_value_is_never_rounded_to_meet_a_double():
     assert answers(f"p({2**53 + 1}). ?(X) :- p(X), d(Y), X + 0 = Y.", d=pyarrow.table({"y": [2.0**53]})) == set()
-    with pytest.raises(dyadsql.ExecutionError, match="too many digits"):
-        answers(f"p({2**53 + 1}). r(X + 0) :- p(X). r(X / 2) :- p(X). ?(X) :- r(X).")
+    rules = f"p({2**53 + 1}). r(X + 0) :- p(X). r(X / 2) :- p(X). ?(X) :- r(X)."
+    assert answers(rules) == {(2**53 + 1,), (2**52,)}
 
 
 @pytest.mark.parametrize(

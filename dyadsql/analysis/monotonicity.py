@@ -9,7 +9,7 @@ from __future__ import annotations
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.errors import RuleError
 from dyadsql.rules import Aggregate, Call, Constant, Position, Rule, Term, Variable, variables_in, variables_of
-from dyadsql.rules.functions import NAMED
+from dyadsql.rules.functions import Own
 from dyadsql.rules.terms import show
 
 RISES, STAYS, FALLS = 1, 0, -1
@@ -131,7 +131,7 @@ def _direction(term: Term, moving: dict[Variable, int], rule: Rule) -> int:
 
 def _check_condition(condition: Term, moving: dict[Variable, int], rule: Rule) -> None:
     assert isinstance(condition, Call)
-    if condition.function == NAMED:
+    if condition.function == Own.NAMED:
         return
     left, right = (_direction(side, moving, rule) for side in condition.arguments)
     wanted = {">": RISES, ">=": RISES, "<": FALLS, "<=": FALLS}.get(condition.function, STAYS)

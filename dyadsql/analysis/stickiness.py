@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.analysis.witness import Witness
-from dyadsql.rules import Atom, Rule, Term, Variable, variables_of
+from dyadsql.rules import Atom, Fresh, Rule, Term, Variable, variables_of
 from dyadsql.rules.terms import show
 from dyadsql.rules.unification import unify
 
@@ -90,5 +90,5 @@ def _specialise(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def _pattern(atom: Atom) -> Atom:
-    names: dict[Variable, Term] = {v: Variable(f"#{number}") for number, v in enumerate(variables_of([atom]))}
+    names: dict[Variable, Term] = {v: Fresh(number) for number, v in enumerate(variables_of([atom]))}
     return atom.substitute(names)

@@ -16,18 +16,18 @@ from dyadsql.api.guard import guarded
 from dyadsql.api.report import Report
 from dyadsql.api.result import Result, warn_if_incomplete
 from dyadsql.api.session import Session
+from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.decision import ask_about, constants_of
 from dyadsql.engines.base import Engine
 from dyadsql.engines.duckdb import DuckDBEngine
-from dyadsql.engines.loader import Loader
 from dyadsql.errors import InputError
-from dyadsql.pipeline.compilation import Context
-from dyadsql.pipeline.decision import ask_about, constants_of
-from dyadsql.pipeline.decomposed import write_decomposition
-from dyadsql.pipeline.script import write_script
+from dyadsql.export.decomposition import write_decomposition
+from dyadsql.export.script import write_script
 from dyadsql.proofs import Proof, prove
 from dyadsql.reasoners import STRATEGIES, Strategy
 from dyadsql.rules import Query
 from dyadsql.sources import ReadOptions, find_sources, source_of
+from dyadsql.sources.loader import Loader
 from dyadsql.syntax import parse_dlgp
 
 

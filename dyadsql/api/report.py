@@ -10,11 +10,12 @@ from dyadsql import plugin
 from dyadsql.analysis.classes import CLASSES, Classification
 from dyadsql.analysis.witness import Witness
 from dyadsql.api.guard import guarded
+from dyadsql.compiler.compilation import Context
+from dyadsql.datalog import Schema
+from dyadsql.execution.completion import choose_pair
 from dyadsql.limits import Deadline
+from dyadsql.normalise.problem import pose, with_any_data
 from dyadsql.normalise.redundancy import drop_implied_atoms
-from dyadsql.pipeline.compilation import Context
-from dyadsql.pipeline.completion import choose_pair
-from dyadsql.pipeline.problem import pose
 from dyadsql.reasoners import Route, Routing
 from dyadsql.rules import Query, Rule
 from dyadsql.rules.terms import show
@@ -55,11 +56,12 @@ class Report:
         bound, queries = self._context.bound, self._queries
         if self._reasoner:
             return {str(query.label): self._reasoner.name for query in queries}, []
-        problem = pose(bound, queries, assume_data=not (bound.sources or bound.program.facts))
+        parts = bound.parts if bound.sources or bound.program.facts else with_any_data(bound.program, bound.arities)
+        problem = pose(bound.program, queries, parts)
         deadline = Deadline.after(self._context.timeout)
         rules = drop_implied_atoms(problem.rules)
         routing = Routing(
-            rules, problem.equated, bound.program.rules, problem.schema(), self._context.strategy, deadline
+            rules, problem.equated, bound.program.rules, Schema(problem.arities), self._context.strategy, deadline
         )
         routes = {str(query.label): routing.route_of(query.predicate) for query in queries}
         notes = [

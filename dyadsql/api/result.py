@@ -11,9 +11,9 @@ from typing import Any
 
 from dyadsql.api.guard import guarded
 from dyadsql.errors import IncompleteWarning, InputError
-from dyadsql.pipeline.answers import Answer
-from dyadsql.pipeline.frames import to_arrow, to_pandas, to_polars
-from dyadsql.pipeline.output import FORMATS, write_files
+from dyadsql.execution.answers import Answer
+from dyadsql.export.files import FORMATS, write_files
+from dyadsql.export.frames import to_arrow, to_pandas, to_polars
 
 _SHOWN_ROWS = 20
 

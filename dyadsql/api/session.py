@@ -11,21 +11,21 @@ from pathlib import Path
 from dyadsql import plugin
 from dyadsql.analysis.decomposition import check_pair
 from dyadsql.api.questions import choose_queries, read_fact
+from dyadsql.compiler.binding import bind, label_queries
+from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.decision import ask_about, yes_or_no
+from dyadsql.compiler.lint import lint
 from dyadsql.engines.base import Engine
-from dyadsql.engines.loader import Loader
-from dyadsql.engines.trace import Trace
-from dyadsql.errors import InputError, did_you_mean
-from dyadsql.pipeline.answers import Answer
-from dyadsql.pipeline.binding import bind, label_queries
-from dyadsql.pipeline.compilation import Context
-from dyadsql.pipeline.completion import evaluate_with
-from dyadsql.pipeline.decision import ask_about, yes_or_no
-from dyadsql.pipeline.evaluation import evaluate
-from dyadsql.pipeline.lint import lint
+from dyadsql.errors import InputError, no_such_file
+from dyadsql.execution.answers import Answer
+from dyadsql.execution.completion import evaluate_with
+from dyadsql.execution.evaluation import evaluate
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Binding, Program, Query, Rule
 from dyadsql.sources import ReadOptions, Source, StoredTable, TextSource, find_in_folder, find_sources, is_data_file
+from dyadsql.sources.loader import Loader
 from dyadsql.syntax import RULE_SUFFIXES, is_scenario, read_program
+from dyadsql.trace import Trace
 
 
 @dataclass
@@ -60,8 +60,7 @@ class Session:
     def load(self, path: Path) -> None:
         """Adds a rule file, a data file, or a folder's rules and data."""
         if not os.path.exists(path):
-            siblings = os.listdir(path.parent) if os.path.isdir(path.parent) else []
-            raise InputError(f"there is no file or folder {path}", hint=did_you_mean(path.name, siblings))
+            raise InputError(f"there is no file or folder {path}", hint=no_such_file(path))
         if is_data_file(path):
             self.add_sources(find_sources(None, path, self.engine.user_tables))
             return
@@ -86,7 +85,7 @@ class Session:
 
     def _all_sources(self) -> list[Source]:
         named = {source.name for source in self.sources}
-        tables = (name for name in self.engine.user_tables() if name not in named)
+        tables = {name: None for _, name in self.engine.user_tables() if name not in named}
         return [*self.sources, *(StoredTable(name, f"the table {name}", name) for name in tables)]
 
     def context(self, wanted: Sequence[str] | None = None) -> tuple[Context, list[Query]]:
@@ -109,7 +108,7 @@ class Session:
                     self._warned.add(str(warning))
                     warnings.warn(warning, stacklevel=5)
         placed = {query.label: query for query in bound.program.queries}
-        context = Context(bound, self.engine, self.loader, self.trace, self.strategy, self.timeout)
+        context = Context(bound, self.loader, self.trace, self.strategy, self.timeout)
         return context, [placed[query.label] for query in chosen]
 
     def answer(self, wanted: Sequence[str] | None) -> list[Answer]:

@@ -14,8 +14,8 @@ from dyadsql.api.result import warn_if_incomplete
 from dyadsql.cli.setup import Workspace
 from dyadsql.engines.base import Format
 from dyadsql.errors import ExecutionError, InputError
-from dyadsql.pipeline.answers import Answer
-from dyadsql.pipeline.output import file_name, write_draft, write_files
+from dyadsql.execution.answers import Answer
+from dyadsql.export.files import file_name, write_draft, write_files
 from dyadsql.reasoners import Route
 
 _TABLE_ROWS = 20

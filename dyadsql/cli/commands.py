@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -98,7 +99,7 @@ def decompose(**given: Any) -> None:
 def sql(queries: tuple[str, ...], **given: Any) -> None:
     """Print the SQL."""
     from dyadsql.cli.setup import opened
-    from dyadsql.pipeline.script import LOOP_NOTICE
+    from dyadsql.export.script import LOOP_NOTICE
 
     with opened(**given) as workspace:
         text = workspace.db.sql(*queries)
@@ -146,6 +147,8 @@ def main() -> NoReturn:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file or a pipe gets UTF-8, and a terminal what it can show
+        sys.stdout.reconfigure(**{"errors": "replace"} if sys.stdout.isatty() else {"encoding": "utf-8"})  # type: ignore[arg-type]
     gc.set_threshold(1_000_000)  # nearly all that is allocated lives until the end
     status = invoke(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):

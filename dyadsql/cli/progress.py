@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Self
 
 import click
 
-from dyadsql.engines.trace import Trace
+from dyadsql.errors import printable
+from dyadsql.trace import Trace
 
 if TYPE_CHECKING:
     from rich.live import Live
@@ -70,6 +71,7 @@ class Messages:
         self._status = _STAGES.get(trace.stage, "working") + (counts if trace.stage in ("run", "prove") else "")
 
     def say(self, text: str) -> None:
+        text = printable(text, keep="\n")
         if self._live:
             self._live.console.out(text, highlight=False)
         else:

@@ -11,7 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dyadsql.engines.trace import Trace
+from dyadsql.errors import printable
+from dyadsql.trace import Trace
 
 _MOST_RULES = 20
 _NARROWEST_FOLD = 14
@@ -19,7 +20,7 @@ _NARROWEST_FOLD = 14
 
 def plain(text: str, style: str = "") -> Text:
     """A user's text, which is never markup and never an escape code for the terminal."""
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text), style)
+    return Text(printable(text), style)
 
 
 def print_answers(label: str, header: Sequence[str], rows: Sequence[Sequence[str]], footer: str) -> None:

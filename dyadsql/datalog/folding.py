@@ -6,32 +6,23 @@ constants, its *wiring*.
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog, Row
-from dyadsql.rules import Atom, Constant, Rule, Term, Variable, variables_of
-from dyadsql.rules.functions import COLLECT
-from dyadsql.values import ID, Domains
+from dyadsql.datalog.storage import stored_kinds
+from dyadsql.rules import Atom, Constant, Fresh, Rule, Term, Variable, variables_of
+from dyadsql.rules.functions import Own
+from dyadsql.values.storage import storage_of
 
 
-def fold(program: Datalog, domains: Domains) -> Datalog:
+def fold(program: Datalog) -> Datalog:
     dependencies = Dependencies(program.rules)
-    summing = [rule for rule in program.rules if rule.aggregates and rule.aggregates[0].function != COLLECT]
+    summing = [rule for rule in program.rules if rule.aggregates and not _collects(rule)]
     if program.equated or program.open_ended or any(dependencies.is_recursive(rule.predicate) for rule in summing):
         return program
-    schema = program.schema
-    apart = {*program.inputs, *(a.predicate for rule in program.rules if rule.aggregates for a in rule.atoms())}
-    invented = {rule.predicate: len(rule.existentials) for rule in program.rules}
-    strata = _strata(dependencies)
-    shared: dict[object, str] = {}
-    homes: dict[str, tuple[str, Constant]] = {}
-    for name in (*program.tables, *dependencies.definitions):
-        if name not in apart:
-            key = (invented.get(name), strata.get(name), *(domains[position].storage for position in schema[name]))
-            if key not in shared:
-                shared[key] = schema.declare("tagged", (ID, *schema[name]))
-            homes[name] = (shared[key], Constant(str(len(homes))))
+    schema, homes = program.schema, _homes(program, dependencies)
 
     def tagged(atom: Atom) -> Atom:
         home = homes.get(atom.predicate)
@@ -55,8 +46,8 @@ def fold(program: Datalog, domains: Domains) -> Datalog:
         if len(instances) == 1 or not row:
             rules.append(first)
             continue
-        slots = tuple(Variable(f"#slot{index}") for index in range(len(row)))
-        wiring = schema.declare("wiring", schema.locate(slots, shape.atoms()))
+        slots = tuple(Fresh(f"slot{index}") for index in range(len(row)))
+        wiring = schema.declare("wiring", len(slots))
         tables[wiring] = [row for _, row in instances]
         via = tuple({origin: None for rule, _ in instances for origin in rule.origins})
         rules.append(replace(shape, body=(Atom(wiring, slots), *shape.body), origin=None, via=via))
@@ -66,11 +57,33 @@ def fold(program: Datalog, domains: Domains) -> Datalog:
     return replace(program, rules=rules, tables=tables)
 
 
+def _homes(program: Datalog, dependencies: Dependencies) -> dict[str, tuple[str, Constant]]:
+    """The shared relation and the tag for each relation that can be folded."""
+    schema, kinds, strata = program.schema, stored_kinds(program), _strata(dependencies)
+    apart = {*program.inputs, *(a.predicate for rule in program.rules if rule.aggregates for a in rule.atoms())}
+    invented = {rule.predicate: len(rule.existentials) for rule in program.rules}
+    types = Counter(storage_of(kind).type for row in kinds.values() for kind in row if kind.sort)
+    usual = max(types, key=types.__getitem__, default=None)  # a column of nulls alone can go with any
+    shared: dict[object, str] = {}
+    homes: dict[str, tuple[str, Constant]] = {}
+    for name in (*program.tables, *dependencies.definitions):
+        if name not in apart and name in kinds:
+            numbered = bool(invented.get(name)) and name in schema.numbered
+            columns = ((storage_of(kind).type or usual, kind.void) for kind in kinds[name])
+            key = (invented.get(name), numbered, strata.get(name), *columns)
+            if key not in shared:
+                shared[key] = schema.declare("tagged", 1 + schema[name], numbered)
+            homes[name] = (shared[key], Constant(str(len(homes))))
+    return homes
+
+
+def _collects(rule: Rule) -> bool:
+    return any(aggregate.function == Own.COLLECT for aggregate in rule.aggregates)
+
+
 def _strata(dependencies: Dependencies) -> dict[str, int]:
     """Collecting the type of a context waits for nothing, so it starts no stratum."""
-    rules = dependencies.rules
-    collecting = [bool(rule.aggregates) and rule.aggregates[0].function == COLLECT for rule in rules]
-    plain = [replace(r, head=(Atom(r.predicate, ()),)) if flag else r for r, flag in zip(rules, collecting)]
+    plain = [rule.with_head(Atom(rule.predicate, ())) if _collects(rule) else rule for rule in dependencies.rules]
     return Dependencies(plain).strata
 
 
@@ -82,11 +95,11 @@ def _shape(rule: Rule) -> tuple[Rule, Row]:
         if not isinstance(term, Constant):
             return term
         constants.append(term)
-        return Variable(f"#slot{len(constants) - 1}")
+        return Fresh(f"slot{len(constants) - 1}")
 
     assigned = dict(rule.assignments)
     rule = replace(rule, body=tuple(sorted(rule.body, key=lambda atom: atom.predicate)))
     variables = (variable for variable in variables_of(rule.atoms()) if variable not in assigned)
-    names: dict[Variable, Term] = {variable: Variable(f"#{number}") for number, variable in enumerate(variables)}
+    names: dict[Variable, Term] = {variable: Fresh(number) for number, variable in enumerate(variables)}
     shape = rule.substitute(names).map_atoms(lambda atom: Atom(atom.predicate, tuple(map(slot, atom.terms))))
     return shape, tuple(constants)

@@ -14,7 +14,7 @@ from dyadsql.rules import Rule
 
 def prune(program: Datalog) -> Datalog:
     """Drops what has no data, and what reaches no output."""
-    filled = [*(name for name, rows in program.inputs.items() if rows), *program.tables]
+    filled = [*(name for name, given in program.inputs.items() if given.rows), *program.tables]
     rules = Dependencies(drop_idle_rules(program.rules, filled)).cone(program.roots)
     read = {*program.roots, *(atom.predicate for rule in rules for atom in (*rule.body, *rule.negated))}
     return replace(program, rules=rules, tables={name: rows for name, rows in program.tables.items() if name in read})
@@ -45,8 +45,7 @@ def inline(program: Datalog) -> Datalog:
         for index in reversed(range(0 if rule.aggregates else len(rule.body))):
             predicate = rule.body[index].predicate
             if rules and predicate in simple and worth_it(rule, predicate):
-                unfolded = unfold(rules[0], index, simple[predicate])
-                rules = rules if unfolded is None else unfolded
+                rules = unfold(rules[0], index, simple[predicate])
         return rules
 
     for members in dependencies.components:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from dyadsql.datalog.program import Datalog, title
-from dyadsql.rules import Atom, Rule, variables_of
+from dyadsql.datalog.program import Datalog
+from dyadsql.rules import Atom, Rule, title, variables_of
 
 _LONGEST_JOIN = 8
 
@@ -22,9 +22,7 @@ def shorten_bodies(program: Datalog) -> Datalog:
                 rest.remove(part[-1])
             needed = {*variables_of([*rest, *rule.head]), *rule.ground}
             kept = tuple(variable for variable in variables_of(part) if variable in needed)
-            joined = Atom(
-                program.schema.declare(f"{title(rule.predicate)}_part", program.schema.locate(kept, part)), kept
-            )
+            joined = Atom(program.schema.declare(f"{title(rule.predicate)}_part", len(kept)), kept)
             rules.append(Rule((joined,), tuple(part), origin=rule.origin))
             rule = replace(rule, body=(joined, *rest))
         rules.append(rule)

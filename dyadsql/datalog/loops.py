@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, is_linear, title
-from dyadsql.rules import Atom, Constant, Position, Rule, Term, Variable, variables_in, variables_of
-from dyadsql.values import ID, Domains
+from dyadsql.datalog.program import Datalog, is_linear
+from dyadsql.datalog.storage import stored_kinds
+from dyadsql.kinds.flow import linked_positions
+from dyadsql.rules import Atom, Constant, Fresh, Position, Rule, Term, Variable, title, variables_in, variables_of
+from dyadsql.values import Sort
 
 
 def _loops(program: Datalog) -> Iterator[dict[str, list[Rule]]]:
@@ -36,9 +38,7 @@ def hoist_invariants(program: Datalog) -> Datalog:
                 needed = {*variables_of(rest), *rule.ground, *(v for t in rule.head[0].terms for v in variables_in(t))}
                 kept = tuple(variable for variable in variables_of([atom]) if variable in needed)
                 if atom in group and (len(group) > 1 or len(kept) < len(atom.terms)):
-                    hoisted = Atom(
-                        program.schema.declare(title(atom.predicate), program.schema.locate(kept, group)), kept
-                    )
+                    hoisted = Atom(program.schema.declare(title(atom.predicate), len(kept)), kept)
                     rules.append(Rule((hoisted,), tuple(group), origin=rule.origin))
                     rule = replace(rule, body=(*rest, hoisted))
             rules.append(rule)
@@ -46,46 +46,59 @@ def hoist_invariants(program: Datalog) -> Datalog:
     return program
 
 
-def encode_text(program: Datalog, domains: Domains) -> Datalog:
+def encode_text(program: Datalog) -> Datalog:
     """Runs a loop on numbers in place of the text that it only joins on and copies."""
-    for definitions in _loops(program) if not (program.equated or program.open_ended) else ():
+    loops = [] if program.equated or program.open_ended else list(_loops(program))
+    kinds = stored_kinds(program) if loops else {}
+    for definitions in loops:
         rules = [rule for rules in definitions.values() for rule in rules]
-        places = [
-            (r, term, p) for r in rules for a in r.atoms() for term, p in zip(a.terms, program.schema[a.predicate])
-        ]
-        inspected = {
-            domains.key(position)
-            for rule, term, position in places
-            if term in rule.ground or term in rule.existentials or not isinstance(term, Variable | Constant)
-        }
-        texts = {domains.key(position): None for _, _, position in places if domains[position].type.kind == "text"}
-        if keys := [key for key in texts if key not in inspected]:
-            program = _replacing(program, definitions, _Encoder(program, domains, definitions, keys).rules)
+        links = linked_positions(rules)
+        texts: dict[Position, None] = {}
+        barred: set[Position] = set()
+        for rule, atom in ((r, a) for r in rules for a in r.atoms()):
+            for index, (term, kind) in enumerate(zip(atom.terms, kinds.get(atom.predicate, ()))):
+                key = links.find((atom.predicate, index))
+                if (
+                    term in rule.ground
+                    or term in rule.existentials
+                    or not isinstance(term, Variable | Constant)
+                    or kind.void
+                    or kind.blank
+                   
+                ):
+                    barred.add(key)
+                elif kind.sort == Sort.TEXT:
+                    texts[key] = None
+        keys = [key for key in texts if key not in barred]
+        dictionaries = {key: program.schema.declare("dictionary", 2, numbered=True) for key in keys}
+        if dictionaries:
+            encoder = _Encoder(program, definitions, lambda p: dictionaries.get(links.find(p)))  # noqa: B023
+            encoded = list(map(encoder.encode, rules))
+            program = _replacing(program, definitions, [*encoder.rules, *encoded])
     return program
 
 
 class _Encoder:
+    """`rules` gathers those that fill the dictionaries, encode what the loop reads, and decode what it derives."""
+
     def __init__(
-        self, program: Datalog, domains: Domains, definitions: dict[str, list[Rule]], keys: list[Position]
+        self, program: Datalog, definitions: dict[str, list[Rule]], dictionary: Callable[[Position], str | None]
     ) -> None:
-        self._program, self._schema, self._domains, self._inside = program, program.schema, domains, definitions
-        self._dictionaries = {key: self._schema.declare("dictionary", (key, ID)) for key in keys}
+        self._program, self._schema, self._inside, self._dictionary = program, program.schema, definitions, dictionary
         self._encoded: dict[str, str] = {}
         self.rules: list[Rule] = []
-        for rule in (rule for rules in definitions.values() for rule in rules):
-            lookups: list[Atom] = []
-            encoded = rule.map_atoms(lambda atom: self._atom(atom, lookups))  # noqa: B023
-            self.rules.append(replace(encoded, body=(*encoded.body, *lookups)))
 
-    def _dictionary(self, position: Position) -> str | None:
-        return self._dictionaries.get(self._domains.key(position))
+    def encode(self, rule: Rule) -> Rule:
+        lookups: list[Atom] = []
+        encoded = rule.map_atoms(lambda atom: self._atom(atom, lookups))
+        return replace(encoded, body=(*encoded.body, *lookups))
 
     def _atom(self, atom: Atom, lookups: list[Atom]) -> Atom:
         terms: list[Term] = []
-        for term, position in zip(atom.terms, self._schema[atom.predicate]):
-            if isinstance(term, Constant) and (dictionary := self._dictionary(position)):
-                code = Variable(f"#code{len(lookups)}")
-                lookups.append(Atom(self._schema.declare("code", (ID,)), (code,)))
+        for index, term in enumerate(atom.terms):
+            if isinstance(term, Constant) and (dictionary := self._dictionary((atom.predicate, index))):
+                code = Fresh(f"code{len(lookups)}")
+                lookups.append(Atom(self._schema.declare("code", 1), (code,)))
                 entry = Atom(dictionary, (term, code))
                 self.rules += [Rule((entry,)), Rule((lookups[-1],), (entry,))]
                 term = code
@@ -93,18 +106,18 @@ class _Encoder:
         return Atom(self._relation(atom.predicate), tuple(terms))
 
     def _relation(self, name: str) -> str:
-        """The encoded relation. One that the loop derives is decoded after it, and any other encoded before it."""
         if name not in self._encoded:
-            row, positions = self._schema.any_row(name), self._schema[name]
+            row = self._schema.any_row(name)
             entries = {
-                variable: Atom(dictionary, (variable, Variable(f"{variable}code")))
-                for variable, dictionary in zip(row.variables, map(self._dictionary, positions))
-                if dictionary
+                variable: Atom(dictionary, (variable, Fresh(f"{variable}code")))
+                for variable, position in row.places()
+                if (dictionary := self._dictionary(position))
             }
             if not entries:
                 return name
-            coded_positions = (ID if term in entries else position for term, position in zip(row.terms, positions))
-            self._encoded[name] = self._schema.declare(f"{title(name)}_codes", coded_positions)
+            self._encoded[name] = self._schema.declare(
+                f"{title(name)}_codes", len(row.terms), name in self._schema.numbered
+            )
             coded = row.substitute({v: entry.terms[1] for v, entry in entries.items()}).renamed(self._encoded[name])
             if name in self._inside:
                 self.rules.append(Rule((row,), (coded, *entries.values())))

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, is_plain, title
-from dyadsql.rules import Atom, Constant, Rule, Term, Variable, variables_of
+from dyadsql.datalog.program import Datalog, is_plain
+from dyadsql.rules import Atom, Constant, Fresh, Rule, Term, Variable, title, variables_of
 
 _ADORNMENTS_PER_RELATION = 4
 _Columns = tuple[int, ...]
@@ -27,6 +27,7 @@ def narrow(program: Datalog, originals: dict[str, str] | None = None) -> Datalog
     while True:
         # Narrowing a relation that is also needed whole would only add work.
         transform = _Transform(program, dependencies, pure, candidates, originals is None)
+        transform.start_from(program.roots)
         if transform.whole.keys().isdisjoint(name for name, _ in transform.adorned):
             if originals is not None:
                 originals |= {part: name for (name, _), (part, _) in transform.adorned.items()}
@@ -76,10 +77,12 @@ class _Transform:
         self.whole: dict[str, None] = {}
         self.adorned: dict[tuple[str, _Columns], tuple[str, str]] = {}  # the narrowed relation and its magic set
         self._queue: list[tuple[str, _Columns]] = []
-        for root in program.roots:
+
+    def start_from(self, roots: list[str]) -> None:
+        for root in roots:
             self._need_whole(root)
         for predicate, bound in self._queue:
-            rules = dependencies.definitions.get(predicate, [])
+            rules = self._dependencies.definitions.get(predicate, [])
             for rule, leading in self._narrowed(predicate, bound, rules) if bound else ((rule, 0) for rule in rules):
                 self._pass_sideways(rule, leading)
 
@@ -131,17 +134,16 @@ class _Transform:
 
     def _adorn(self, predicate: str, bound: _Columns) -> tuple[str, str]:
         if (predicate, bound) not in self.adorned:
-            positions = self._schema[predicate]
             self.adorned[predicate, bound] = (
-                self._schema.declare(title(predicate), positions),
-                self._schema.declare(f"{title(predicate)}_wanted", (positions[column] for column in bound)),
+                self._schema.declare(title(predicate), self._schema[predicate]),
+                self._schema.declare(f"{title(predicate)}_wanted", len(bound)),
             )
             self._queue.append((predicate, bound))
         return self.adorned[predicate, bound]
 
     def _narrowed(self, predicate: str, bound: _Columns, rules: list[Rule]) -> Iterator[tuple[Rule, int]]:
         adorned, magic = self.adorned[predicate, bound]
-        free = tuple(column for column in range(len(self._schema[predicate])) if column not in bound)
+        free = tuple(column for column in range(self._schema[predicate]) if column not in bound)
         loops = [
             rule
             for rule in rules
@@ -178,7 +180,7 @@ class _Transform:
         """Right-linear recursion walks from each wanted value, rather than solve every value that it passes."""
         adorned, magic = self.adorned[predicate, bound]
         walk = self._schema.declare(f"{title(predicate)}_walk", self._schema[magic] * 2)
-        seed = {column: Variable(f"#seed{column}") for column in bound}
+        seed = {column: Fresh(f"seed{column}") for column in bound}
         seeds = tuple(seed.values())
 
         def at(atom: Atom) -> Atom:

@@ -9,7 +9,6 @@ from dyadsql.datalog.loops import encode_text, hoist_invariants
 from dyadsql.datalog.magic import narrow
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, linearise_closures, merge_equal_relations
-from dyadsql.values import Domains
 
 # Statements cost about a millisecond each, and rows a ten-thousandth of that. These say which cost to fear.
 NARROW_FROM_ROWS = 500
@@ -18,7 +17,7 @@ FOLD_BELOW_ROWS = 20_000
 TUNE_LOOPS_FROM_ROWS = 5_000
 
 
-def optimise(program: Datalog, domains: Domains, readable: bool = False) -> Datalog:
+def optimise(program: Datalog, readable: bool = False) -> Datalog:
     """A `readable` program keeps a relation for each predicate, however many there are."""
     for step in (merge_equal_relations, inline, break_cycles, linearise_closures, inline):
         program = step(prune(program))
@@ -26,7 +25,7 @@ def optimise(program: Datalog, domains: Domains, readable: bool = False) -> Data
         program = inline(prune(narrow(prune(program))))
     program = shorten_bodies(prune(program))
     if not readable and len(program.rules) >= FOLD_FROM_RULES and program.size < FOLD_BELOW_ROWS:
-        return fold(program, domains)
+        return fold(program)
     if not readable and program.size >= TUNE_LOOPS_FROM_ROWS:
-        return prune(encode_text(hoist_invariants(program), domains))
+        return prune(encode_text(hoist_invariants(program)))
     return program

@@ -3,53 +3,57 @@
 Every rule has one head atom. Existential variables may fill its last columns: each new combination of the other columns
 then gets fresh values there, once. Aggregates in a head pool the matches of all the relation's rules. The two
 values in each row of an *equated* relation are merged, if one is a null.
+
+A variable that occurs twice has the very same value in both places, even if it is a computed unknown value.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from dyadsql.errors import Span
-from dyadsql.rules import Atom, Call, Constant, Position, Rule, Term, Variable, local_name
-from dyadsql.rules.functions import IS_CONSTANT, IS_NULL, NAMED
+from dyadsql.rules import Atom, Constant, Helper, Role, Rule, any_row
+from dyadsql.rules.functions import Own, is_call
+from dyadsql.values import Kind
 
 Row = tuple[Constant, ...]
 
 
-class Schema(dict[str, tuple[Position, ...]]):
-    """For each column of each relation, a position in the user's rules that holds the same kind of value."""
+class Schema(dict[str, int]):
+    """The number of columns of each relation."""
 
-    def __init__(self, positions: Mapping[str, tuple[Position, ...]]) -> None:
-        super().__init__(positions)
-        self.pairings: set[str] = set()  # the relations whose rows combine values that share a null
+    def __init__(self, arities: Mapping[str, int]) -> None:
+        super().__init__(arities)
+        self.numbered: set[str] = set()  # the relations whose existential variables get integers rather than nulls
+        self.pairings: set[str] = set()  # those whose rows combine values that share a null
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
-    def declare(self, title: str, positions: Iterable[Position]) -> str:
+    def declare(self, title: str, arity: int, numbered: bool = False) -> str:
         """The name of a new relation."""
-        name = f"{title} {len(self)}"
-        self[name] = tuple(positions)
+        name = Helper(title, Role.RELATION, len(self))
+        self[name] = arity
+        if numbered:
+            self.numbered.add(name)
         return name
 
-    def locate(self, variables: Iterable[Term], atoms: Iterable[Atom]) -> list[Position]:
-        places = {term: self[atom.predicate][index] for atom in atoms for index, term in enumerate(atom.terms)}
-        return [places[variable] for variable in variables]
-
     def any_row(self, relation: str) -> Atom:
-        return Atom(relation, tuple(Variable(f"#{index}") for index in range(len(self[relation]))))
+        return any_row(relation, self[relation])
 
 
-def title(relation: str) -> str:
-    """The part of a relation's name that means something to the user."""
-    first, _, rest = relation.partition(" \n")[0].partition(" ")
-    return rest if first == "?" else local_name(first)
+class Given(NamedTuple):
+    """What is known of a relation that a source fills. Its rows may repeat."""
+
+    rows: int
+    kinds: tuple[Kind, ...]
 
 
 @dataclass
 class Datalog:
     schema: Schema
     outputs: list[str]
-    inputs: dict[str, int] = field(default_factory=dict)  # loaded relations, with their numbers of rows
+    inputs: dict[str, Given] = field(default_factory=dict)
     tables: dict[str, list[Row]] = field(default_factory=dict)  # relations written out in full
     rules: list[Rule] = field(default_factory=list)
     equated: list[str] = field(default_factory=list)
@@ -58,7 +62,7 @@ class Datalog:
 
     @property
     def size(self) -> int:
-        return sum(self.inputs.values()) + sum(map(len, self.tables.values()))
+        return sum(given.rows for given in self.inputs.values()) + sum(map(len, self.tables.values()))
 
     @property
     def roots(self) -> list[str]:
@@ -68,7 +72,7 @@ class Datalog:
 
 def is_simple(rule: Rule) -> bool:
     """Whether a rule only joins, filters by kind of value, and projects."""
-    filters = all(isinstance(c, Call) and c.function in (IS_CONSTANT, IS_NULL, NAMED) for c in rule.conditions)
+    filters = all(is_call(test, Own.IS_CONSTANT, Own.IS_NULL, Own.NAMED) for test in rule.conditions)
     return filters and not (rule.negated or rule.assignments) and is_plain(rule)
 
 

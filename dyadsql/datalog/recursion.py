@@ -7,9 +7,9 @@ from dataclasses import replace
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.inlining import is_alias
-from dyadsql.datalog.program import Datalog, Schema, is_plain, is_simple, title
+from dyadsql.datalog.program import Datalog, Schema, is_plain, is_simple
 from dyadsql.datalog.unfolding import reduce_rules, unfold
-from dyadsql.rules import Atom, Rule
+from dyadsql.rules import Atom, Rule, title
 
 _GROWTH_LIMIT = 24
 _UNROLL_LIMIT = 12
@@ -83,11 +83,9 @@ def _eliminate(member: str, definitions: dict[str, list[Rule]], readers: list[st
     for reader in readers:
         rules = []
         for rule in definitions[reader]:
-            versions: list[Rule] | None = [rule]
+            versions = [rule]
             for index in _reads(rule, member):
                 versions = versions and unfold(versions[0], index, own)
-            if versions is None:
-                return None
             rules += versions
         changed[reader] = reduce_rules(rules)
     return changed
@@ -103,9 +101,7 @@ def _unroll(member: str, rules: list[Rule], schema: Schema) -> dict[str, list[Ru
     closure = [Rule((row,), (row.renamed(base),))]
     while len(closure) <= _UNROLL_LIMIT:
         steps = [unfold(rule, 0, closure) for rule in loops]
-        if None in steps:
-            break
-        grown = reduce_rules([*closure, *(rule for step in steps for rule in step or ())])
+        grown = reduce_rules([*closure, *(rule for step in steps for rule in step)])
         if grown == closure:
             return {member: closure, base: [_heading(rule, base) for rule in rules if rule not in loops]}
         closure = grown

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from dyadsql.rules import Atom, Constant, Rule, Term, Variable, variables_of
+from dyadsql.rules import Atom, Constant, Fresh, Rule, Term, Variable, variables_of
 from dyadsql.rules.unification import maps_into, match, unify
 
 _SUBSUMPTION_LIMIT = 100
@@ -15,27 +15,22 @@ _CITATION_LIMIT = 12
 def _renamed(rule: Rule, prefix: str) -> Rule:
     assigned = dict(rule.assignments)
     variables = (variable for variable in variables_of(rule.atoms()) if variable not in assigned)
-    names: dict[Variable, Term] = {variable: Variable(f"{prefix}{n}") for n, variable in enumerate(variables)}
+    names: dict[Variable, Term] = {variable: Fresh(f"{prefix}{n}") for n, variable in enumerate(variables)}
     return rule.substitute(names)
 
 
-def unfold(rule: Rule, index: int, definitions: Sequence[Rule]) -> list[Rule] | None:
-    """The rules that replace `rule` once body atom `index` is unfolded. The definitions must be simple.
-
-    Gives None if that would put a constant into an expression, where it would lose its column's type.
-    """
+def unfold(rule: Rule, index: int, definitions: Sequence[Rule]) -> list[Rule]:
+    """The rules that replace `rule` once body atom `index` is unfolded. The definitions must be simple."""
     unfolded = []
     for definition in definitions:
-        definition = _renamed(definition, "#d")
+        definition = _renamed(definition, "d")
         unifier = unify(definition.head[0].terms, rule.body[index].terms)
         if unifier is None:
             continue
-        if any(isinstance(unifier.get(variable), Constant) for variable in rule.ground | definition.ground):
-            return None
         body = (*rule.body[:index], *definition.body, *rule.body[index + 1 :])
         via = tuple(dict.fromkeys((*rule.via, *definition.origins)))[:_CITATION_LIMIT]
         merged = replace(rule, body=body, conditions=(*rule.conditions, *definition.conditions), via=via)
-        unfolded.append(_renamed(merged.substitute(unifier), "#"))
+        unfolded.append(_renamed(merged.substitute(unifier), ""))
     return unfolded
 
 

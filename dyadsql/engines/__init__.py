@@ -1,1 +1,1 @@
-"""Runs plans. An engine stores the result of a query and nothing more; loading and looping are built on that."""
+"""Drivers. An engine opens a source, stores the result of a query, and gives rows back; it knows nothing of rules."""

@@ -9,18 +9,26 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from dyadsql.errors import ExecutionError, InputError
 from dyadsql.limits import Deadline, OutOfTime
-from dyadsql.sources import Layout, Source
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Names
 from dyadsql.sql.dialects import Dialect
+from dyadsql.sql.duckdb import TextScan
 
 T = TypeVar("T")
 Format = Literal["csv", "json", "parquet"]
-FILE_NUMBER = "file_index"  # the column that tells the files of one scan apart
+
+
+class Field(NamedTuple):
+    name: str
+    type: str  # by DuckDB's name for it
+    digits: int = 0  # of a decimal in a Parquet file
+
+
+Opened = tuple[Node, list[Field]]  # a table with the columns c0, c1, ..., and what those are
 
 
 class StatementError(Exception):
@@ -64,22 +72,33 @@ class Engine(ABC):
 
     @abstractmethod
     def objects(self) -> set[str]:
-        """The names of the tables and views made so far."""
+        """The names of the tables and views that were made, and are still there."""
 
     @abstractmethod
     def fetch(self, query: Node) -> list[tuple[Any, ...]]: ...
 
     @abstractmethod
-    def scan_text(self, layouts: Sequence[Layout]) -> Node:
-        """Alike files as one table of text, with columns c0, c1, ..."""
+    def scan_text(self, scan: TextScan) -> Node:
+        """A table of text, with the columns c0, c1, ..."""
 
     @abstractmethod
-    def open(self, source: Source) -> tuple[Node, list[tuple[str, str]]]:
-        """A typed source as a table with columns c0, c1, ..., and their own names and SQL types."""
+    def parquet_fields(self, paths: Sequence[Path]) -> list[list[Field]]:
+        """The columns of each file."""
 
     @abstractmethod
-    def user_tables(self, database: Path | None = None) -> list[str]:
-        """The tables of a database file, or of the connection that the user handed over."""
+    def open_parquet(self, paths: Sequence[Path], with_path: bool) -> Opened:
+        """`with_path` adds the column FILE_PATH."""
+
+    @abstractmethod
+    def open_table(self, name: str, database: Path | None, schema: str | None) -> Opened: ...
+
+    @abstractmethod
+    def open_frame(self, key: object, title: str, frame: Any) -> Opened:
+        """A frame keeps its name in the engine for as long as it comes with the same key."""
+
+    @abstractmethod
+    def user_tables(self, database: Path | None = None) -> list[tuple[str, str]]:
+        """The schema and name of each table of a database file, or of the connection that the user handed over."""
 
     @abstractmethod
     def write(self, query: Node, path: Path, format: Format) -> None:
@@ -94,9 +113,13 @@ class Engine(ABC):
     def store(self, name: str, query: Node) -> int:
         return self.storing(name, query)()
 
-    def reads_in_place(self, layout: Layout) -> bool:
+    def reads_in_place(self, scan: TextScan) -> bool:
         """Whether a UTF-8 file may be tried without a clean copy."""
         return True
+
+    def in_transaction(self) -> bool:
+        """Whether the user has one open, which a statement that fails would abort."""
+        return False
 
     def close(self) -> None:
         self._worker.shutdown()

@@ -10,16 +10,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 import duckdb
+from sqlglot import exp
 
-from dyadsql.engines.base import Engine, Format, StatementError
-from dyadsql.engines.duckdb_sources import TypedSources
-from dyadsql.errors import Error, ExecutionError, InputError
-from dyadsql.sources import Layout, Source
+from dyadsql.engines.base import Engine, Field, Format, Opened, StatementError
+from dyadsql.engines.parquet import top_level_fields
+from dyadsql.errors import DataError, Error, ExecutionError, InputError
 from dyadsql.sql import build
 from dyadsql.sql import duckdb as sql
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB
 
+_DEEPEST_EXPRESSION = 10_000
 _SWITCHED_OFF = (
     "autoinstall_known_extensions",
     "autoload_known_extensions",
@@ -42,11 +43,13 @@ class DuckDBEngine(Engine):
         self._connection = own or duckdb.connect()
         self._objects: dict[str, str] = {}
         self._restore: dict[str, str] = {}
-        self.sources = TypedSources(self._connection, self.fetch, self.names)
+        self.frames: dict[object, str] = {}
+        self.attached: dict[Path, str] = {}
         settings: dict[str, object] = {"memory_limit": memory, "threads": threads}
         try:
             if not self._borrowed:
                 settings |= {**dict.fromkeys(_SWITCHED_OFF, False), "temp_directory": self.folder / "spill"}
+                settings |= {"TimeZone": "UTC", "max_expression_depth": _DEEPEST_EXPRESSION}
             elif self._setting("default_collation"):
                 settings["default_collation"] = ""
             for name, value in settings.items():
@@ -71,8 +74,10 @@ class DuckDBEngine(Engine):
         with _translating_errors():
             return self._connection.extract_statements(DUCKDB.text(statement))[0]
 
-    def _run(self, statement: str | duckdb.Statement) -> list[tuple[Any, ...]]:
+    def _run(self, statement: str | duckdb.Statement, timed: bool = True) -> list[tuple[Any, ...]]:
         with _translating_errors():
+            if not timed:
+                return self._connection.execute(statement).fetchall()
             return self._perform(lambda: self._connection.execute(statement).fetchall())
 
     def fetch(self, query: Node) -> list[tuple[Any, ...]]:
@@ -106,25 +111,71 @@ class DuckDBEngine(Engine):
                 self._connection.execute(f"DROP {kind} IF EXISTS {DUCKDB.text(build.name(name))}")
 
     def objects(self) -> set[str]:
+        if self._borrowed:  # a rollback of the user's takes with it what was made in that transaction
+            with suppress(StatementError):
+                present = {name for _, _, name in self._run(DUCKDB.text(sql.tables(None)), timed=False)}
+                self._objects = {name: kind for name, kind in self._objects.items() if name in present}
         return set(self._objects)
 
-    def reads_in_place(self, layout: Layout) -> bool:
-        """A failed attempt would abort the user's open transaction."""
+    def in_transaction(self) -> bool:
         transaction = build.select([build.call("txid_current")])
-        in_transaction = self._borrowed and self.fetch(transaction) == self.fetch(transaction)
-        return not in_transaction and sql.can_name(layout.path)
+        return self._borrowed and self.fetch(transaction) == self.fetch(transaction)
 
-    def scan_text(self, layouts: Sequence[Layout]) -> Node:
-        return sql.read_csv(layouts)
+    def reads_in_place(self, scan: sql.TextScan) -> bool:
+        return not self.in_transaction() and all(map(sql.can_name, scan.paths))
 
-    def open(self, source: Source) -> tuple[Node, list[tuple[str, str]]]:
-        return self.sources.open(source)
+    def scan_text(self, scan: sql.TextScan) -> Node:
+        return sql.read_csv(scan)
 
-    def user_tables(self, database: Path | None = None) -> list[str]:
+    def parquet_fields(self, paths: Sequence[Path]) -> list[list[Field]]:
+        return top_level_fields(paths, self.fetch(sql.parquet_schema(paths)))
+
+    def open_parquet(self, paths: Sequence[Path], with_path: bool) -> Opened:
+        table = sql.read_parquet(paths, with_path)
+        fields = [field for field in self._describe(table) if field.name != sql.FILE_PATH]
+        table.set("alias", build.table_alias("source", (f"c{index}" for index in range(len(fields)))))
+        return table, fields
+
+    def open_table(self, name: str, database: Path | None, schema: str | None) -> Opened:
+        catalog = build.name(self._attach(database)) if database else None
+        table = exp.Table(this=build.name(name), db=build.name(schema) if schema else None, catalog=catalog)
+        fields = self._describe(table)
+        names = [f"c{index}" for index in range(len(fields))]
+        table.set("alias", build.table_alias("source", names))
+        cells = [_without_collation(build.column(name), field.type) for name, field in zip(names, fields)]
+        return build.subquery(build.select(map(build.aliased, cells, names), table), "source"), fields
+
+    def open_frame(self, key: object, title: str, frame: Any) -> Opened:
+        if key not in self.frames:
+            self.frames[key] = self.names.fresh(f"{title} frame")
+        try:
+            try:
+                self._connection.register(self.frames[key], frame)
+            except duckdb.InvalidInputException:
+                if not isinstance(frame, duckdb.DuckDBPyRelation):
+                    raise
+                self._connection.register(self.frames[key], frame.to_arrow_table())  # it is another connection's
+        except (duckdb.Error, ImportError) as error:
+            raise StatementError(str(error).splitlines()[0]) from None
+        return self.open_table(self.frames[key], None, None)
+
+    def _describe(self, table: Node) -> list[Field]:
+        return [Field(str(row[0]), str(row[1])) for row in self.fetch(exp.Describe(this=build.everything(table)))]
+
+    def _attach(self, path: Path) -> str:
+        alias = self.attached.get(path) or self.names.fresh(f"{path.stem} db")
+        try:
+            self.fetch(sql.attach(path, alias))
+        except StatementError as error:
+            raise DataError(f"cannot open the database {path}: {error}") from None
+        self.attached[path] = alias
+        return alias
+
+    def user_tables(self, database: Path | None = None) -> list[tuple[str, str]]:
         if database is None and not self._borrowed:
             return []
-        names = (row[0] for row in self.fetch(sql.table_names(self.sources.attach(database) if database else None)))
-        return sorted(name for name in names if not re.match("dyadsql_[0-9a-f]{8}_", name))
+        tables = self.fetch(sql.tables(self._attach(database) if database else None))
+        return sorted((schema, name) for _, schema, name in tables if not re.match("dyadsql_[0-9a-f]{8}_", name))
 
     def write(self, query: Node, path: Path, format: Format) -> None:
         self.fetch(sql.copy_to(query, path, format))
@@ -134,7 +185,7 @@ class DuckDBEngine(Engine):
             raise InputError("only a connection to Spark gives a Spark DataFrame")
 
         def convert() -> Any:
-            result = self._connection.execute(DUCKDB.text(query))
+            result = self._connection.sql(DUCKDB.text(query))
             return result.df() if kind == "pandas" else result.to_arrow_table()
 
         with _translating_errors():
@@ -151,11 +202,21 @@ class DuckDBEngine(Engine):
     def _leave_as_found(self) -> None:
         for name in reversed(list(self._objects)):
             self.drop(name)
-        self.sources.release()
+        while self.frames:
+            with suppress(duckdb.Error):
+                self._connection.unregister(self.frames.popitem()[1])
+        while self.attached:
+            with suppress(StatementError):
+                self.fetch(exp.Detach(this=build.name(self.attached.popitem()[1])))
         for name, before in self._restore.items():
             self._run(f"RESET {name}")  # a size reads back rounded, so the default is tried first
             if self._setting(name) != before:
                 self.fetch(sql.assign(name, before))
+
+
+def _without_collation(cell: Node, sql_type: str) -> Node:
+    """A column's own collation could make two different texts equal."""
+    return exp.Collate(this=cell, expression=build.name("binary")) if sql_type == "VARCHAR" else cell
 
 
 @contextmanager

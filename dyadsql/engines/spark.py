@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import re
 import shutil
 import uuid
@@ -10,21 +11,45 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from dyadsql.engines.base import Engine, Format, StatementError, T
+import duckdb
+
+from dyadsql.engines.base import Engine, Field, Format, Opened, StatementError, T
+from dyadsql.engines.parquet import top_level_fields
 from dyadsql.engines.spark_session import SETTINGS, active_session, cause_of, start_session
 from dyadsql.errors import DataError, ExecutionError, InputError
-from dyadsql.sources import Frame, Layout, ParquetFiles, Source, StoredTable
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.dialects import SPARK
+from dyadsql.sql.dialects import DUCKDB, SPARK
+from dyadsql.sql.duckdb import FILE_PATH, TextScan, parquet_schema
 
 _NO_CELL = "\x01dyadsql\x01"  # stands for an empty cell while Spark parses, so that `""` can stay the empty string
 _PARTITIONS_TO_MERGE = 16
+_TYPES = {"string": "VARCHAR", "timestamp": "TIMESTAMP WITH TIME ZONE", "timestamp_ntz": "TIMESTAMP", "void": '"NULL"'}
+_PATH_OF_FILE = "url_decode(replace(regexp_replace(_metadata.file_path, '^file:/*', '/'), '+', '%2B'))"
 
 
 def _uri(path: Path) -> str:
     """Spark reads a path as a glob, and takes a bare one to be on the cluster's default file system."""
     return "file://" + re.sub(r"[][{}*?\\]", r"\\\g<0>", str(path.absolute()))
+
+
+def _has_carriage_return(path: Path) -> bool:
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+        return b"\r" in file.read(2**16)
+
+
+def _plain(value: Any) -> Any:
+    """A value as DuckDB gives it."""
+    if hasattr(value, "asDict"):
+        return value.asDict(recursive=True)
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return bytes(value) if isinstance(value, bytearray) else value
+
+
+def _field(field: Any) -> Field:
+    name = field.dataType.simpleString()
+    return Field(field.name, _TYPES.get(name) or (name if "<" in name else name.upper()))
 
 
 class SparkEngine(Engine):
@@ -151,29 +176,33 @@ class SparkEngine(Engine):
 
     def fetch(self, query: Node) -> list[tuple[Any, ...]]:
         with self._statement():
-            return list(map(tuple, self._job(self._session.sql(SPARK.text(query)).collect)))
+            return [tuple(map(_plain, row)) for row in self._job(self._session.sql(SPARK.text(query)).collect)]
 
-    def reads_in_place(self, layout: Layout) -> bool:
-        # Spark skips files with these names, and knows a compressed one only by its suffix.
-        return not layout.path.name.startswith((".", "_")) and layout.compressed == (layout.path.suffix == ".gz")
+    def reads_in_place(self, scan: TextScan) -> bool:
+        # Spark skips files with these names, and knows a compressed one only by its suffix. It also drops a row of
+        # spaces, and unless it is told the line end, it changes those inside quotes.
+        (path,) = scan.paths
+        is_regular = scan.width > 1 and not (scan.quoted and _has_carriage_return(path))
+        return is_regular and not path.name.startswith((".", "_")) and scan.compressed == (path.suffix == ".gz")
 
-    def scan_text(self, layouts: Sequence[Layout]) -> Node:
+    def scan_text(self, scan: TextScan) -> Node:
         from pyspark.sql import functions
 
-        (layout,) = layouts
-        names = [f"c{index}" for index in range(layout.width)]
-        options = {"sep": layout.delimiter.replace("\\", "\\\\"), "header": layout.starts_with_header}
+        (path,) = scan.paths
+        names = [f"c{index}" for index in range(scan.width)]
+        options = {"sep": scan.delimiter.replace("\\", "\\\\"), "header": scan.header}
         options |= {"mode": "FAILFAST", "nullValue": _NO_CELL, "unescapedQuoteHandling": "RAISE_ERROR"}
         # Only a file without quotes can be split among tasks.
-        options |= {"quote": '"', "escape": '"', "multiLine": True} if layout.quoted else {"quote": ""}
+        options |= {"quote": '"', "escape": '"', "multiLine": True} if scan.quoted else {"quote": ""}
+        options |= {"lineSep": "\n"} if scan.is_copy else {}
         with self._statement():
             reader = self._session.read.schema(", ".join(f"{name} STRING" for name in names))
-            frame = reader.options(**options).csv(_uri(layout.path))
-            if not layout.is_copy:
+            frame = reader.options(**options).csv(_uri(path))
+            if not scan.is_copy:
                 # Spark puts U+FFFD for bytes that are not UTF-8. Failing here leads to a careful reading.
-                suspect = functions.concat_ws("", *names).rlike("[\ufffd\ufeff" + '"' * (not layout.quoted) + "]")
+                suspect = functions.concat_ws("", *names).rlike("[\ufffd\ufeff]" if scan.quoted else '[\ufffd\ufeff"]')
                 frame = frame.where(functions.when(suspect, functions.raise_error("needs a copy")).otherwise(True))
-            return self._register(layout.path, frame)
+            return self._register(path, frame)
 
     def _register(self, key: object, frame: Any) -> Node:
         if key not in self._sources:
@@ -182,29 +211,44 @@ class SparkEngine(Engine):
         self._views.add(self._sources[key])
         return build.table(self._sources[key])
 
-    def open(self, source: Source) -> tuple[Node, list[tuple[str, str]]]:
-        with self._statement():
-            if isinstance(source, ParquetFiles):
-                reader = self._session.read.option("mergeSchema", len(source.paths) > 1)
-                if source.partitioned:
-                    reader = reader.option("basePath", f"file://{Path(source.place).absolute()}")
-                frame = reader.parquet(*map(_uri, source.paths))
-            elif isinstance(source, StoredTable) and not source.database:
-                frame = self._session.table(SPARK.text(build.name(source.table)))
-            elif isinstance(source, Frame) and hasattr(source.frame, "sparkSession"):
-                frame = source.frame
-            else:
-                hint = "give Spark a path, a table or a DataFrame of its own: spark.createDataFrame(frame)"
-                raise DataError(f"{source.place} can be read by DuckDB only", hint=hint)
-            columns = [(field.name, field.dataType.simpleString().upper()) for field in frame.schema.fields]
-            return self._register(source, frame.toDF(*(f"c{index}" for index in range(len(columns))))), columns
+    def _opened(self, key: object, frame: Any, *more: str) -> Opened:
+        """The last columns keep `more` as their names."""
+        fields = list(map(_field, frame.schema.fields))[: len(frame.columns) - len(more)]
+        return self._register(key, frame.toDF(*(f"c{index}" for index in range(len(fields))), *more)), fields
 
-    def user_tables(self, database: Path | None = None) -> list[str]:
+    def parquet_fields(self, paths: Sequence[Path]) -> list[list[Field]]:
+        """Spark has no way to tell the schemas of several files apart."""
+        try:
+            with duckdb.connect() as connection:
+                return top_level_fields(paths, connection.execute(DUCKDB.text(parquet_schema(paths))).fetchall())
+        except duckdb.Error as error:
+            raise StatementError(str(error).splitlines()[0]) from None
+
+    def open_parquet(self, paths: Sequence[Path], with_path: bool) -> Opened:
+        with self._statement():
+            reader = self._session.read.options(mergeSchema=len(paths) > 1, recursiveFileLookup=True)
+            frame = reader.parquet(*map(_uri, paths))
+            if with_path:
+                return self._opened(tuple(paths), frame.selectExpr("*", _PATH_OF_FILE), FILE_PATH)
+            return self._opened(tuple(paths), frame)
+
+    def open_table(self, name: str, database: Path | None, schema: str | None) -> Opened:
+        with self._statement():
+            return self._opened(name, self._session.table(SPARK.text(build.name(name))))
+
+    def open_frame(self, key: object, title: str, frame: Any) -> Opened:
+        if not hasattr(frame, "sparkSession"):
+            hint = "give Spark a path, a table or a DataFrame of its own: spark.createDataFrame(frame)"
+            raise DataError(f"the frame `{title}` can be read by DuckDB only", hint=hint)
+        with self._statement():
+            return self._opened(key, frame)
+
+    def user_tables(self, database: Path | None = None) -> list[tuple[str, str]]:
         if database:
             raise DataError(f"the database {database} can be read by DuckDB only", hint="export its tables to Parquet")
         with self._statement():
             tables = self._session.sql("SHOW TABLES").collect() if self._borrowed else []
-        return [row["tableName"] for row in tables if not re.match("dyadsql_[0-9a-f]{8}_", row["tableName"])]
+        return [(row[0], row["tableName"]) for row in tables if not re.match("dyadsql_[0-9a-f]{8}_", row["tableName"])]
 
     def write(self, query: Node, path: Path, format: Format) -> None:
         """Spark writes the rows. For text, its part files are then joined byte for byte."""

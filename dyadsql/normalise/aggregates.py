@@ -12,9 +12,21 @@ from dataclasses import replace
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
 from dyadsql.errors import RuleError
-from dyadsql.rules import Aggregate, Atom, Call, Constant, Rule, Term, Variable, local_name, variables_in
-from dyadsql.rules.functions import NON_NEGATIVE, named
-from dyadsql.rules.helpers import helper
+from dyadsql.rules import (
+    Aggregate,
+    Atom,
+    Call,
+    Constant,
+    Fresh,
+    Helper,
+    Role,
+    Rule,
+    Term,
+    Variable,
+    local_name,
+    variables_in,
+)
+from dyadsql.rules.functions import Own, named
 
 _Shape = tuple[str | None, ...]
 
@@ -37,7 +49,7 @@ def separate_aggregates(rules: Sequence[Rule]) -> list[Rule]:
 
 def _without_names(rule: Rule) -> Rule:
     """The same for a rule that was loaded twice, which must not count twice."""
-    names: dict[Variable, Term] = {v: Variable(f"#{number}") for number, v in enumerate(rule.positions)}
+    names: dict[Variable, Term] = {v: Fresh(number) for number, v in enumerate(rule.positions)}
     return rule.substitute(names)
 
 
@@ -93,7 +105,7 @@ def _apart(rules: Sequence[Rule]) -> Iterator[Rule]:
         key = (_shape(rule), *fixed.items())
         columns = tuple(fixed.get(index, Variable(f"X{index}")) for index in range(len(terms)))
         if key not in names:
-            names[key] = helper(rule.predicate, "part", len(names))
+            names[key] = Helper(rule.predicate, Role.PART, len(names))
             part = Atom(names[key], tuple(term for term in columns if isinstance(term, Variable)))
             yield Rule((Atom(rule.predicate, columns),), (part,), origin=rule.origin)
         yield replace(rule, head=(Atom(names[key], tuple(term for i, term in enumerate(terms) if i not in fixed)),))
@@ -104,7 +116,7 @@ def _in_recursion(rule: Rule, carriers: set[str], dependencies: Dependencies) ->
 
     def rename(atom: Atom) -> Atom:
         inside = atom.predicate in carriers and dependencies.in_one_recursion(atom.predicate, rule.predicate)
-        return atom.renamed(helper(atom.predicate, "so_far")) if inside else atom
+        return atom.renamed(Helper(atom.predicate, Role.SO_FAR)) if inside else atom
 
     return rule.map_atoms(rename) if carriers else rule
 
@@ -119,7 +131,7 @@ def _guard_factors(rule: Rule, moving: dict[Variable, int]) -> Rule:
         if term.function in ("*", "/"):
             for index, other in enumerate(term.arguments[::-1]):
                 if not isinstance(arguments[index], Constant) and not moving.keys().isdisjoint(variables_in(other)):
-                    arguments[index] = Call(NON_NEGATIVE, (arguments[index],))
+                    arguments[index] = Call(Own.NON_NEGATIVE, (arguments[index],))
         return Call(term.function, tuple(arguments))
 
     if not moving:
@@ -133,19 +145,20 @@ def _split(rule: Rule, number: int, moving: dict[Variable, int], recursive: bool
         if not isinstance(term, Aggregate):
             return term
         if isinstance(term.argument, Variable) and term.function == "count":
-            counts_rows = term.argument in moving or term.argument not in rule.ground
-            return Aggregate("count", Constant("1")) if counts_rows else term
-        return Aggregate("sum", Call(NON_NEGATIVE, (term.argument,))) if recursive and term.function == "sum" else term
+            return term if term.argument in rule.ground else Aggregate("count", Constant("1"))
+        return (
+            Aggregate("sum", Call(Own.NON_NEGATIVE, (term.argument,))) if recursive and term.function == "sum" else term
+        )
 
     head = Atom(rule.predicate, tuple(map(finish, rule.head[0].terms)))
     needed = {variable: None for term in head.terms for variable in variables_in(term)}
     every_match_counts = any(aggregate.function not in ("min", "max") for aggregate in rule.aggregates)
     if every_match_counts:
         needed |= {variable: None for variable in rule.positions if variable not in moving}
-    matches = Atom(helper(rule.predicate, "matches", number), tuple(needed))
+    matches = Atom(Helper(rule.predicate, Role.MATCHES, number), tuple(needed))
     yield replace(rule, head=(matches,), conditions=(*rule.conditions, *named(rule.positions)))
     if every_match_counts and not moving.keys().isdisjoint(needed):
-        latest = matches.renamed(helper(rule.predicate, "latest", number))
+        latest = matches.renamed(Helper(rule.predicate, Role.LATEST, number))
         terms = tuple(Aggregate("max", term) if term in moving else term for term in matches.terms)
         yield Rule((Atom(latest.predicate, terms),), (matches,), origin=rule.origin, label=rule.label)
         matches = latest

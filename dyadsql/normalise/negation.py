@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
-from dyadsql.rules import Atom, Rule, Term, Variable, variables_of
+from dyadsql.rules import Anonymous, Atom, Helper, Role, Rule, Term, Variable, variables_of
 from dyadsql.rules.functions import named
-from dyadsql.rules.helpers import helper
 
 
 def name_negated_atoms(rules: Iterable[Rule]) -> list[Rule]:
@@ -22,11 +21,11 @@ def name_negated_atoms(rules: Iterable[Rule]) -> list[Rule]:
             )
             order = {**dict.fromkeys(bound), **variables_of([atom])}
             names: dict[Variable, Term] = {
-                v: Variable(f"{'X' if v in bound else '_#'}{n}") for n, v in enumerate(order)
+                v: Variable(f"X{n}") if v in bound else Anonymous(n) for n, v in enumerate(order)
             }
             pattern = atom.substitute(names)
             if pattern not in predicates:
-                predicates[pattern] = helper(atom.predicate, "known", len(predicates))
+                predicates[pattern] = Helper(atom.predicate, Role.KNOWN, len(predicates))
                 head = Atom(predicates[pattern], tuple(names[variable] for variable in bound))
                 result.append(Rule((head,), (pattern,), conditions=named(head.terms), origin=rule.origin))
             negated.append(Atom(predicates[pattern], bound))

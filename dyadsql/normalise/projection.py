@@ -27,9 +27,6 @@ class Projection:
                         roots.append((atom.predicate, index))
         self._needed = graphs.reachable(feeds, roots)
 
-    def needs(self, position: Position) -> bool:
-        return position in self._needed
-
     def columns(self, predicate: str, arity: int) -> list[int]:
         return [index for index in range(arity) if (predicate, index) in self._needed]
 

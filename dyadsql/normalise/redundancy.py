@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from dyadsql.rules import Atom, Rule, Term, Variable, variables_of
+from dyadsql.rules import Atom, Fresh, Rule, Term, Variable, variables_of
 from dyadsql.rules.unification import match
 
 _CONSEQUENCE_BUDGET = 300
 _LONGEST_BODY = 50
-_ANYTHING = Variable("_#")
+_ANYTHING = Fresh("anything")
 
 
 def drop_idle_rules(rules: Sequence[Rule], filled: Iterable[str]) -> list[Rule]:
@@ -62,7 +62,7 @@ class _Consequences:
 
     def include(self, premise: Atom, atom: Atom, shared: Sequence[Variable]) -> bool:
         """Whether `premise` implies `atom`, for some values of those of its variables that are not `shared`."""
-        names: dict[Variable, Term] = {v: Variable(f"#{n}") for n, v in enumerate(variables_of([premise]))}
+        names: dict[Variable, Term] = {v: Fresh(n) for n, v in enumerate(variables_of([premise]))}
         start = {variable: names[variable] for variable in shared}
         if (pattern := premise.substitute(names)) not in self._known:
             self._known[pattern] = self._derive(pattern)

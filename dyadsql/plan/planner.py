@@ -7,20 +7,20 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
 from dyadsql.datalog.program import is_linear
 from dyadsql.errors import RuleError
+from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.steps import Derive, Fixpoint, Plan, Values
 from dyadsql.plan.views import choose_views
 from dyadsql.rules import Rule
-from dyadsql.values import Domains
 
 _VIEWS_FROM_ROWS = 20_000  # below this, an exact row count for every relation is worth more than a skipped copy
 
 
-def make_plan(program: Datalog, domains: Domains, views: bool = False) -> Plan:
+def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
     """With `views`, whatever can be a view is one, however little data there is."""
     dependencies = Dependencies(program.rules)
     definitions = dependencies.definitions
     edges = {relation: dict(needs) for relation, needs in dependencies.edges.items()}
-    _tie_merges(program, dependencies, domains, edges)
+    _tie_merges(program, dependencies, kinds, edges)
     _tie_answers_to_open_loops(program, dependencies, edges)
     plan: Plan = [Values(relation, rows) for relation, rows in program.tables.items()]
     for members in graphs.components(edges):
@@ -28,18 +28,15 @@ def make_plan(program: Datalog, domains: Domains, views: bool = False) -> Plan:
             plan.append(_fixpoint(program, {m: definitions[m] for m in _in_order(members, dependencies)}))
         elif members[0] in definitions:
             plan.append(Derive(members[0], definitions[members[0]]))
-    return choose_views(plan, program, views or program.size >= _VIEWS_FROM_ROWS)
+    return choose_views(plan, program, kinds, views or program.size >= _VIEWS_FROM_ROWS)
 
 
-def _tie_merges(
-    program: Datalog, dependencies: Dependencies, domains: Domains, edges: dict[str, dict[str, None]]
-) -> None:
-    """A null table is not final until all merges in its domains are done, and they must reach it."""
+def _tie_merges(program: Datalog, dependencies: Dependencies, kinds: Kinds, edges: dict[str, dict[str, None]]) -> None:
+    """A null table is not final until all merges of the nulls in it are done, and they must reach it."""
     tables = [name for name, rules in dependencies.definitions.items() if rules[0].existentials]
     for equated in program.equated:
-        key = domains.key(program.schema[equated][0])
-        for table in tables if equated in edges else ():
-            if any(domains.key(position) == key for position in program.schema[table]):
+        for table in tables if equated in edges and equated in kinds else ():
+            if any(kind.invented & kinds[equated][0].invented for kind in kinds[table]):
                 edges[table][equated] = edges[equated][table] = None
 
 

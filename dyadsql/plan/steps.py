@@ -39,7 +39,7 @@ class Fixpoint:
 
     def __str__(self) -> str:
         rules = "".join(f"\n  {rule}" for rules in self.definitions.values() for rule in rules)
-        return f"repeat{' (linear)' * self.linear}{rules}"
+        return f"repeat (linear){rules}" if self.linear else f"repeat{rules}"
 
 
 Step: TypeAlias = Values | Derive | Fixpoint

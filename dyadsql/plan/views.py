@@ -7,13 +7,15 @@ from dataclasses import replace
 
 from dyadsql.datalog import Datalog
 from dyadsql.datalog.program import is_simple
+from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.steps import Derive, Fixpoint, Plan
 from dyadsql.rules import Constant, Rule
+from dyadsql.values.storage import storage_of
 
 _LARGEST_VIEW = 60  # in rules, with the views that it reads written out
 
 
-def choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
+def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Plan:
     """Unless views are `wanted`, the only ones are other names for stored relations."""
     looped = {name for step in plan if isinstance(step, Fixpoint) for name in step.definitions}
     scans, exact = _demands(program, looped)
@@ -24,8 +26,8 @@ def choose_views(plan: Plan, program: Datalog, wanted: bool) -> Plan:
         if isinstance(step, Derive):
             name, rules = step.relation, step.rules
             size = sum(1 + sum(views.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
-            original = _copied(rules)
-            renames = original in sets and original not in views and _keeps_every_row(rules[0])
+            original = None if _loses_identities(name, rules[0], kinds) else _copied(rules)
+            renames = original in sets and original not in views and _keeps_every_row(rules[0], kinds)
             as_view = wanted and scans[name] <= 1 and size <= _LARGEST_VIEW and all(map(is_simple, rules))
             stored = not renames and (not as_view or name in program.outputs)
             repeats = original not in sets and name not in program.without_repeats
@@ -57,5 +59,17 @@ def _copied(rules: list[Rule]) -> str | None:
     return rule.body[0].predicate if copies else None
 
 
-def _keeps_every_row(rule: Rule) -> bool:
-    return rule.is_conjunctive and len(rule.positions) == len(rule.body[0].terms)
+def _loses_identities(name: str, rule: Rule, kinds: Kinds) -> bool:
+    """Whether unknown cells that differ in the body can look alike in the head, as they do in an answer."""
+    body = (kind for atom in rule.body for kind in kinds.get(atom.predicate, ()))
+    return any(kind.void for kind in kinds[name]) and any(kind.unknown for kind in body)
+
+
+def _keeps_every_row(rule: Rule, kinds: Kinds) -> bool:
+    """And every value as it is stored."""
+    (atom,) = rule.body
+    if not rule.is_conjunctive or len(rule.positions) != len(atom.terms):
+        return False
+    stored = dict(zip(atom.terms, map(storage_of, kinds[atom.predicate])))
+    columns = zip(rule.head[0].terms, map(storage_of, kinds[rule.predicate]))
+    return all(stored.get(term, storage) == storage for term, storage in columns)

@@ -11,15 +11,17 @@ from sqlglot import exp
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
 from dyadsql.datalog.magic import narrow
-from dyadsql.engines.loop import Loop
-from dyadsql.engines.relations import Relations
+from dyadsql.datalog.storage import ID, stored_kinds, without_dead_rules
+from dyadsql.execution.loop import Loop
+from dyadsql.execution.relations import Relations
 from dyadsql.plan import Fixpoint
-from dyadsql.rules import Atom, Constant, Rule, Variable
+from dyadsql.rules import Atom, Constant, Fresh, Rule, Variable
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
 from dyadsql.sql.rules import Body
-from dyadsql.values import ID
+from dyadsql.sql.spelling import shortest_text
+from dyadsql.values.storage import HIDDEN
 
 
 class Fact(NamedTuple):
@@ -33,13 +35,22 @@ class Fact(NamedTuple):
 class History:
     def __init__(self, program: Datalog, relations: Relations) -> None:
         self._relations, self._engine, self._catalog = relations, relations.engine, relations.catalog
-        self._logs = {
-            name: program.schema.declare("history", (*program.schema[name], ID))
-            for name in {rule.predicate: None for rule in program.rules}
-        }
         self._clock = 0
         self._narrowed: dict[str, str] = {}
-        dependencies = Dependencies(narrow(program, self._narrowed).rules)
+        narrowed = narrow(program, self._narrowed)
+        whole = stored_kinds(program)
+        # A narrowed relation is stored as its whole is, so that both can share one log.
+        kinds = (
+            stored_kinds(narrowed)
+            | whole
+            | {part: whole[name] for part, name in self._narrowed.items() if name in whole}
+        )
+        self._catalog.kinds = kinds | self._catalog.kinds
+        self._logs: dict[str, str] = {}
+        for name in {rule.predicate: None for rule in program.rules}:
+            self._logs[name] = program.schema.declare("history", program.schema[name] + 1)
+            self._catalog.kinds[self._logs[name]] = (*self._catalog[name].kinds, ID)
+        dependencies = Dependencies(without_dead_rules(narrowed, kinds).rules)
         order = (name for members in dependencies.components for name in members if name in dependencies.definitions)
         self._loop = Loop(
             Fixpoint({name: dependencies.definitions[name] for name in order}, False, [], None), relations, self._record
@@ -106,16 +117,15 @@ class History:
         stamped = replace(rule, head=(Atom(rule.predicate, tuple(variables)),), body=atoms)
         if not self._relations.can_fire(stamped):
             return None
-        body, dialect = Body(stamped, self._catalog, self._engine.dialect), self._engine.dialect
+        body = Body(stamped, self._catalog)
         columns: list[Node] = []
         for value in map(body.value, variables):
-            columns += [values.as_text(values.unbox(value).sql, value.type, dialect), values.identity(value)]
-        age = build.call("greatest", build.number(0), build.number(0), *(body.value(stamp).sql for stamp in stamps))
-        tests = [build.compare(exp.LT, body.value(stamp).sql, build.number(before)) for stamp in stamps if before]
+            columns += [shortest_text(value.plain, value.kind), value.identity]
+        age = build.call("greatest", build.number(0), build.number(0), *(body.value(stamp).plain for stamp in stamps))
+        tests = [build.compare(exp.LT, body.value(stamp).plain, build.number(before)) for stamp in stamps if before]
         for index, constant in fixed.items():
-            term, domain = rule.head[0].terms[index], self._catalog[rule.predicate].domains[index]
-            if term not in rule.existentials:
-                tests.append(build.equal(body.stored(term, domain), values.constant(constant, domain)))
+            if (term := rule.head[0].terms[index]) not in rule.existentials:
+                tests += values.same(body.value(term), values.of_constant(constant))
         body.require(tests)
         return body.select(
             [*(build.aliased(c, f"c{n}") for n, c in enumerate(columns)), build.aliased(age, "age")]
@@ -123,8 +133,8 @@ class History:
 
 
 def _stamp(index: int) -> Variable:
-    return Variable(f"#stamp{index}")
+    return Fresh(f"stamp{index}")
 
 
 def _constant(text: str | None, identity: Any) -> Constant:
-    return Constant("", identity - values.HIDDEN) if identity else Constant(str(text))
+    return Constant("", identity - HIDDEN) if identity or text is None else Constant(str(text))

@@ -90,5 +90,7 @@ def _remarks(step: Step) -> list[str]:
 
 
 def _quoted(*lines: str) -> str:
-    escaped = (line.replace("\\", "\\\\").replace('"', '\\"').replace("\n", " ") for line in lines)
+    escaped = (
+        line.replace("&", "&amp;").replace("\\", "\\\\").replace('"', '\\"').replace("\n", " ") for line in lines
+    )
     return '"' + "\\n".join(escaped) + '"'

@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.analysis.invasion import Invasion
-from dyadsql.datalog import Datalog, Schema
-from dyadsql.datalog.program import title
-from dyadsql.engines.executor import BUDGET_SECONDS
+from dyadsql.compiler.compilation import Context, fact_tables, plan_problem, read_and_type
+from dyadsql.datalog import Datalog, Given, Schema
+from dyadsql.datalog.storage import stored_kinds
+from dyadsql.execution import executor
+from dyadsql.execution.evaluation import execute, scratch
+from dyadsql.execution.relations import Relations
+from dyadsql.kinds.flow import Kinds
 from dyadsql.limits import Deadline, OutOfTime
-from dyadsql.pipeline.compilation import Context, fact_tables, load, reason
-from dyadsql.pipeline.evaluation import execute, scratch
-from dyadsql.pipeline.problem import Problem, pose
+from dyadsql.normalise.problem import Problem, pose
 from dyadsql.proofs.history import History
 from dyadsql.proofs.proof import Proof
 from dyadsql.proofs.tracer import Tracer
 from dyadsql.reasoners.chase import skolemise
-from dyadsql.rules import Atom, Call, Position, Query, Rule, Variable
-from dyadsql.rules.functions import IS_NULL
+from dyadsql.rules import Atom, Call, Fresh, Query, Rule, title
+from dyadsql.rules.functions import Own
 from dyadsql.sql import statements
-from dyadsql.values import Domains
+from dyadsql.sql.catalog import Catalog
 
 
 def prove(fact: str, question: Query, context: Context) -> Proof:
     """`question` is a yes/no query with one atom, whose answer is known to be yes."""
     try:
-        with scratch(context):
+        with scratch(context, Deadline.after(context.timeout)):
             return _prove(fact, question, context)
     except OutOfTime:
         return Proof(fact, True, [], [])
@@ -35,27 +36,26 @@ def prove(fact: str, question: Query, context: Context) -> Proof:
 
 def _prove(fact: str, question: Query, context: Context) -> Proof:
     deadline = context.engine.deadline
-    problem = pose(context.bound, [question], whole_rows=True)
-    inputs, domains = load(problem, context)
-    invaded = Invasion(problem.rules, mergeable=bool(problem.equated)).invaded
-    for position in invaded:
-        domains.box(position)
-    domains.admit_rule_values()  # the columns that are only copied to need boxes too
+    posed = pose(context.bound.program, [question], context.bound.parts, whole_rows=True)
+    typed, sources = read_and_type(posed, context, careful=True)
+    problem = typed.problem
     # No chase can show that something is absent, or that a sum has all its parts. The usual routes settle those.
     aggregating = [rule for rule in problem.rules if rule.aggregates]
-    settled = {a.predicate for rule in problem.rules for a in rule.negated} | {
-        a.predicate for rule in aggregating for a in rule.atoms()
-    }
-    lower = replace(problem, queries=[], checks=[], also_wanted=sorted(settled))
-    compilation = reason(lower, inputs, domains, context, every_input=True)
-    relations, gaps = execute(lower, compilation, context, every_input=True)
-    schema = relations.catalog.schema
-    for name, rows in fact_tables(problem).items():
+    settled = {atom.predicate for rule in problem.rules for atom in rule.negated}
+    settled |= {atom.predicate for rule in aggregating for atom in rule.atoms()}
+    lower = replace(problem, queries=[], checks=[], also_wanted=[*sorted(settled), *sources])
+    compilation = plan_problem(replace(typed, problem=lower, faults=()), sources, -1, context, share_files=False)
+    schema, tables = compilation.program.schema, fact_tables(problem)
+    schema |= problem.arities
+    kinds = stored_kinds(Datalog(schema, [], tables=tables)) | dict(compilation.kinds)
+    relations = Relations(context.engine, Catalog(schema, kinds, context.engine.names), context.trace)
+    gaps = execute(compilation, relations, context.timeout)
+    for name, rows in tables.items():
         table = relations.catalog[name]
         relations.sizes[name] = context.engine.store(table.name, statements.literal_rows(table, rows))
 
     rules = [rule for rule in problem.rules if not any(atom.predicate in gaps for atom in rule.negated)]
-    rules, names = _chased(rules + list(_substitutions(problem, sorted(invaded), domains, schema)), schema)
+    rules, names = _chased([*rules, *_substitutions(problem, typed.kinds, schema)], schema)
     roots = [
         names[name]
         for name in (question.predicate, *(a.predicate for r in aggregating for a in r.atoms()))
@@ -64,11 +64,12 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
     context.engine.deadline = (
         deadline
         if deadline.is_set
-        else Deadline.after(2 * BUDGET_SECONDS * context.engine.slowness + compilation.program.size / 10_000)
+        else Deadline.after(2 * executor.BUDGET_SECONDS * context.engine.slowness + compilation.program.size / 10_000)
     )
     with context.trace.during("prove"):
-        history = History(Datalog(schema, roots, rules=rules), relations)
-        tracer = Tracer(problem, context.bound.program, history, rules, names)
+        inputs = {name: Given(1, kinds[name]) for name, size in relations.sizes.items() if size and name in kinds}
+        history = History(Datalog(schema, roots, inputs, rules=rules), relations)
+        tracer = Tracer(problem, context.bound, history, rules, names)
         return Proof(fact, True, *tracer.trace(history.reach(names[question.predicate], ())))
 
 
@@ -92,14 +93,13 @@ def _chased(rules: list[Rule], schema: Schema) -> tuple[list[Rule], dict[str, st
     return chased, names
 
 
-def _substitutions(problem: Problem, invaded: Sequence[Position], domains: Domains, schema: Schema) -> Iterator[Rule]:
+def _substitutions(problem: Problem, kinds: Kinds, schema: Schema) -> Iterator[Rule]:
     """Merging nulls would rewrite history. Instead, what holds of a null also holds of whatever it equals."""
-    other = Variable("#other")
-    for equated in problem.equated:
+    other = Fresh("other")
+    for equated in filter(kinds.__contains__, problem.equated):
         origin = next(rule.origin for rule in problem.rules if rule.predicate == equated)
-        for predicate, index in invaded:
-            if domains.key((predicate, index)) == domains.key((equated, 0)):
-                row = schema.any_row(predicate)
-                null = row.variables[index]
-                body = (row, Atom(equated, (null, other)))
-                yield Rule((row.substitute({null: other}),), body, conditions=(Call(IS_NULL, (null,)),), origin=origin)
+        for row in map(schema.any_row, filter(schema.__contains__, kinds)):
+            for null, kind in zip(row.variables, kinds[row.predicate]):
+                if kind.invented & kinds[equated][0].invented:
+                    body, test = (row, Atom(equated, (null, other))), Call(Own.IS_NULL, (null,))
+                    yield Rule((row.substitute({null: other}),), body, conditions=(test,), origin=origin)

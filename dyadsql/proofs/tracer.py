@@ -8,15 +8,28 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.compiler.binding import BoundProgram
 from dyadsql.errors import Span
-from dyadsql.pipeline.problem import Problem
+from dyadsql.normalise.problem import Problem
 from dyadsql.proofs.history import Fact, History
 from dyadsql.proofs.proof import Step
-from dyadsql.rules import EQUALS, Aggregate, Atom, Constant, Program, Rule, Term, Variable, substitute
-from dyadsql.rules.functions import IS_NULL
-from dyadsql.rules.helpers import owner_of, role_of
+from dyadsql.rules import (
+    EQUALS,
+    Aggregate,
+    Atom,
+    Constant,
+    Helper,
+    Role,
+    Rule,
+    Term,
+    Variable,
+    role_of,
+    substitute,
+)
+from dyadsql.rules.functions import Own, is_call
+from dyadsql.rules.names import written_name
 from dyadsql.rules.terms import show
-from dyadsql.sql.values import HIDDEN
+from dyadsql.values.storage import HIDDEN
 
 _MOST_MATCHES = 20  # that are shown under an aggregate
 
@@ -30,9 +43,10 @@ class Derivation(NamedTuple):
 
 class Tracer:
     def __init__(
-        self, problem: Problem, program: Program, history: History, rules: list[Rule], names: Mapping[str, str]
+        self, problem: Problem, bound: BoundProgram, history: History, rules: list[Rule], names: Mapping[str, str]
     ) -> None:
         self._problem, self._history, self._names = problem, history, names
+        self._sources, program = bound.sources, bound.program
         self._normal = {chased: name for name, chased in names.items()}
         self._definitions = Dependencies([*rules, *(rule for rule in problem.rules if rule.aggregates)]).definitions
         self._written = {rule.origin: rule for rule in (*program.equalities, *program.rules, *program.facts)}
@@ -79,12 +93,14 @@ class Tracer:
         return fact
 
     def _only_passes_on(self, fact: Fact, how: Derivation) -> bool:
-        if role_of(self._name(fact)) == "latest":
+        if role_of(self._name(fact)) == Role.LATEST:
             return True
         if how.rule.aggregates or len(how.premises) != 1:
             return False
         premise = self._name(how.premises[0])
-        return how.rule.origin is None or premise in self._problem.equated or role_of(premise) in ("nulls", "part")
+        return (
+            how.rule.origin is None or premise in self._problem.equated or role_of(premise) in (Role.NULLS, Role.PART)
+        )
 
     def _name(self, fact: Fact) -> str:
         return self._normal.get(fact.relation, fact.relation)
@@ -120,7 +136,7 @@ class Tracer:
 
     def _matches(self, relation: str, fixed: dict[int, Constant], before: int) -> tuple[list[Fact], int]:
         """Some of the matches in a group, and how many there are. A revised match counts in its last form."""
-        if role_of(self._normal.get(relation, relation)) == "latest":
+        if role_of(self._normal.get(relation, relation)) == Role.LATEST:
             head = self._definitions[relation][0].head[0]
             keys = [index for index, term in enumerate(head.terms) if not isinstance(term, Aggregate)]
             latest = {tuple(f.row[index] for index in keys): f for f in self._history.facts(relation, fixed, before)}
@@ -136,7 +152,9 @@ class Tracer:
         step: Step = {"kind": "rule", **self._wording(name, fact.row), "source": None, "premises": []}
         if isinstance(how, Fact):
             feed = self._problem.feeds.get(how.relation)
-            source = feed.source.place if feed else str(self._stated[how.relation, how.row])
+            source = (
+                self._sources[feed.predicate][feed.part].place if feed else str(self._stated[how.relation, how.row])
+            )
             return step | self._wording(how.relation, how.row) | {"kind": "data" if feed else "fact", "source": source}
         written, binding = self._as_written(how), self._displayed(how.binding)
         step |= {
@@ -146,30 +164,32 @@ class Tracer:
         }
         if how.rule.aggregates:
             return step | {"kind": "aggregate", "omitted": how.omitted}
-        if any(getattr(condition, "function", None) == IS_NULL for condition in how.rule.conditions):
+        if any(is_call(condition, Own.IS_NULL) for condition in how.rule.conditions):
             return step | {"kind": "equality"}
-        if role_of(name) in ("matches", "latest"):
+        if role_of(name) in (Role.MATCHES, Role.LATEST):
             words = re.findall(r"\w+", step["rule"] or "")
             named = (f"{variable} = {show(value)}" for variable, value in binding.items() if variable in words)
             step |= {"kind": "match", "text": f"with {', '.join(named) or 'these'}", "predicate": None, "terms": []}
-        computed = (f"{show(binding[v])} = {show(substitute(value, binding))}" for v, value in written.assignments)
+        computed = (
+            f"{show(binding.get(v, v))} = {show(substitute(value, binding))}" for v, value in written.assignments
+        )
         conditions = [*computed, *(show(substitute(condition, binding)) for condition in written.conditions)]
-        return step | {"kind": "query" if name.startswith("? ") else step["kind"], "conditions": conditions}
+        return step | {"kind": "query" if role_of(name) == Role.QUERY else step["kind"], "conditions": conditions}
 
     def _wording(self, name: str, row: Sequence[Constant]) -> Step:
-        predicate = EQUALS if name in self._problem.equated else owner_of(name) or name
+        predicate = EQUALS if name in self._problem.equated else written_name(name)
         shown = tuple(map(self._display, row))
         if predicate == EQUALS:
             text = " = ".join(map(show, shown))
-        elif predicate.startswith("? "):
-            text = f"[{predicate[2:]}]({', '.join(map(show, shown))})"
+        elif _is_answer(name):
+            text = f"[{predicate}]({', '.join(map(show, shown))})"
         else:
             text = str(Atom(predicate, shown))
         terms = [
             {"invented" if v in self._inventions else "unknown": str(s)} if v.hidden else v.text
             for v, s in zip(row, shown)
         ]
-        return {"text": text, "predicate": predicate.removeprefix("? ").strip(), "terms": terms}
+        return {"text": text, "predicate": written_name(predicate), "terms": terms}
 
     def _displayed(self, binding: Mapping[Variable, Constant]) -> dict[Variable, Term]:
         return {variable: self._display(value) for variable, value in binding.items()}
@@ -190,6 +210,12 @@ class Tracer:
         return {"name": name, "source": str(origin), "description": f"{name}, by {maker} at {place}"}
 
 
+def _is_answer(name: str) -> bool:
+    while isinstance(name, Helper) and name.role != Role.QUERY:
+        name = name.owner
+    return isinstance(name, Helper)
+
+
 def _anonymised(terms: Sequence[Term]) -> tuple[Term, ...]:
     return tuple(Constant("", term.hidden) if isinstance(term, Constant) and term.hidden else term for term in terms)
 
@@ -203,6 +229,8 @@ def _group_of(fact: Fact, rule: Rule, extreme: bool) -> dict[int, Constant] | No
             if not extreme or value.hidden:
                 continue
             term = term.argument
-        if (term if isinstance(term, Constant) else fixed.setdefault(matches.terms.index(term), value)) != value:
+        if term in matches.terms and not isinstance(term, Constant):
+            term = fixed.setdefault(matches.terms.index(term), value)
+        if isinstance(term, Constant) and term != value:
             return None
     return fixed

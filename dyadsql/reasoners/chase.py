@@ -11,10 +11,8 @@ from dataclasses import replace
 
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.datalog import Schema
-from dyadsql.datalog.program import title
-from dyadsql.rules import Atom, Call, Rule, variables_of
-from dyadsql.rules.functions import IS_CONSTANT
-from dyadsql.rules.helpers import helper
+from dyadsql.rules import Atom, Call, Helper, Role, Rule, variables_of
+from dyadsql.rules.functions import Own
 
 
 class Chase:
@@ -33,7 +31,7 @@ class Chase:
         """`query`, kept to constants in its answers. Its body's cone must have been added."""
         wanted = (v for v in query.positions if v in query.frontier or v in query.ground)
         risky = (v for v in wanted if self._invasion.kinds_at(query.positions[v]) > 1)
-        return replace(query, conditions=(*(Call(IS_CONSTANT, (v,)) for v in risky), *query.conditions))
+        return replace(query, conditions=(*(Call(Own.IS_CONSTANT, (v,)) for v in risky), *query.conditions))
 
 
 def skolemise(rule: Rule, schema: Schema) -> list[Rule]:
@@ -41,6 +39,6 @@ def skolemise(rule: Rule, schema: Schema) -> list[Rule]:
     if not rule.existentials:
         return [replace(rule, head=(atom,)) for atom in rule.head]
     columns = (*(v for v in variables_of(rule.head) if v not in rule.existentials), *rule.existentials)
-    nulls = Atom(helper(title(rule.predicate), "nulls", len(schema)), columns)
-    schema[nulls.predicate] = tuple(schema.locate(columns, rule.head))
+    nulls = Atom(Helper(rule.predicate, Role.NULLS, len(schema)), columns)
+    schema[nulls.predicate] = len(columns)
     return [replace(rule, head=(nulls,)), *(Rule((atom,), (nulls,), origin=rule.origin) for atom in rule.head)]

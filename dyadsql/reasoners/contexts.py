@@ -12,12 +12,11 @@ from dataclasses import replace
 from dyadsql import graphs
 from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.datalog import Schema
-from dyadsql.datalog.program import title
 from dyadsql.limits import Deadline
-from dyadsql.reasoners.goals import BOUNDARY, CONST, LOCAL, NULL, UNDECIDED, Goal, Goals
+from dyadsql.reasoners.goals import BOUNDARY, CONST, LOCAL, NULL, UNDECIDED, Goal, Goals, known_of
 from dyadsql.reasoners.travel import Firing, Traveller, link_contexts
-from dyadsql.rules import Atom, Call, Rule, Term, Variable, variables_of
-from dyadsql.rules.functions import IS_CONSTANT, IS_NULL, TOGETHER
+from dyadsql.rules import Atom, Call, Rule, Term, Variable, title, variables_of
+from dyadsql.rules.functions import Own
 
 
 class Contexts:
@@ -98,7 +97,7 @@ class Contexts:
         return not all(any(atom.terms[index] in writer.existentials for index in kept) for writer, atom in writes)
 
     def _traveller(self, goal: Goal) -> Traveller:
-        columns = tuple(index for index, variable in enumerate(goal.columns) if variable[0] == BOUNDARY)
+        columns = tuple(index for index, variable in enumerate(goal.columns) if known_of(variable) == BOUNDARY)
         atom = goal.atoms[0]
         invaded = tuple(index for index in range(len(atom.terms)) if (atom.predicate, index) in self._invasion.invaded)
         is_predicate = goal.atoms == (Atom(atom.predicate, goal.columns),) and columns == invaded
@@ -108,21 +107,21 @@ class Contexts:
         head = (self._goals.head(goal),)
         constants, nulls, boundary = goal.variables(CONST), goal.variables(NULL), goal.variables(BOUNDARY)
         if goal.variables(UNDECIDED):
-            together = (Call(TOGETHER, tuple(boundary)),) if len(boundary) > 1 else ()
+            together = (Call(Own.TOGETHER, tuple(boundary)),) if len(boundary) > 1 else ()
             return [Rule(head, body, conditions=together) for body in self._goals.cases(goal)]
-        hidden = (place for variable, place in goal.atoms[0].places() if variable[0] == LOCAL)
+        hidden = (place for variable, place in goal.atoms[0].places() if known_of(variable) == LOCAL)
         if boundary and (nulls or not self._invasion.invaded.isdisjoint(hidden)):
             self._rising[head[0].predicate] = self._traveller(goal)
         if not nulls:
             (atom,) = goal.atoms
             risky = (variable for variable in constants if self._kinds(variable, atom) > CONSTANT)
-            return [Rule(head, (self._local(atom),), conditions=tuple(Call(IS_CONSTANT, (v,)) for v in risky))]
+            return [Rule(head, (self._local(atom),), conditions=tuple(Call(Own.IS_CONSTANT, (v,)) for v in risky))]
         # Some context on the way holds one of the nulls together with the boundary; the others are matched from there.
         rules = []
         for null in nulls:
             others: list[Term] = [other for other in nulls if other != null]
             if (body := self._goals.cover(goal.atoms, constants, others, [*boundary, null])) is not None:
-                rules.append(Rule(head, body, conditions=(Call(IS_NULL, (null,)),)))
+                rules.append(Rule(head, body, conditions=(Call(Own.IS_NULL, (null,)),)))
         return rules
 
     def _kinds(self, variable: Variable, atom: Atom) -> int:

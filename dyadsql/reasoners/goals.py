@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -9,35 +10,48 @@ from functools import cache
 from dyadsql import graphs
 from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.datalog import Schema
-from dyadsql.datalog.program import title
-from dyadsql.rules import Atom, Constant, Position, Term, Variable, variables_of
+from dyadsql.rules import Anonymous, Atom, Constant, Fresh, Position, Term, Variable, title, variables_of
 from dyadsql.rules.unification import match
 
-# What a goal knows of a variable. Its relation has a column for each constant and each boundary variable.
-CONST, BOUNDARY, NULL, UNDECIDED, LOCAL = "cbnul"
+
+class Known(enum.IntEnum):
+    """What a goal knows of a variable. Its relation has a column for each constant and each boundary variable."""
+
+    BOUNDARY = 0
+    CONST = 1
+    LOCAL = 2
+    NULL = 3
+    UNDECIDED = 4
+
+
+BOUNDARY, CONST, LOCAL, NULL, UNDECIDED = Known
+
+
+class GoalVariable(Fresh):
+    known: Known
 
 
 @dataclass(frozen=True, slots=True)
 class Goal:
-    """Atoms in a canonical form, in which each variable's name starts with what is known of it."""
+    """Atoms in a canonical form, whose variables are all `GoalVariable`s."""
 
     atoms: tuple[Atom, ...]
 
-    def variables(self, roles: str) -> list[Variable]:
-        return [variable for variable in variables_of(self.atoms) if variable[0] in roles]
+    def variables(self, *roles: Known) -> list[Variable]:
+        return [variable for variable in variables_of(self.atoms) if known_of(variable) in roles]
 
     @property
     def columns(self) -> tuple[Variable, ...]:
-        return tuple(self.variables(CONST + BOUNDARY))
+        return tuple(self.variables(CONST, BOUNDARY))
 
     def __str__(self) -> str:
         stems = {CONST: "C", BOUNDARY: "B", NULL: "N", UNDECIDED: "X"}
-        names: dict[Variable, Term] = {v: Variable("_#") for v in self.variables(LOCAL)}
+        names: dict[Variable, Term] = {v: Anonymous(0) for v in self.variables(LOCAL)}
         for role, stem in stems.items():
             names |= {v: Variable(f"{stem}{number}") for number, v in enumerate(self.variables(role), 1)}
         columns, nulls = (", ".join(str(names[v]) for v in group) for group in (self.columns, self.variables(NULL)))
         atoms = ", ".join(str(Atom(title(atom.predicate), atom.substitute(names).terms)) for atom in self.atoms)
-        return f"({columns}) such that {atoms}" + f", with {nulls} invented" * bool(nulls)
+        return f"({columns}) such that {atoms}" + (f", with {nulls} invented" if nulls else "")
 
 
 class Goals:
@@ -94,7 +108,7 @@ class Goals:
 
     def _roles(
         self, atoms: Sequence[Atom], constants: Collection[Term], nulls: Collection[Term], boundary: Collection[Term]
-    ) -> dict[Variable, str] | None:
+    ) -> dict[Variable, Known] | None:
         positions: dict[Variable, list[Position]] = {}
         holders: dict[Variable, set[int]] = {}
         for number, atom in enumerate(atoms):
@@ -119,7 +133,7 @@ class Goals:
                 roles[variable] = CONST if kinds == CONSTANT else UNDECIDED if kinds & CONSTANT else NULL
         return roles
 
-    def _atom(self, atoms: list[Atom], roles: dict[Variable, str]) -> Atom:
+    def _atom(self, atoms: list[Atom], roles: dict[Variable, Known]) -> Atom:
         if atoms[0].predicate not in self._invasion.derived:
             return atoms[0]
         if len(atoms) > 1:
@@ -129,7 +143,7 @@ class Goals:
         columns = tuple([variable for variable in names if roles[variable] in (CONST, BOUNDARY)])
         if goal not in self.relations:
             words = "_".join(list({title(atom.predicate): None for atom in atoms})[:3])
-            self.relations[goal] = self._schema.declare(words, self._schema.locate(columns, atoms))
+            self.relations[goal] = self._schema.declare(words, len(columns))
             self._schema.meanings[self.relations[goal]] = goal
             if len(columns) > max(sum(term in columns for term in set(atom.terms)) for atom in atoms):
                 self._schema.pairings.add(self.relations[goal])
@@ -138,8 +152,15 @@ class Goals:
 
 
 @cache
-def _name(role: str, number: int) -> Variable:
-    return Variable(f"{role}#{number}")
+def _name(known: Known, number: int) -> Variable:
+    variable = GoalVariable(f"{known.name.lower()}{number}")
+    variable.known = known
+    return variable
+
+
+def known_of(variable: Variable) -> Known:
+    assert isinstance(variable, GoalVariable)
+    return variable.known
 
 
 def _without_redundant(atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
@@ -165,7 +186,7 @@ def _without_redundant(atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
     return atoms
 
 
-def _canonical_order(atoms: list[Atom], roles: dict[Variable, str]) -> list[Atom]:
+def _canonical_order(atoms: list[Atom], roles: dict[Variable, Known]) -> list[Atom]:
     """An order that depends little on the variables' names. Where it does, one goal merely gets two relations."""
     colours: dict[Variable, list[tuple[str, int]]] = {}
     for atom in atoms:

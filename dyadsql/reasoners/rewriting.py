@@ -9,7 +9,7 @@ from dataclasses import replace
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.datalog import Schema
 from dyadsql.limits import Deadline
-from dyadsql.reasoners.goals import NULL, UNDECIDED, Goal, Goals
+from dyadsql.reasoners.goals import NULL, UNDECIDED, Goal, Goals, known_of
 from dyadsql.rules import Atom, Position, Rule, Variable
 from dyadsql.rules.unification import Unifier, unify
 
@@ -59,7 +59,11 @@ class Rewriting:
     def _resolve(self, goal: Goal) -> Iterator[Rule]:
         head, nulls = self._goals.head(goal), goal.variables(NULL)
         # An atom in which no rule invents a shared null is always a piece alone, so it may as well go first.
-        alone = [a for a in goal.atoms if not any(v[0] == NULL and place in self._inventing for v, place in a.places())]
+        alone = [
+            a
+            for a in goal.atoms
+            if not any(known_of(v) == NULL and place in self._inventing for v, place in a.places())
+        ]
         for atom in [min(alone, key=lambda a: len(self._writers[a.predicate]))] if alone else goal.atoms:
             for rule, written in self._writers[atom.predicate]:
                 for piece, unifier in _pieces(goal, head, atom, rule, written):

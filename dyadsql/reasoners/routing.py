@@ -20,13 +20,12 @@ from dyadsql.analysis.decomposition import DyadicPair, split_body, split_rule
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.datalog import Schema
-from dyadsql.datalog.program import title
 from dyadsql.errors import RuleError, Span
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.reasoners.chase import Chase
 from dyadsql.reasoners.contexts import Contexts
 from dyadsql.reasoners.rewriting import OverBudget, Rewriting
-from dyadsql.rules import Position, Rule
+from dyadsql.rules import Rule, title
 
 Strategy = Literal["auto", "rewrite", "chase"]
 STRATEGIES: tuple[str, ...] = get_args(Strategy)
@@ -82,10 +81,6 @@ class Routing:
         folded = [rule for contexts in self._contexts.values() for rule in contexts.finish(deadline)]
         self.rules = [*answered, *self._rewriting.rules, *self._chase.rules, *folded]
 
-    @property
-    def stored_nulls(self) -> list[Position]:
-        return [position for position in self._invasion.invaded if position[0] in self._chased]
-
     def route_of(self, predicate: str) -> Route:
         """The hardest route that a predicate depends on."""
         return max(self._routes.get(other, Route.SQL) for other in graphs.reachable(self._all.edges, [predicate]))
@@ -102,9 +97,9 @@ class Routing:
             if rule.is_conjunctive and len(safe) < 2:
                 pair.main.append(rule)
                 continue
-            aux = self._schema.declare(f"{title(rule.predicate)}_aux", ())
+            aux = self._schema.declare(f"{title(rule.predicate)}_aux", 0)
             hg, main = split_rule(rule, safe, problematic, aux)
-            self._schema[aux] = tuple(self._schema.locate(hg.head[0].terms, [*rule.head, *rule.body]))
+            self._schema[aux] = len(hg.head[0].terms)
             pair.hg.append(hg)
             pair.main.append(main)
         return pair

@@ -13,15 +13,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dyadsql.datalog import Schema
-from dyadsql.datalog.program import title
-from dyadsql.rules import Aggregate, Atom, Call, Constant, Position, Rule, Term, Variable
-from dyadsql.rules.functions import ABSTRACT, COLLECT, CONTEXT, EACH, ENTER, LEAVE, NEW_NULL, NUMBER
-from dyadsql.values import ID, ID_SET
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Rule, Term, Variable, title
+from dyadsql.rules.functions import Own
 
 _ZERO = Constant("0")
-_CHILD, _PARENT, _SCOPE, _TYPE, _ITEM, _ITEMS = map(
-    Variable, ("#child", "#parent", "#scope", "#type", "#item", "#items")
-)
+_CHILD, _PARENT, _SCOPE, _TYPE, _ITEM, _ITEMS = map(Fresh, ("child", "parent", "scope", "type", "item", "items"))
 
 
 class Firing(NamedTuple):
@@ -45,43 +41,44 @@ def link_contexts(
     return rules
 
 
-def _through(function: str, variables: Iterable[Term], *arguments: Term) -> dict[Variable, Term]:
-    """Assignments that give each variable a primed twin."""
-    return {Variable(f"{variable}'"): Call(function, (variable, *arguments)) for variable in variables}
+def _twin(variable: Term) -> Variable:
+    return Fresh(f"{variable}'")
+
+
+def _through(function: Own, variables: Iterable[Term], *arguments: Term) -> dict[Variable, Term]:
+    """Assignments that give each variable a twin."""
+    return {_twin(variable): Call(function, (variable, *arguments)) for variable in variables}
 
 
 def _primed(atom: Atom, assignments: dict[Variable, Term]) -> Atom:
-    return atom.substitute({Variable(twin[:-1]): twin for twin in assignments})
+    return atom.substitute({variable: _twin(variable) for variable in atom.variables if _twin(variable) in assignments})
 
 
 class _Linker:
     def __init__(self, schema: Schema, width: int, typed: bool) -> None:
         self._schema, self._typed = schema, typed
-        self.numbers = tuple(Variable(f"#number{index}") for index in range(width))  # the parent's nulls, in order
+        self.numbers = tuple(Fresh(f"number{index}") for index in range(width))  # the parent's nulls, in order
         self._edge = self._atom("context_parent", (_CHILD, *self.numbers))
         self._scope = self._atom("scope", (_PARENT, *self.numbers, _SCOPE))
         self._scope_type = self._atom("scope_type", (_SCOPE, _TYPE))
         self._child_type = self._atom("context_type", (_CHILD, _TYPE))
 
-    def _atom(
-        self, name: str, ids: Sequence[Term], values: Sequence[Term] = (), positions: Sequence[Position] = ()
-    ) -> Atom:
+    def _atom(self, name: str, ids: Sequence[Term], values: Sequence[Term] = ()) -> Atom:
         """A new relation whose columns are some of the user's values, and then numbers."""
-        return Atom(self._schema.declare(name, (*positions, *[ID] * len(ids))), (*values, *ids))
+        return Atom(self._schema.declare(name, len(values) + len(ids), numbered=True), (*values, *ids))
 
     def fire(self, firing: Firing) -> Iterator[Rule]:
         rule, inherited = firing
-        frontier, positions = rule.frontier, self._schema.locate(rule.frontier, rule.head)
 
         def relation(role: str, *ids: Term) -> Atom:
-            return self._atom(f"{title(rule.predicate)}_{role}", ids, frontier, positions)
+            return self._atom(f"{title(rule.predicate)}_{role}", ids, rule.frontier)
 
         def derive(head: Atom, body: Sequence[Atom], values: dict[Variable, Term], *conditions: Term) -> Rule:
             return Rule((head,), tuple(body), (), tuple(values.items()), conditions, rule.origin)
 
         places = enumerate(rule.existentials, len(self.numbers) + 1)
-        fresh: dict[Variable, Term] = {z: Call(NEW_NULL, (_CHILD, Constant(str(place)))) for place, z in places}
-        parent = Call(CONTEXT, inherited)
+        fresh: dict[Variable, Term] = {z: Call(Own.NEW_NULL, (_CHILD, Constant(str(place)))) for place, z in places}
+        parent = Call(Own.CONTEXT, inherited)
         root = relation("root", _CHILD)
         yield from (derive(atom, [root], fresh) for atom in rule.head)
         if not inherited:
@@ -89,13 +86,18 @@ class _Linker:
             return
         trigger = relation("trigger")
         yield replace(rule, head=(trigger,))
-        yield derive(root, [trigger], {}, Call("=", (parent, _ZERO)))
+        yield derive(root, [trigger], {}, Call(Own.SAME, (parent, _ZERO)))
 
         numbered = relation("nested", _PARENT, *self.numbers)
-        values = [Call(NUMBER, (variable,)) for variable in inherited] + [_ZERO] * len(self.numbers)
-        abstract = _through(ABSTRACT, inherited, *self.numbers)
+        values = [Call(Own.NUMBER, (variable,)) for variable in inherited] + [_ZERO] * len(self.numbers)
+        abstract = _through(Own.ABSTRACT, inherited, *self.numbers)
         numbers = {_PARENT: parent, **dict(zip(self.numbers, values))}
-        yield derive(_primed(numbered, abstract), [trigger], numbers | abstract, Call("!=", (parent, _ZERO)))
+        yield derive(
+            _primed(numbered, abstract),
+            [trigger],
+            numbers | abstract,
+            Call(Own.NOT, (Call(Own.SAME, (parent, _ZERO)),)),
+        )
         child = relation("child", *([_TYPE] if self._typed else []), _CHILD)
         keyed = [numbered, self._scope, self._scope_type] if self._typed else [numbered]
         yield derive(child, keyed, {})
@@ -103,7 +105,7 @@ class _Linker:
         if self._typed:
             yield derive(self._scope, [numbered], {})
             yield derive(self._child_type, [child], {})
-        entered = _through(ENTER, inherited, _CHILD)
+        entered = _through(Own.ENTER, inherited, _CHILD)
         yield from (derive(_primed(atom, entered), [child], entered | fresh) for atom in rule.head)
 
     def _row(self, traveller: Traveller) -> tuple[Atom, tuple[Term, ...]]:
@@ -112,28 +114,28 @@ class _Linker:
 
     def rise(self, traveller: Traveller) -> Rule:
         row, nulls = self._row(traveller)
-        left = _through(LEAVE, nulls, *self.numbers)
-        inside = Call("=", (Call(CONTEXT, nulls), _CHILD))
+        left = _through(Own.LEAVE, nulls, *self.numbers)
+        inside = Call(Own.SAME, (Call(Own.CONTEXT, nulls), _CHILD))
         return Rule((_primed(row, left),), (row, self._edge), (), tuple(left.items()), (inside,))
 
     def types(self, inherited: Sequence[Traveller]) -> Iterator[Rule]:
         """Each fact of a type gets a number, and each sorted list of those gets one: a type is never a hash."""
         member = self._atom("scope_fact", (_SCOPE, _ITEM))
         holds = self._atom("type_fact", (_TYPE, _ITEM))
-        collected = Atom(self._schema.declare("scope_facts", (ID, ID_SET)), (_SCOPE, _ITEMS))
-        known = Atom(self._schema.declare("type", (ID_SET, ID)), (_ITEMS, _TYPE))
+        collected = self._atom("scope_facts", (_SCOPE, _ITEMS))
+        known = self._atom("type", (_ITEMS, _TYPE))
         yield Rule((member.substitute({_ITEM: _ZERO}),), (self._scope,))
-        yield Rule((collected.substitute({_ITEMS: Aggregate(COLLECT, _ITEM)}),), (member,))
+        yield Rule((collected.substitute({_ITEMS: Aggregate(Own.COLLECT, _ITEM)}),), (member,))
         yield Rule((known,), (collected,))
         yield Rule((self._scope_type,), (collected, known))
-        yield Rule((holds,), (known,), assignments=((_ITEM, Call(EACH, (_ITEMS,))),))
+        yield Rule((holds,), (known,), assignments=((_ITEM, Call(Own.EACH, (_ITEMS,))),))
         for traveller in inherited:
             row, nulls = self._row(traveller)
-            name, positions = title(row.predicate), self._schema[row.predicate]
-            seen = self._atom(f"{name}_in_scope", (_SCOPE,), row.terms, positions)
-            item = self._atom(f"{name}_item", (_ITEM,), row.terms, positions)
-            abstract, entered = _through(ABSTRACT, nulls, *self.numbers), _through(ENTER, nulls, _CHILD)
-            inside = Call("=", (Call(CONTEXT, nulls), _PARENT))
+            name = title(row.predicate)
+            seen = self._atom(f"{name}_in_scope", (_SCOPE,), row.terms)
+            item = self._atom(f"{name}_item", (_ITEM,), row.terms)
+            abstract, entered = _through(Own.ABSTRACT, nulls, *self.numbers), _through(Own.ENTER, nulls, _CHILD)
+            inside = Call(Own.SAME, (Call(Own.CONTEXT, nulls), _PARENT))
             yield Rule((_primed(seen, abstract),), (row, self._scope), (), tuple(abstract.items()), (inside,))
             yield Rule((item,), (seen,))
             yield Rule((member,), (seen, item))

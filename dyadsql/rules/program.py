@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from dyadsql.errors import Span
+from dyadsql.rules.names import Helper, Role
 from dyadsql.rules.rule import Rule
 from dyadsql.rules.terms import Atom, show
 
@@ -24,7 +25,7 @@ class Query:
         return self.rule.predicate
 
     def labelled(self, label: str) -> Query:
-        head = (Atom(f"? {label}", self.rule.head[0].terms),)
+        head = (Atom(Helper(label, Role.QUERY), self.rule.head[0].terms),)
         return Query(replace(self.rule, head=head, label=label), self.columns, label)
 
     def __str__(self) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from dyadsql.errors import Span
+from dyadsql.rules.names import EQUALS
 from dyadsql.rules.terms import (
     Aggregate,
     Atom,
@@ -19,8 +20,6 @@ from dyadsql.rules.terms import (
     variables_in,
     variables_of,
 )
-
-EQUALS = "= "  # the predicate of an equality rule's head
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,9 @@ class Rule:
     def counts_everything(self) -> bool:
         """Whether the head is a count with no group, and so has a row even if the body has no match."""
         return any(a.function == "count" for a in self.aggregates) and len(self.aggregates) == len(self.head[0].terms)
+
+    def requiring(self, *conditions: Term) -> Rule:
+        return replace(self, conditions=(*self.conditions, *conditions)) if conditions else self
 
     @property
     def is_conjunctive(self) -> bool:

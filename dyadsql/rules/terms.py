@@ -5,38 +5,77 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
+
+from dyadsql.values import Kind
+from dyadsql.values.numbers import is_number, is_shortest_number, shortest_number
 
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
 AGGREGATES = ("count", "sum", "min", "max", "avg")
 _INFIX = (*COMPARISONS, "+", "-", "*", "/", "||")
 _BARE_NAME = re.compile(r"(?!not\Z)[a-z]\w*", re.ASCII)
-_BARE_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_DIGITS = re.compile(r"0[0-9]+")
 _NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
 
 
 class Variable(str):
-    """A variable, which is its own name. The names of those written `_` start with `_#`."""
+    """A variable, which is its own name."""
 
     __slots__ = ()
 
     @property
     def is_anonymous(self) -> bool:
-        return self.startswith("_#")
+        return isinstance(self, Anonymous)
+
+
+class Fresh(Variable):
+    """A variable that dyadsql made up. Its name is one that no user can write."""
+
+    __slots__ = ()
+
+    def __new__(cls, name: object) -> Fresh:
+        return super().__new__(cls, f"#{name}")
+
+
+class Anonymous(Variable):
+    """A variable written `_`."""
+
+    __slots__ = ()
+
+    def __new__(cls, number: object) -> Anonymous:
+        return super().__new__(cls, f"_#{number}")
 
 
 @dataclass(frozen=True, slots=True)
 class Constant:
-    """A value as written. Whether it is a number depends on the columns that it meets."""
+    """A value, by its shortest spelling."""
 
     text: str
     hidden: int = 0  # numbers the variables of facts, which act as constants that no answer may show
+    written: str | None = field(default=None, compare=False)  # a number's longer spelling, such as 4.50
+    quoted: bool = field(default=False, compare=False)
+
+    @staticmethod
+    def bare(text: str) -> Constant:
+        """What some text means without quotes, or as a cell."""
+        if not is_number(text) or is_shortest_number(text):
+            return Constant(text)
+        return Constant(shortest_number(text), written=text)
 
     def __str__(self) -> str:
-        if _BARE_NAME.fullmatch(self.text) or _BARE_NUMBER.fullmatch(self.text):
-            return self.text
-        return json.dumps(self.text, ensure_ascii=False)
+        is_bare_number = (is_shortest_number(self.text) and not self.quoted) or _DIGITS.fullmatch(self.text)
+        if _BARE_NAME.fullmatch(self.text) or is_bare_number:
+            return self.written or self.text
+        return re.sub("[\x7f-\x9f]", lambda c: f"\\u{ord(c[0]):04X}", json.dumps(self.text, ensure_ascii=False))
+
+
+class Typing(NamedTuple):
+    """The kinds in which a call takes its arguments and gives its result. With it, a call means the same anywhere."""
+
+    arguments: tuple[Kind, ...]
+    result: Kind
+    guarded: bool = False  # whether an overflow gives no value, rather than stop the engine
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +84,7 @@ class Call:
 
     function: str
     arguments: tuple[Term, ...]
+    typing: Typing | None = None
 
     def __str__(self) -> str:
         if self.function not in _INFIX:
@@ -60,6 +100,7 @@ class Call:
 class Aggregate:
     function: str
     argument: Term
+    typing: Typing | None = None
 
     def __str__(self) -> str:
         return f"{self.function}({show(self.argument)})"
@@ -72,11 +113,6 @@ Position: TypeAlias = tuple[str, int]
 
 def show(term: Term) -> str:
     return "_" if isinstance(term, Variable) and term.is_anonymous else str(term)
-
-
-def local_name(predicate: str) -> str:
-    """A predicate without the namespace of its IRI."""
-    return re.split("[#/]", predicate)[-1] or predicate
 
 
 def variables_in(term: Term) -> Iterator[Variable]:
@@ -93,9 +129,9 @@ def substitute(term: Term, mapping: Substitution) -> Term:
     if isinstance(term, Variable):
         return mapping.get(term, term)
     if isinstance(term, Call):
-        return Call(term.function, tuple(substitute(argument, mapping) for argument in term.arguments))
+        return Call(term.function, tuple(substitute(argument, mapping) for argument in term.arguments), term.typing)
     if isinstance(term, Aggregate):
-        return Aggregate(term.function, substitute(term.argument, mapping))
+        return Aggregate(term.function, substitute(term.argument, mapping), term.typing)
     return term
 
 
@@ -131,3 +167,7 @@ class Atom(NamedTuple):
 def variables_of(atoms: Iterable[Atom]) -> dict[Variable, None]:
     """The variables of some atoms, as a set in order of appearance."""
     return {term: None for atom in atoms for term in atom.terms if isinstance(term, Variable)}
+
+
+def any_row(predicate: str, arity: int) -> Atom:
+    return Atom(predicate, tuple(map(Fresh, range(arity))))

@@ -1,9 +1,9 @@
-"""Finds the user's data and works out how each file is laid out. The engine then reads the rows."""
+"""From the user's data to relations: finds each source, lays it out, judges its columns, and has the engine load it."""
 
 from dyadsql.sources.discovery import find_in_folder, find_sources, is_data_file, source_of
-from dyadsql.sources.kinds import Frame, ParquetFiles, Source, StoredTable, TextSource
 from dyadsql.sources.layout import Layout
 from dyadsql.sources.options import ReadOptions
+from dyadsql.sources.source import Frame, ParquetFiles, Source, StoredTable, TextSource
 
 __all__ = [
     "Frame",

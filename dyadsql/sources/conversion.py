@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import json
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -16,10 +15,9 @@ from dyadsql.errors import DataError, did_you_mean
 from dyadsql.limits import Deadline
 from dyadsql.sources.delimited import blank_rows_note, text_lines
 from dyadsql.sources.header import filled_width
-from dyadsql.sources.kinds import TextSource
-from dyadsql.sources.layout import NUMBERS, SAMPLE_ROWS, Layout, lay_out
+from dyadsql.sources.layout import SAMPLE_ROWS, Layout, lay_out
 from dyadsql.sources.options import ReadOptions
-from dyadsql.values import ValueType
+from dyadsql.sources.source import Holds, TextSource
 
 _MARKER = "1"  # ends every row, so that one of unknown values is not taken for a blank one
 
@@ -36,14 +34,14 @@ def convert(source: TextSource, options: ReadOptions, arity: int | None, target:
         )
     else:
         columns, rows = _python_rows(source, arity)
-    types = _write(source, rows, len(columns), target, deadline)
+    holds = _write(source, rows, len(columns), target, deadline)
     columns = list(source.columns) or columns
     named = (
         source.format == "jsonl"
         or bool(source.columns)
         or any(isinstance(row, Mapping) or hasattr(row, "_fields") for row in source.content[:1])
     )
-    return Layout(target, ",", tuple(columns), False, [], is_copy=True, named=named, types=types, marked=True)
+    return Layout(target, ",", tuple(columns), False, [], is_copy=True, named=named, holds=holds, marked=True)
 
 
 def _objects(source: TextSource, options: ReadOptions, deadline: Deadline) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -78,32 +76,34 @@ def _python_rows(source: TextSource, arity: int | None) -> tuple[list[str], list
 
 def text_of(value: Any) -> str | None:
     """A Python value as a cell would hold it."""
-    return _cell(value)[0]
+    return cell_of(value)[0]
 
 
-def _cell(value: Any) -> tuple[str | None, str]:
+def cell_of(value: Any) -> tuple[str | None, Holds | None]:
     """A value's text, and the kind of column that it needs."""
+    if type(value) is str:
+        return value, Holds.TEXTS_OR_TIMES
     if type(value).__module__ == "numpy":
         value = _from_numpy(value)
     if isinstance(value, bytes):
         raise DataError(f"cannot read the bytes {value[:20]!r} as a value", hint="decode them to text")
-    if (
-        value is None
-        or type(value).__name__ in ("NAType", "NaTType")
-        or (isinstance(value, float) and math.isnan(value))
-    ):
-        return None, "nothing"
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return None, None
     if isinstance(value, bool):
-        return str(value).lower(), "boolean"
+        return str(value).lower(), Holds.TRUTHS
     if isinstance(value, int | float | Decimal):
         exact = Decimal(repr(value) if isinstance(value, float) else value)
+        if exact.is_nan():
+            return None, None
         text = format(exact, "f") if exact.is_finite() and abs(exact.adjusted()) < 400 else str(value)
-        return text, "double" if isinstance(value, float) else "number"
-    if isinstance(value, date) and getattr(value, "tzinfo", None) is None and not getattr(value, "nanosecond", 0):
-        return str(value), "timestamp" if isinstance(value, datetime) else "date"
-    if isinstance(value, dict | list):
-        return _json(value), "text"
-    return str(value), "text"
+        return text, Holds.FLOATS if isinstance(value, float) else Holds.NUMBERS
+    if isinstance(value, datetime) and not getattr(value, "nanosecond", 0):
+        if value.tzinfo:
+            return str(value.astimezone(UTC).replace(tzinfo=None)), Holds.INSTANTS
+        return str(value), Holds.TIMES
+    if isinstance(value, date) and not isinstance(value, datetime):
+        return str(value), Holds.DATES
+    return _json(value) if isinstance(value, dict | list) else str(value), Holds.TEXTS_OR_TIMES
 
 
 def _from_numpy(value: Any) -> Any:
@@ -122,29 +122,33 @@ def _json(value: Any) -> str:
 
 def _write(
     source: TextSource, rows: Iterable[Sequence[Any]], width: int, target: Path, deadline: Deadline
-) -> tuple[ValueType | None, ...]:
-    kinds: list[set[str]] = [set() for _ in range(width)]
+) -> tuple[Holds, ...]:
+    kinds: list[set[Holds | None]] = [set() for _ in range(width)]
     with target.open("w", encoding="utf-8", newline="") as file:
         for number, row in enumerate(rows):
             if not number % 4096:
                 deadline.check()
             cells = []
-            for seen, (text, kind) in zip(kinds, map(_cell, row)):
+            for seen, (text, kind) in zip(kinds, map(cell_of, row)):
                 seen.add(kind)
                 cells.append("" if text is None else '"' + text.replace('"', '""') + '"')
             try:
                 file.write(",".join([*cells, _MARKER]) + "\n")
             except UnicodeError:
                 raise DataError(f"{source.place}: row {number + 1} holds text that is not Unicode") from None
-    return tuple(_declared(seen - {"nothing"}) for seen in kinds)
+    return tuple(map(held_by, kinds))
 
 
-def _declared(kinds: set[Any]) -> ValueType:
-    if kinds == {"date", "timestamp"}:
-        return ValueType("timestamp", declared=True)
-    if kinds == {"number", "double"} or kinds <= {"number"}:
-        return NUMBERS
-    return ValueType(kinds.pop() if len(kinds) == 1 else "text", declared=True)
+def held_by(needs: Set[Holds | None]) -> Holds:
+    """The one kind of column for values that need these."""
+    kinds = {kind for kind in needs if kind}
+    if len(kinds) == 1:
+        return kinds.pop()
+    if kinds <= {Holds.NUMBERS, Holds.FLOATS}:
+        return Holds.NUMBERS
+    if kinds <= {Holds.DATES, Holds.TIMES, Holds.INSTANTS}:
+        return Holds.INSTANTS if Holds.INSTANTS in kinds else Holds.TIMES
+    return Holds.MIXED if kinds & {Holds.NUMBERS, Holds.FLOATS} else Holds.TEXTS_OR_TIMES
 
 
 def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
@@ -178,6 +182,7 @@ def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: 
             raise DataError(f"{source.place}: row {number} has {filled_width(row)} cells, but the table has {width}")
     rows = [[cell or None for cell in row[:width]] for row in texts[start:] if any(row)]
     _write(source, rows, width, target, deadline)
+    last_row = [cell or "" for row in rows[-1:] for cell in row]
     notes = (*layout.notes, *blank_rows_note(len(texts) - start - len(rows)))
     worded = {
         i
@@ -185,8 +190,8 @@ def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: 
         for i, cell in enumerate(row[margin:])
         if cell != "" and type(cell) not in (int, float)
     }
-    types = tuple(None if index in worded else NUMBERS for index in range(width))
-    return replace(layout, skip=0, is_copy=True, marked=True, types=types, notes=notes)
+    holds = tuple(Holds.ANYTHING if index in worded else Holds.NUMBERS for index in range(width))
+    return replace(layout, skip=0, is_copy=True, marked=True, holds=holds, notes=notes, last_row=last_row)
 
 
 def _sheet_text(cell: Any) -> str:

@@ -17,14 +17,14 @@ from pathlib import Path
 from typing import IO
 
 from dyadsql import encodings
-from dyadsql.errors import DataError
+from dyadsql.errors import DataError, counted
 from dyadsql.limits import Deadline
 from dyadsql.sources.header import filled_width
-from dyadsql.sources.kinds import TextSource
 from dyadsql.sources.layout import Layout, choose_delimiter, lay_out, sample_rows
 from dyadsql.sources.options import ReadOptions
+from dyadsql.sources.source import TextSource
 
-_HEAD_BYTES = 2**16
+_HEAD_BYTES, _TAIL_BYTES = 2**16, 2**12
 _SIMPLE_RECORD = re.compile(r'(("([^"\r\n]|"")*"|[^",\r\n]*),)*("([^"\r\n]|"")*"|[^",\r\n]*)([\r\n]|$)')
 
 
@@ -42,7 +42,7 @@ def open_bytes(source: TextSource) -> Iterator[IO[bytes]]:
             raise DataError(f"{source.place} is cut off or damaged: {error}") from None
 
 
-def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
+def inspect(source: TextSource, options: ReadOptions, arity: int | None, deadline: Deadline) -> Layout:
     with open_bytes(source) as file:
         head = file.read(_HEAD_BYTES)
         while (
@@ -53,7 +53,7 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layo
             head += more
         whole = not file.read(1)
         compressed = isinstance(file, gzip.GzipFile)
-        ends_in_zero = not (whole or compressed) and file.seek(-1, os.SEEK_END) > 0 and file.read(1) == b"\0"
+        tail = head if whole else _tail(file, deadline)
     encoding = options.encoding or encodings.detect(head, whole)
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head, whole).removeprefix("\ufeff")
     if "\0" in text:
@@ -73,14 +73,20 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None) -> Layo
     encoding = encoding.removesuffix("-sig")
     notes = (*layout.notes, *([encoding] if encoding != "utf-8" else []))
     layout = replace(layout, encoding=encoding, compressed=compressed, quoted='"' in text, spaced=spaced, notes=notes)
-    return replace(layout, irregular=odd_header or ends_in_zero)
+    last = tail.decode(encoding, "replace").rstrip(f"\r\n {delimiter}").splitlines()[-1:]
+    last_row = next(csv.reader(last, delimiter=delimiter), [])
+    return replace(layout, irregular=odd_header or (not whole and tail.endswith(b"\0")), last_row=last_row)
 
 
-def verify_checksum(source: TextSource, deadline: Deadline) -> None:
-    """DuckDB unzips a damaged file without complaint."""
-    with open_bytes(source) as file:
-        while file.read(2**22):
-            deadline.check()
+def _tail(file: IO[bytes], deadline: Deadline) -> bytes:
+    """A zipped file is read to its end, which verifies it: DuckDB unzips a damaged one without complaint."""
+    if not isinstance(file, gzip.GzipFile):
+        file.seek(-_TAIL_BYTES, os.SEEK_END)
+    tail = b""
+    while chunk := file.read(2**22):
+        deadline.check()
+        tail = (tail + chunk)[-_TAIL_BYTES:]
+    return tail
 
 
 def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
@@ -93,7 +99,9 @@ def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target:
         for number, (line, row, raw) in enumerate(_records(source, layout)):
             if not number % 4096:
                 deadline.check()
-            if not raw.strip(layout.delimiter) or not raw.strip(" "):
+            if raw and width == 1 and not raw.strip(" ") and not expect_header:
+                copy.write(f'"{raw}"\n')  # in one column, spaces are a cell
+            elif not raw.strip(layout.delimiter) or not raw.strip(" "):
                 blanks += 1
             elif expect_header:
                 expect_header = False
@@ -124,7 +132,7 @@ def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target:
 
 
 def blank_rows_note(count: int) -> list[str]:
-    return [f"{count:,} blank row{'s' * (count > 1)} skipped"] if count else []
+    return [f"{counted(count, 'blank row')} skipped"] if count else []
 
 
 def _is_windows_text(source: TextSource) -> bool:

@@ -5,14 +5,15 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dyadsql.errors import DataError, did_you_mean
-from dyadsql.sources.kinds import Frame, ParquetFiles, Source, StoredTable, TextSource
+from dyadsql.errors import DataError, no_such_file
+from dyadsql.sources import frames
 from dyadsql.sources.options import ReadOptions, loose
+from dyadsql.sources.source import ParquetFiles, Source, StoredTable, TextSource
 
 _FORMATS = {
     ".csv": "csv",
@@ -24,7 +25,7 @@ _FORMATS = {
     ".duckdb": "duckdb",
     ".ddb": "duckdb",
 }
-TablesOf = Callable[[Path], list[str]]  # lists the tables of a DuckDB database
+TablesOf = Callable[[Path], Sequence[tuple[str, str]]]  # the schema and name of each table of a DuckDB database
 
 
 def _plain(path: Path) -> Path:
@@ -59,7 +60,7 @@ def find_in_folder(folder: Path, tables_of: TablesOf) -> list[Source]:
 
 def _named_by_stem(path: Path, tables_of: TablesOf) -> list[Source]:
     if not path.is_dir() and _format(path) == "duckdb":
-        return [StoredTable(table, f"{path}:{table}", table, path) for table in tables_of(path)]
+        return list(_tables(path, tables_of))
     return find_sources(_plain(path).stem, path, tables_of)
 
 
@@ -73,8 +74,7 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
     if not os.path.exists(path):
         paths = [Path(found) for found in sorted(glob.glob(_pattern(path), recursive=True))]
         if not paths:
-            siblings = os.listdir(path.parent) if os.path.isdir(path.parent) else []
-            raise DataError(f"there is no file {location}", hint=did_you_mean(path.name, siblings))
+            raise DataError(f"there is no file {location}", hint=no_such_file(path))
     elif path.is_dir() and (name is not None or not is_data_file(path)):
         paths = sorted(path.iterdir() if name is None else _files_under(path))
         paths = list(filter(is_data_file, paths))
@@ -93,12 +93,11 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
         elif kind == "parquet":
             parquet.append(found)
         elif kind == "duckdb":
-            sources.append(_table(name, found, tables_of(found)))
+            sources.append(_table(name, found, list(_tables(found, tables_of))))
         else:
             sources.append(TextSource(name, str(found), kind, found))
     if parquet:
-        partitioned = path.is_dir() and "=" in str(parquet[0].parent.relative_to(path))
-        sources.append(ParquetFiles(name, str(location), tuple(parquet), partitioned))
+        sources.append(ParquetFiles(name, str(location), tuple(parquet), path if path.is_dir() else None))
     return sources
 
 
@@ -111,14 +110,28 @@ def _pattern(path: Path) -> str:
 def _files_under(folder: Path) -> Iterable[Path]:
     """Spark and its kin keep logs and drafts in subfolders that start with `_` or a dot."""
     found = filter(Path.is_file, folder.rglob("*"))
-    return (path for path in found if not any(part[0] in "_." for part in path.relative_to(folder).parts[:-1]))
+    return (path for path in found if not any(map(_is_private, path.relative_to(folder).parts[:-1])))
 
 
-def _table(name: str, database: Path, tables: list[str]) -> Source:
-    matching = [table for table in tables if loose(table) == loose(name)] or tables
+def _is_private(folder: str) -> bool:
+    return folder.startswith(".") or (folder.startswith("_") and "=" not in folder)
+
+
+def _tables(database: Path, tables_of: TablesOf) -> Iterable[StoredTable]:
+    """Where several schemas have a table of one name, those outside `main` are called SCHEMA_TABLE."""
+    tables = tables_of(database)
+    names = [table for _, table in tables]
+    for schema, table in tables:
+        name = table if schema == "main" or names.count(table) == 1 else f"{schema}_{table}"
+        yield StoredTable(name, f"{database}:{name}", table, database, schema)
+
+
+def _table(name: str, database: Path, tables: list[StoredTable]) -> Source:
+    matching = [table for table in tables if loose(table.name) == loose(name)] or tables
     if len(matching) != 1:
-        raise DataError(f"{database} has no table `{name}`", hint=f"its tables are: {', '.join(tables) or 'none'}")
-    return StoredTable(name, f"{database}:{matching[0]}", matching[0], database)
+        hint = f"its tables are: {', '.join(table.name for table in tables) or 'none'}"
+        raise DataError(f"{database} has no table `{name}`", hint=hint)
+    return replace(matching[0], name=name)
 
 
 def source_of(name: str, data: Any, options: ReadOptions, tables_of: TablesOf) -> list[Source]:
@@ -126,27 +139,10 @@ def source_of(name: str, data: Any, options: ReadOptions, tables_of: TablesOf) -
     if isinstance(data, str | os.PathLike):
         return [replace(source, options=options) for source in find_sources(name, data, tables_of)]
     libraries = {kind.__module__.split(".")[0] for kind in type(data).__mro__}
-    if "pandas" in libraries:
-        return [_from_pandas(name, data.to_frame() if data.ndim == 1 else data, options)]
-    if libraries & {"polars", "pyarrow", "duckdb", "_duckdb", "pyspark"}:
-        return [Frame(name, f"the frame `{name}`", data, options=options)]
+    if libraries & frames.LIBRARIES:
+        return [frames.frame_source(name, data, libraries, options)]
     if isinstance(data, Iterable) and not isinstance(data, Mapping | bytes):
         return [TextSource(name, f"the rows of `{name}`", "rows", list(data), options=options)]
     raise DataError(
         f"cannot read a {type(data).__name__} as `{name}`", hint="give a path, a data frame or a list of rows"
     )
-
-
-def _from_pandas(name: str, frame: Any, options: ReadOptions) -> Source:
-    """DuckDB guesses the type of a column of objects from a sample, so only columns of one plain type go to it."""
-    from pandas.api.types import infer_dtype
-
-    place, frame = f"the frame `{name}`", frame.copy(deep=False)
-    for index, dtype in enumerate(frame.dtypes):
-        if dtype.kind == "O" and "string" not in str(dtype) and str(dtype) != "str" and "arrow" not in str(dtype):
-            column = frame.iloc[:, index].astype(object)
-            if infer_dtype(column) != "string":
-                rows = list(frame.astype(object).itertuples(index=False, name=None))
-                return TextSource(name, place, "rows", rows, tuple(map(str, frame.columns)), options=options)
-            frame.isetitem(index, column.astype("string"))
-    return Frame(name, place, frame, options=options)

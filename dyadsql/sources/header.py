@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 
 from dyadsql.errors import DataError
-from dyadsql.sources.kinds import Source
 from dyadsql.sources.options import ReadOptions
+from dyadsql.sources.source import Source
 
 Rows = Sequence[Sequence[str]]
 _FIGURE = re.compile(r" *[-+]?\.?[0-9][0-9.,:/ TZ+-]*(e[-+]?[0-9]+)?|true|false", re.IGNORECASE)

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from dyadsql.errors import DataError
 from dyadsql.sources.header import Rows, filled_width, find_header, is_blank
-from dyadsql.sources.kinds import TextSource
 from dyadsql.sources.options import ReadOptions
-from dyadsql.values import ValueType
+from dyadsql.sources.source import Holds, TextSource
 
 SAMPLE_ROWS = 200
-NUMBERS = ValueType("numeral")
+_TOTAL = re.compile(r"((grand|overall|sub)[ -]?)?(totals?|sum)( \(.*\))?:?|gesamt|summe|totale|totaal", re.IGNORECASE)
 _DELIMITERS = ",;\t|"
 
 
@@ -38,7 +39,8 @@ class Layout:
     is_copy: bool = False
     marked: bool = False  # whether each row ends in one more cell, so that none is blank, and no header is written
     named: bool = False  # whether the columns have names of their own, rather than numbers
-    types: tuple[ValueType | None, ...] = ()  # where the format itself tells; NUMBERS for any that it writes plainly
+    holds: tuple[Holds, ...] = ()  # where the format itself tells
+    last_row: Sequence[str] = ()
     notes: tuple[str, ...] = ()
 
     @property
@@ -52,6 +54,15 @@ class Layout:
     @property
     def width(self) -> int:
         return len(self.columns) + self.marked
+
+    @property
+    def total(self) -> str | None:
+        """The word that makes the last row look like a sum of the others, if one does."""
+        has_figure = any(re.search("[0-9]", cell) for cell in self.last_row)
+        for index, cell in enumerate(self.last_row if has_figure and len(self.sample) > 1 else ()):
+            if _TOTAL.fullmatch(cell.strip()) and self.values(index).count(cell) < 2:
+                return cell.strip()
+        return None
 
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.sample if column < len(row) and row[column]]

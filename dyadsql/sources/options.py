@@ -11,7 +11,7 @@ from typing import Any
 
 from dyadsql.errors import InputError, did_you_mean
 
-COLUMN_TYPES = ("text", "number", "integer", "date")
+COLUMN_TYPES = ("text", "number", "integer", "date", "timestamp")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 _CHOICES: dict[str, tuple[object, ...]] = {"header": (True, False), "decimal": (".", ","), "dates": ("dmy", "mdy")}
 

@@ -3,82 +3,83 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 from sqlglot import exp
 
+from dyadsql.datalog.storage import ID
 from dyadsql.rules import Aggregate, Rule
-from dyadsql.rules.functions import COLLECT
-from dyadsql.sql import build, values
+from dyadsql.sql import arithmetic, build, ordering, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table
-from dyadsql.sql.dialects import Dialect
+from dyadsql.sql.expressions import taken_as
 from dyadsql.sql.rules import Body, head_row
-from dyadsql.values import Domain
-from dyadsql.values.types import INTEGER
+from dyadsql.sql.values import Value
+from dyadsql.values import Kind
+from dyadsql.values.kind import FLOAT, union_of
 
 
 def group_columns(rule: Rule, table: Table) -> list[str]:
     return [name for name, term in zip(table.columns, rule.head[0].terms) if not isinstance(term, Aggregate)]
 
 
-def aggregate(rules: Sequence[Rule], catalog: Catalog, dialect: Dialect, only: Node | None = None) -> Node:
+def aggregate(rules: Sequence[Rule], catalog: Catalog, only: Node | None = None) -> Node:
     """One row for each group of the pooled matches, or for each group that the query `only` gives."""
     table = catalog[rules[0].predicate]
     groups = group_columns(rules[0], table)
+    pools = {
+        name: _Pool([term for term in terms if isinstance(term, Aggregate)], name, kind)
+        for name, kind, *terms in zip(table.columns, table.kinds, *(rule.head[0].terms for rule in rules))
+        if name not in groups
+    }
+    selects = []
+    for number, rule in enumerate(rules):
+        body = Body(rule, catalog)
+        selects.append(body.select([*head_row(rule, body, table), *(p.argument(number, body) for p in pools.values())]))
     joins = []
     if only is not None and groups:
-        same = [build.equal(build.column(name, "matches"), build.column(name, "changed")) for name in groups]
-        joins.append(build.join(build.subquery(only, "changed"), same, "SEMI"))
-    columns = [
-        build.aliased(_result(term.function, name, domain, catalog.serial(table, name), dialect), name)
-        if isinstance(term, Aggregate)
-        else build.column(name, "matches")
-        for term, name, domain in zip(rules[0].head[0].terms, table.columns, table.domains)
-    ]
-    matches = build.subquery(build.union_all([_matches(rule, catalog, dialect) for rule in rules]), "matches")
-    counts = any(aggregate.function == "count" for aggregate in rules[0].aggregates)
-    having = None if groups or counts else build.compare(exp.GT, build.count_rows(), build.number(0))
+        joins.append(build.join(build.subquery(only, "changed"), table.alike("matches", "changed", groups), "SEMI"))
+    columns = [pools[name].result() if name in pools else build.column(name, "matches") for name in table.columns]
+    having = (
+        None if groups or rules[0].counts_everything else build.compare(exp.GT, build.count_rows(), build.number(0))
+    )
+    matches = build.subquery(build.union_all(selects), "matches")
     return build.select(
         columns, matches, joins, group=[build.column(name, "matches") for name in groups], having=having
     )
 
 
-def _matches(rule: Rule, catalog: Catalog, dialect: Dialect) -> Node:
-    table, body = catalog[rule.predicate], Body(rule, catalog, dialect)
-    columns = head_row(rule, body, table)
-    for term, name, domain in zip(rule.head[0].terms, table.columns, table.domains):
-        if isinstance(term, Aggregate):
-            value = body.value(term.argument)
-            plain = values.unbox(value)
-            if term.function == "count":
-                argument = build.case((build.negate(build.is_null(plain.sql)), build.number(1)))
-            elif term.function == COLLECT:
-                argument = plain.sql
-            else:
-                # A column that is not a number takes the result only after it has been worked out.
-                argument = (
-                    values.convert(plain.sql, plain.type, domain.type, dialect) if domain.type.is_number else plain.sql
-                )
-            columns.append(build.aliased(argument, name))
-            if domain.boxed:
-                columns.append(build.aliased(values.identity(value), f"{name}__id"))
-    return body.select(columns)
+class _Pool:
+    """The aggregates that the rules of a relation have in one column."""
 
+    def __init__(self, aggregates: Sequence[Aggregate], name: str, column: Kind) -> None:
+        self._aggregates, self._function, self._name, self._column = aggregates, aggregates[0].function, name, column
+        typings = [aggregate.typing for aggregate in aggregates if aggregate.typing]
+        self._taken = union_of(typing.arguments[0] for typing in typings)
+        self._given = union_of(typing.result for typing in typings)
 
-def _result(function: str, name: str, domain: Domain, serial: int, dialect: Dialect) -> Node:
-    argument = build.column(name, "matches")
-    if function == COLLECT:
-        return dialect.sorted_list(argument)
-    result = build.call(function, argument)
-    result = (
-        values.convert(result, INTEGER, domain.type, dialect)
-        if function == "count"
-        else build.cast(result, values.sql_type(domain.type))
-    )
-    if not domain.boxed:
-        return result
-    # With no value to work on, the result is an unknown value of its own.
-    first = build.call("coalesce", build.call("min", build.column(f"{name}__id", "matches")), build.number(0))
-    return values.box_or_unknown(
-        result, build.operator(exp.BitwiseOr, first, build.number(values.EMPTY_AGGREGATE + (serial << 48))), domain
-    )
+    def argument(self, number: int, body: Body) -> Node:
+        aggregate = self._aggregates[number]
+        value = body.value(aggregate.argument)
+        if aggregate.typing is None:
+            return build.aliased(value.to(ID), self._name)
+        if self._function == "count":
+            one = build.number(1)
+            counted = build.case((build.is_filled(value.plain), one)) if value.kind.may_be_unknown else one
+            return build.aliased(counted, self._name)
+        return build.aliased(taken_as(value, aggregate.typing.arguments[0].literal).to(self._taken), self._name)
+
+    def result(self) -> Node:
+        return build.aliased(values.stored(self._value(build.column(self._name, "matches")), self._column), self._name)
+
+    def _value(self, argument: Node) -> Value:
+        if self._function == "count":
+            return Value(self._given, build.call("count", argument))
+        if self._function == "sum":
+            return Value(self._given, arithmetic.total(argument, self._taken, self._given))
+        if self._function == "avg":
+            return Value(FLOAT, arithmetic.mean(argument, self._taken))
+        if self._function in ("min", "max"):
+            chosen = ordering.extreme(partial(build.call, self._function), [argument], self._taken)
+            return Value(self._taken.literal, chosen)
+        return Value(self._column, build.call("list_sort", build.call("list", argument)))

@@ -47,7 +47,7 @@ def number(value: int | str) -> Node:
 
 
 def call(function: str, *arguments: Node) -> Node:
-    """A function that every engine spells alike."""
+    """A function of DuckDB's. See `dialects.py` for other engines."""
     return exp.Anonymous(this=function, expressions=list(arguments))
 
 
@@ -65,15 +65,25 @@ def try_cast(value: Node, to: str) -> Node:
 
 
 def operator(kind: type[exp.Binary], left: Node, right: Node) -> Node:
-    return exp.Paren(this=kind(this=left, expression=right))
+    return exp.Paren(this=compare(kind, left, right))
+
+
+def enclosed(value: Node) -> Node:
+    """In brackets, if it has an operator that could bind less tightly than those around it."""
+    is_loose = isinstance(value, exp.Binary | exp.Not | exp.Predicate) and not isinstance(value, exp.Dot | exp.Func)
+    return exp.Paren(this=value) if is_loose or isinstance(value, exp.Connector) else value
 
 
 def compare(kind: type[exp.Binary], left: Node, right: Node) -> Node:
-    return kind(this=left, expression=right)
+    return kind(this=enclosed(left), expression=enclosed(right))
 
 
 def equal(left: Node, right: Node) -> Node:
-    return exp.EQ(this=left, expression=right)
+    return compare(exp.EQ, left, right)
+
+
+def not_distinct(left: Node, right: Node) -> Node:
+    return compare(exp.NullSafeEQ, left, right)
 
 
 def is_in(value: Node, options: Iterable[Node]) -> Node:
@@ -81,7 +91,11 @@ def is_in(value: Node, options: Iterable[Node]) -> Node:
 
 
 def is_null(value: Node) -> Node:
-    return exp.Is(this=value, expression=exp.Null())
+    return exp.Is(this=enclosed(value), expression=exp.Null())
+
+
+def is_filled(value: Node) -> Node:
+    return negate(is_null(value))
 
 
 def negate(condition: Node) -> Node:
@@ -153,3 +167,8 @@ def everything(source: Node, **clauses: Any) -> exp.Select:
 
 def count_rows() -> Node:
     return exp.Count(this=exp.Star())
+
+
+def row_number() -> Node:
+    """A number for each row, in no order. It is stable only once the rows are stored."""
+    return exp.Window(this=exp.RowNumber())

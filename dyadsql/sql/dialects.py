@@ -1,53 +1,88 @@
-"""Where the engines differ, beyond what sqlglot translates."""
+"""Where the engines differ, beyond what sqlglot translates. Trees are built for DuckDB, and respelt for Spark."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from sqlglot import exp
 
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
+from dyadsql.sql.templates import fill
 
 
 @dataclass(frozen=True)
 class Dialect:
     name: str
     recursive_ctes: bool  # with UNION, which drops the rows already found
-    fail: Callable[[Node], Node]
-    row_number: Callable[[], Node]  # distinct and not negative; stable once the rows are stored
-    dense_row_numbers: bool
-    sorted_list: Callable[[Node], Node]
-    matches: Callable[[Node, str], Node]  # a regular expression, against the whole text
-    replace_pattern: Callable[[Node, str], Node]  # removes the first match
-    json_number: Callable[[Node, Node], Node]  # from a number and its text, what a JSON file gets
+    dense_row_numbers: bool  # or else they are only distinct, and not negative
+    raw_json: bool  # whether a number can go into a JSON file in a spelling of our choice
+    functions: Mapping[str, str] = field(default_factory=dict)  # a template for each of DuckDB's that differs
 
-    def text(self, tree: Node, pretty: bool = False) -> str:
-        # Trees share nodes. Copying is slow, and needed only where sqlglot rewrites a tree in order to print it.
-        return tree.sql(dialect=self.name, copy=self.name != "duckdb", comments=pretty, pretty=pretty)
+    def text(self, tree: Node) -> str:
+        # Trees share nodes, which is harmless unless sqlglot rewrites one in order to print it.
+        return (self._respelt(tree) if self.functions else tree).sql(
+            self.name, copy=bool(self.functions), comments=False
+        )
+
+    def _respelt(self, part: Any) -> Any:
+        if isinstance(part, list):
+            return list(map(self._respelt, part))
+        if not isinstance(part, exp.Expr) or isinstance(part, exp.Literal | exp.Identifier | exp.DataType):
+            return part
+        if isinstance(part, exp.Anonymous) and part.name in self.functions:
+            arguments = self._respelt(part.expressions)
+            return fill(self.functions[part.name], *arguments, extract="element_at")
+        if isinstance(part, exp.Window) and part == build.row_number():
+            return fill(self.functions["row_number"])
+        return type(part)(**{key: self._respelt(value) for key, value in part.args.items()})
 
 
-DUCKDB = Dialect(
-    name="duckdb",
-    recursive_ctes=True,
-    fail=lambda message: build.call("error", message),
-    row_number=lambda: exp.Window(this=exp.RowNumber()),
-    dense_row_numbers=True,
-    sorted_list=lambda value: build.call("list_sort", build.call("list", value)),
-    matches=lambda value, pattern: build.call("regexp_full_match", value, build.string(pattern)),
-    replace_pattern=lambda value, pattern: build.call("regexp_replace", value, build.string(pattern), build.string("")),
-    json_number=lambda number, text: build.cast(text, "JSON"),
-)
+DUCKDB = Dialect("duckdb", recursive_ctes=True, dense_row_numbers=True, raw_json=True)
+
+# Where DuckDB's substring starts, from 0. It may lie outside the text.
+_START = "CASE WHEN :b > 0 THEN least(length(:a), :b - 1) WHEN :b < 0 THEN length(:a) + :b ELSE -1 END"
+_FROM, _TO = f"greatest(0, {_START} + least(0, :c))", f"least(length(:a), {_START} + greatest(0, :c))"
 
 SPARK = Dialect(
-    name="spark",
+    "spark",
     recursive_ctes=False,
-    fail=lambda message: build.call("raise_error", message),
-    row_number=lambda: build.call("monotonically_increasing_id"),
     dense_row_numbers=False,
-    sorted_list=lambda value: build.call("sort_array", build.call("collect_list", value)),
-    matches=lambda value, pattern: build.call("regexp_like", value, build.string(rf"\A(?:{pattern})\z")),
-    replace_pattern=DUCKDB.replace_pattern,
-    json_number=lambda number, text: number,
+    raw_json=False,
+    functions={
+        "row_number": "monotonically_increasing_id()",
+        "error": "raise_error(:a)",
+        # Numbers.
+        "try": ":a",
+        "add": "try_add(:a, :b)",
+        "subtract": "try_subtract(:a, :b)",
+        "multiply": "try_multiply(:a, :b)",
+        "isfinite": "abs(:a) <= CAST('1.7976931348623157e308' AS DOUBLE)",
+        "fsum": "sum(:a)",
+        "printf": "format_string(:all)",
+        # Text. DuckDB maps each letter to one letter, whatever stands beside it.
+        "upper": "upper(replace(:a, 'ß', 'ẞ'))",
+        "lower": "lower(translate(:a, 'İΣ', 'iσ'))",
+        "trim": r"regexp_replace(:a, '\A\p{Zs}+|\p{Zs}+\z', '')",
+        "ltrim": "ltrim(:b, :a)",
+        "rtrim": "rtrim(:b, :a)",
+        "substring": f"substr(:a, CAST({_FROM} AS INT) + 1, CAST(greatest(0, {_TO} - {_FROM}) AS INT))",
+        "starts_with": "startswith(:a, :b)",
+        "ends_with": "endswith(:a, :b)",
+        "regexp_full_match": r"regexp_like(:a, concat('\A(?:', :b, ')\z'))",
+        # Time. The session's zone is UTC.
+        "to_days": "make_dt_interval(:a)",
+        "to_minutes": "make_dt_interval(0, 0, :a)",
+        "date_diff": "datediff(:c, :b)",
+        "epoch_us": "unix_micros(CAST(:a AS TIMESTAMPLTZ))",
+        "make_timestamp": "CAST(timestamp_micros(:a) AS TIMESTAMP)",
+        "make_timestamptz": "timestamp_micros(:a)",
+        # Lists.
+        "list": "collect_list(:a)",
+        "list_sort": "sort_array(:a)",
+        "list_extract": "element_at(:a, CAST(:b AS INT))",
+        "list_position": "array_position(:a, :b)",
+    },
 )

@@ -6,16 +6,29 @@ import glob
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from sqlglot import exp
 
 from dyadsql.errors import DataError
-from dyadsql.sources import Layout, ParquetFiles
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 
+FILE_NUMBER = "file_index"  # the column that tells the text files of one scan apart
+FILE_PATH = "file__path"  # and the one that has the path of a Parquet file
 _LONGEST_LINE = 2**26
+
+
+class TextScan(NamedTuple):
+    """Alike files of delimited text, in UTF-8."""
+
+    paths: tuple[Path, ...]
+    width: int
+    delimiter: str
+    header: bool
+    compressed: bool
+    quoted: bool  # whether a quote was seen
+    is_copy: bool  # whether dyadsql wrote it, so that it is known to be regular
 
 
 def create(kind: Literal["TABLE", "VIEW"], name: str, query: Node) -> Node:
@@ -30,7 +43,8 @@ def insert(name: str, query: Node) -> Node:
 def attach(path: Path, alias: str) -> Node:
     read_only = exp.AttachOption(this=exp.var("READ_ONLY"))
     no_extension = exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("duckdb"))
-    return exp.Attach(this=build.aliased(build.string(_spelt(path)), alias), expressions=[read_only, no_extension])
+    database = build.aliased(build.string(_spelt(path)), alias)
+    return exp.Attach(this=database, exists=True, expressions=[read_only, no_extension])
 
 
 def assign(setting: str, value: str) -> Node:
@@ -44,46 +58,48 @@ def copy_to(query: Node, path: Path, format: str) -> Node:
     return exp.Copy(this=build.subquery(query), kind=False, files=[build.string(_spelt(path))], params=parameters)
 
 
-def read_csv(layouts: Sequence[Layout]) -> Node:
+def read_csv(scan: TextScan) -> Node:
     """Every cell as text, with nothing left for DuckDB to guess."""
-    first, text = layouts[0], build.string("VARCHAR")
-    columns = [exp.PropertyEQ(this=exp.to_identifier(f"c{index}"), expression=text) for index in range(first.width)]
+    text = build.string("VARCHAR")
+    columns = [exp.PropertyEQ(this=exp.to_identifier(f"c{index}"), expression=text) for index in range(scan.width)]
     options = {
         "columns": exp.Struct(expressions=columns),
-        "header": exp.Boolean(this=first.starts_with_header),
-        "delim": build.string(first.delimiter),
+        "header": exp.Boolean(this=scan.header),
+        "delim": build.string(scan.delimiter),
         "quote": build.string('"'),
         "escape": build.string('"'),
         "allow_quoted_nulls": exp.false(),
         "auto_detect": exp.false(),
         "hive_partitioning": exp.false(),
-        "compression": build.string("gzip" if first.compressed else "none"),
+        "compression": build.string("gzip" if scan.compressed else "none"),
     }
-    if first.is_copy:
+    if scan.is_copy:
         options["new_line"] = build.string("\\n")
-        options["max_line_size"] = build.number(min(_LONGEST_LINE, first.path.stat().st_size + 2**21))
-    return _reader("read_csv", [layout.path for layout in layouts], options)
+        options["max_line_size"] = build.number(min(_LONGEST_LINE, scan.paths[0].stat().st_size + 2**21))
+    return _reader("read_csv", scan.paths, options)
 
 
-def read_parquet(source: ParquetFiles) -> Node:
-    options: dict[str, Node] = {"hive_partitioning": exp.Boolean(this=source.partitioned)}
-    options |= {"union_by_name": exp.true()} if len(source.paths) > 1 else {}
-    return _reader("read_parquet", source.paths, options)
+def read_parquet(paths: Sequence[Path], with_path: bool) -> Node:
+    options: dict[str, Node] = {"hive_partitioning": exp.false()}
+    if len(paths) > 1:
+        options["union_by_name"] = exp.true()
+    if with_path:
+        options["filename"] = build.string(FILE_PATH)
+    return _reader("read_parquet", paths, options)
 
 
-def parquet_types(source: ParquetFiles) -> Node:
-    """Each name, type and precision that some file has."""
-    columns = map(build.column, ("name", "duckdb_type", "precision"))
-    return build.select(columns, _reader("parquet_schema", source.paths, {}), distinct=True)
+def parquet_schema(paths: Sequence[Path]) -> Node:
+    """For each file, its tree of fields in prefix order."""
+    columns = [build.column(name) for name in ("file_name", "name", "num_children", "duckdb_type", "precision")]
+    return build.select(columns, _reader("parquet_schema", paths, {}), order=[columns[0], build.column("column_id")])
 
 
-def table_names(database: str | None) -> Node:
-    """Those of an attached database, or else those that the connection sees without a prefix."""
-    catalogs = [build.string(database)] if database else [build.call("current_database"), build.string("temp")]
-    schemas = [build.string("main"), *([] if database else [build.call("current_schema")])]
-    where = [build.is_in(build.column("table_catalog"), catalogs), build.is_in(build.column("table_schema"), schemas)]
+def tables(database: str | None) -> Node:
+    """The catalog, schema and name of those in an attached database, or else of those that need no prefix."""
+    catalog, schema, name = map(build.column, ("table_catalog", "table_schema", "table_name"))
+    seen = build.equal(catalog, build.string(database)) if database else build.call("in_search_path", catalog, schema)
     listing = exp.Table(this=build.name("tables"), db=build.name("information_schema"))
-    return build.select([build.column("table_name")], listing, where=where, distinct=True)
+    return build.select([catalog, schema, name], listing, where=[seen])
 
 
 def can_name(path: Path) -> bool:

@@ -1,191 +1,147 @@
-"""Comparisons and functions."""
+"""A term as SQL. Each call takes its arguments in the kinds of its typing, however they happen to be stored."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 
 from sqlglot import exp
 
-from dyadsql.rules import COMPARISONS, Call, Constant, Term, Variable
-from dyadsql.rules.functions import FUNCTIONS, NON_NEGATIVE, ROUNDINGS, Sort, sort_of_parameter
-from dyadsql.sql import build, nulls, values
+from dyadsql.datalog.storage import ID, result_kind
+from dyadsql.rules import COMPARISONS, Call, Constant, Term, Typing, Variable
+from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, Own, Type
+from dyadsql.sql import arithmetic, build, nulls, ordering, spelling, values
 from dyadsql.sql.build import Node
-from dyadsql.sql.dialects import Dialect
+from dyadsql.sql.conversion import convert, nothing_of, to_float
+from dyadsql.sql.templates import fill, let
 from dyadsql.sql.values import Value
-from dyadsql.values import Domain, ValueType, result_type, type_of_constant
-from dyadsql.values.types import BOOLEAN, DATE, DOUBLE, INTEGER, TEXT, canonical_number, common_type
+from dyadsql.values import Kind, Sort
+from dyadsql.values.kind import TIMESTAMP
+from dyadsql.values.numbers import EXACT_DIGITS, NUMBER, WORD_DIGITS
+from dyadsql.values.storage import is_numeral, sql_type
+from dyadsql.values.times import ONE_WAY
+from dyadsql.values.words import SUSPECT
 
-_OPERATORS: dict[str, type[exp.Binary]] = {
-    "=": exp.EQ,
-    "!=": exp.NEQ,
-    "<": exp.LT,
-    "<=": exp.LTE,
-    ">": exp.GT,
-    ">=": exp.GTE,
-    "+": exp.Add,
-    "-": exp.Sub,
-    "*": exp.Mul,
-    "/": exp.Div,
-    "mod": exp.Mod,
-}
-_TRANSLATED: dict[str, Callable[..., Node]] = {
-    "starts_with": lambda text, start: exp.StartsWith(this=text, expression=start),
-    "ends_with": lambda text, end: exp.EndsWith(this=text, expression=end),
-    "text": lambda text: text,
-    "date": lambda day: day,
-    "add_days": lambda day, days: build.operator(exp.Add, day, build.cast(days, "INT")),
-    "days_between": lambda start, end: exp.DateDiff(this=end, expression=start, unit=exp.var("DAY")),
-}
-_UNDEFINED_BELOW = {
-    "sqrt": (exp.LT, "the square root of a negative number"),
-    "ln": (exp.LTE, "the logarithm of zero or less"),
-}
+OVERFLOW = "overflow of a float"
 
 
-def may_fail(term: Term) -> bool:
-    if not isinstance(term, Call):
-        return False
-    partial = term.function == NON_NEGATIVE or (term.function in FUNCTIONS and FUNCTIONS[term.function].partial)
-    return partial or any(map(may_fail, term.arguments))
-
-
-class Expressions:
-    """Compiles the terms of one rule, which errors name as `place`."""
-
-    def __init__(self, variables: Mapping[Variable, Value], dialect: Dialect, place: Callable[[], str]) -> None:
-        self._variables, self._dialect, self._place = variables, dialect, place
-
-    def __call__(self, term: Term) -> Value:
-        if isinstance(term, Variable):
-            return self._variables[term]
-        if isinstance(term, Constant):
-            found = type_of_constant(term.text)
-            found = found if found.is_number or found.kind == "numeral" else TEXT
-            return Value(values.literal(term.text, found), Domain(found))
-        assert isinstance(term, Call)
-        arguments = list(map(self, term.arguments))
-        if term.function in COMPARISONS:
-            arguments = [self.finite(v) if isinstance(t, Call) else v for t, v in zip(term.arguments, arguments)]
-        if term.function in nulls.FUNCTIONS:
-            return nulls.FUNCTIONS[term.function](*arguments)
-        plain = [values.unbox(argument) for argument in arguments]
-        nullable = any(argument.nullable for argument in plain)
-        if term.function == NON_NEGATIVE:
-            negative = build.compare(exp.LT, plain[0].sql, build.number(0))
-            problem = "a negative number, where an aggregate inside recursion needs none,"
-            return plain[0]._replace(sql=self._unless(negative, problem, plain[0].sql))
-        types = [type_of_constant(t.text) if isinstance(t, Constant) else v.type for t, v in zip(term.arguments, plain)]
-        result = result_type(term, types)
-        if term.function in COMPARISONS:
-            return Value(self._compare(term, plain, types), Domain(BOOLEAN), nullable)
-        result = result if result.declared or not (result.is_temporal or result.kind == "boolean") else TEXT
-        if term.function in ROUNDINGS:
-            return Value(_rounded(term, plain, result), Domain(result), nullable)
-        targets = [_parameter_type(sort_of_parameter(term.function, i), found, result) for i, found in enumerate(types)]
-        converted = [self._convert(*parts) for parts in zip(term.arguments, plain, targets)]
-        return Value(self._apply(term.function, converted, result, nullable), Domain(result), nullable)
-
-    def _unless(self, wrong: Node, problem: str, value: Node, culprit: Node | None = None) -> Node:
-        message = build.string(f"{values.FAILURE}{problem} in {self._place()}{': ' if culprit else ''}")
-        return build.case(
-            (wrong, self._dialect.fail(build.call("concat", message, culprit) if culprit else message)), default=value
-        )
-
-    def _convert(self, term: Term, value: Value, target: ValueType) -> Node:
-        if isinstance(term, Constant) and target.kind == "text":
-            return build.string(term.text)
-        if value.type.kind == "text" and (target.is_temporal or target.kind == "other"):
-            return self._parse(
-                value.sql, values.sql_type(target), f"a text that is no {target.name or 'date (YYYY-MM-DD)'}"
-            )
-        if target.kind == "double" and value.type.is_number:  # arithmetic with a double is not exact anyway
-            return build.cast(value.sql, "DOUBLE") if value.type.kind != "double" else value.sql
-        return values.convert(value.sql, value.type, target, self._dialect)
-
-    def _parse(self, text: Node, sql_type: str, problem: str) -> Node:
-        parsed = build.try_cast(text, sql_type)
-        if sql_type == "DATE":  # the engines disagree on anything but ISO dates
-            parsed = build.case((self._dialect.matches(text, "[0-9]{4}-[0-9]{2}-[0-9]{2}([ T].*)?"), parsed))
-        return self._unless(
-            build.all_of([build.negate(build.is_null(text)), build.is_null(parsed)]), problem, parsed, text
-        )
-
-    def _compare(self, term: Call, plain: Sequence[Value], types: Sequence[ValueType]) -> Node:
-        kind, common = _OPERATORS[term.function], common_type(term.function, types)
-        if all(found.is_number for found in types) and sum(found.kind == "double" for found in types) == 1:
-            # No one type holds both. Doubles order them, except that a tie must be looked at again, exactly.
-            rough = [value.sql if value.type.kind == "double" else build.cast(value.sql, "DOUBLE") for value in plain]
-            if common.kind == "double" and any(isinstance(side, Constant) for side in term.arguments):
-                return build.compare(kind, *rough)
-            wide = f"DECIMAL(38, {max(found.scale for found in types)})"
-            exact = [build.cast(build.cast(value.sql, "TEXT"), wide) for value in plain]
-            return build.case((build.equal(*rough), build.compare(kind, *exact)), default=build.compare(kind, *rough))
-        common = replace(common, computed=True)  # the widest decimal
-        if common.kind == "integer":
-            sides = (
-                build.number(canonical_number(t.text)) if isinstance(t, Constant) else self._convert(t, v, common)
-                for t, v in zip(term.arguments, plain)
-            )
-            return build.compare(kind, *sides)
-        if not common.declared and (common.is_temporal or common.kind == "boolean"):
-            common = TEXT
-        return build.compare(kind, *(self._convert(*parts, common) for parts in zip(term.arguments, plain)))
-
-    def _apply(self, function: str, arguments: list[Node], result: ValueType, nullable: bool) -> Node:
-        zero = build.number(0)
-        if function in _OPERATORS:
-            value = build.operator(_OPERATORS[function], *arguments)
-        elif function in ("concat", "||"):
-            value = arguments[0]
-            for argument in arguments[1:]:
-                value = build.operator(exp.DPipe, value, argument)
-        elif function == "number":
-            value = self._parse(arguments[0], "DOUBLE", "a text that is no number")
-        elif function in _TRANSLATED:
-            value = _TRANSLATED[function](*arguments)
-        else:
-            narrow = (
-                build.cast(a, "INT") if sort_of_parameter(function, i) == "integer" else a
-                for i, a in enumerate(arguments)
-            )
-            value = build.call(function, *narrow)
-        if function in ("least", "greatest") and nullable:  # SQL's skip a NULL
-            value = build.case((build.all_of([build.negate(build.is_null(a)) for a in arguments]), value))
-        if result.is_number and (function not in _OPERATORS or result.kind == "decimal"):
-            value = build.cast(value, values.sql_type(result))
-        if function in ("/", "mod"):
-            return self._unless(build.equal(arguments[1], zero), "division by zero", value)
-        if function in _UNDEFINED_BELOW:
-            kind, problem = _UNDEFINED_BELOW[function]
-            return self._unless(build.compare(kind, arguments[0], zero), problem, value)
-        return value
-
-    def finite(self, value: Value) -> Value:
-        """Doubles overflow in silence, so a computed one is checked once, when it is complete."""
-        if value.type != DOUBLE:
-            return value
-        beyond = build.negate(
-            build.compare(exp.LTE, build.call("abs", value.sql), build.number("1.7976931348623157e308"))
-        )
-        return value._replace(sql=self._unless(beyond, "overflow, or a result that is no number,", value.sql))
-
-
-def _rounded(call: Call, arguments: Sequence[Value], result: ValueType) -> Node:
-    number, *places = arguments
-    if number.type.kind == "nothing" or (number.type.kind == "integer" and not places):
-        return number.sql
-    if places and isinstance(fixed := call.arguments[1], Constant):
-        rounded = build.call("round", number.sql, build.number(canonical_number(fixed.text)))
-    elif places:  # the engines round a decimal only to a fixed number of places
-        rounded = build.call("round", build.cast(number.sql, "DOUBLE"), build.cast(places[0].sql, "INT"))
+def evaluate(term: Term, variables: Mapping[Variable, Value]) -> Value:
+    if isinstance(term, Variable):
+        return variables[term]
+    if isinstance(term, Constant):
+        return values.of_constant(term)
+    assert isinstance(term, Call)
+    arguments = [evaluate(argument, variables) for argument in term.arguments]
+    if term.function in nulls.FUNCTIONS:
+        return nulls.FUNCTIONS[term.function](*arguments)
+    kind = result_kind(term, [argument.kind for argument in arguments])
+    if term.function in _LOGIC:
+        return Value(kind, _LOGIC[term.function](arguments))
+    assert term.typing is not None, f"{term.function} has no typing"
+    taken = list(map(taken_as, arguments, term.typing.arguments))
+    if term.function in _CONVERSIONS:
+        plain = _CONVERSIONS[term.function](taken[0], term.typing.result)
     else:
-        rounded = build.call(call.function, number.sql)
-    return build.cast(build.cast(rounded, "TEXT") if number.type.kind == "double" else rounded, values.sql_type(result))
+        plain = _apply(term.function, taken, term.typing)
+    return Value(kind, plain, arguments[0].id if kind.has_identities else None)
 
 
-def _parameter_type(sort: Sort, given: ValueType, result: ValueType) -> ValueType:
-    if sort in ("number", "any"):
-        own_scale = result.kind == "decimal" and sort == "number"
-        return replace(result, scale=given.scale) if own_scale else result
-    return {"text": TEXT, "integer": INTEGER, "date": DATE}[sort]
+def taken_as(value: Value, kind: Kind) -> Value:
+    return Value(kind, value.to(kind), text=value.text)
+
+
+def _first(arguments: Sequence[Value]) -> Node:
+    pairs = zip(arguments[::2], arguments[1::2])
+    return build.case(*((test.plain, spelling.as_text(value.plain, value.kind)) for test, value in pairs))
+
+
+_LOGIC: dict[str, Callable[[Sequence[Value]], Node]] = {
+    Own.ALL: lambda tests: exp.Paren(this=build.all_of([build.enclosed(test.plain) for test in tests])),
+    Own.ANY: lambda tests: build.any_of([build.enclosed(test.plain) for test in tests]),
+    Own.NOT: lambda tests: fill("NOT coalesce(:a, FALSE)", tests[0].plain),
+    Own.MISSING: lambda given: build.is_null(given[0].plain),
+    Own.FIRST: _first,
+}
+
+
+def _to_number(text: Value, result: Kind) -> Node:
+    if not text.kind.is_mixed:
+        return nothing_of(result)
+    return let(text.plain, lambda cell: build.case((spelling.matches(cell, NUMBER), read_number(cell, result))))
+
+
+def read_number(text: Node, kind: Kind) -> Node:
+    """A number in any spelling."""
+    stored = sql_type(kind)
+    if is_numeral(kind):
+        return spelling.shortest_number(text)
+    return build.try_cast(build.try_cast(text, f"DECIMAL({EXACT_DIGITS}, 0)") if stored == "BIGINT" else text, stored)
+
+
+def _to_integer(number: Value, _: Kind) -> Node:
+    template = f"CASE WHEN regexp_full_match(:a, '-?[0-9]{{1,{WORD_DIGITS}}}') THEN TRY_CAST(:a AS BIGINT) END"
+    return fill(template, spelling.as_text(number.plain, number.kind))
+
+
+def _to_time(text: Value, result: Kind) -> Node:
+    if text.kind.sort != Sort.TEXT:
+        return build.cast(text.plain, sql_type(result))
+    formats = [text.kind.spelling.format] if text.kind.spelling else ONE_WAY
+    return convert(spelling.read_time(text.plain, formats), TIMESTAMP, result)
+
+
+def _respell(text: Value, _: Kind) -> Node:
+    formats = list(dict.fromkeys([*ONE_WAY, *([text.kind.spelling.format] if text.kind.spelling else [])]))
+    return build.call(
+        "coalesce", spelling.shortest_text(spelling.read_time(text.plain, formats), TIMESTAMP), text.plain
+    )
+
+
+def _unless(test: Callable[[Value], Node], value: Value, _: Kind) -> Node:
+    return let(value.plain, lambda plain: build.case((build.negate(test(Value(value.kind, plain))), plain)))
+
+
+_CONVERSIONS: dict[str, Callable[[Value, Kind], Node]] = {
+    Own.GROUP: lambda value, _: value.plain,
+    Own.TO_NUMBER: _to_number,
+    Own.TO_INTEGER: _to_integer,
+    Own.TO_TIME: _to_time,
+    Own.TO_OTHER: lambda value, result: build.try_cast(value.plain, sql_type(result)),
+    Own.TO_TEXT: lambda value, _: spelling.as_text(value.plain, value.kind),
+    Own.RESPELL: _respell,
+    Own.ORDERABLE: partial(_unless, lambda text: spelling.matches(text.plain, SUSPECT)),
+    Own.NON_NEGATIVE: partial(_unless, arithmetic.is_negative),
+    Own.FINITE: lambda number, _: fill("CASE WHEN isfinite(:a) THEN :a END", number.plain),
+    Own.FINITE_OR_STOP: lambda number, _: fill(
+        "CASE WHEN NOT isfinite(:a) THEN error(:b) ELSE :a END", number.plain, build.string(OVERFLOW)
+    ),
+}
+
+
+def _apply(name: str, arguments: Sequence[Value], typing: Typing) -> Node:
+    function, result = FUNCTIONS[name], typing.result
+    if name in COMPARISONS:
+        return ordering.compare(name, *arguments)
+    if name in ("least", "greatest"):
+        return ordering.extreme(partial(build.call, name), [argument.to(result) for argument in arguments], result)
+    if name in ROUNDINGS:
+        return arithmetic.rounded(name, arguments, result, typing.guarded)
+    if name == "abs":
+        return arithmetic.absolute(arguments[0])
+    if function.sql is None:
+        return arithmetic.combine(name, arguments[0], arguments[1], result, typing.guarded)
+    value = fill(function.sql, *(_as_type(a, function.parameter(index)) for index, a in enumerate(arguments)))
+    return build.cast(value, sql_type(result)) if function.gives in (Type.INTEGER, Type.TIME) else value
+
+
+def _as_type(value: Value, wanted: Type) -> Node:
+    if wanted == Type.TEXT:
+        return spelling.as_text(value.plain, value.kind)
+    if wanted == Type.FLOAT:
+        return to_float(value.plain, value.kind)
+    if wanted == Type.INTEGER:
+        return value.to(ID)
+    if wanted in (Type.DATE, Type.TIMESTAMP) or (wanted == Type.TIME and not value.kind.sort):
+        time = Kind(Sort.TIMESTAMP if wanted == Type.TIMESTAMP else Sort.DATE)
+        return convert(value.plain, value.kind, time)
+    return value.plain

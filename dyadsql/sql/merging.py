@@ -1,4 +1,4 @@
-"""The queries that merge nulls. A *renaming* is a table that takes each `old` null to a `new` value."""
+"""The queries that merge nulls."""
 
 from __future__ import annotations
 
@@ -10,49 +10,54 @@ from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
 from dyadsql.sql.values import Value
+from dyadsql.values.kind import union_of
+from dyadsql.values.storage import HIDDEN
 
 
-def renaming(equated: Sequence[Table]) -> Node:
-    """Each null goes to the best value that it equals, if that is better: a constant, or else an older null."""
-    pairs = []
-    for table in equated:
-        old, new = (Value(build.column(name), domain) for name, domain in zip(table.columns, table.domains))
-        zero = build.number(0)
-        rank = build.case(
-            (build.equal(values.identity(new), zero), build.number(values.HIDDEN)), default=values.identity(new)
+class Renaming:
+    """A table that takes the id of each `old` null to a `new` value, for the nulls of some equated relations."""
+
+    def __init__(self, equated: Sequence[Table]) -> None:
+        self._equated, self.name = equated, f"{equated[0].name}__renames"
+        self._kind = union_of(kind for table in equated for kind in table.kinds)
+
+    def query(self) -> Node:
+        """Each null goes to the best value that it equals, if that is better: a constant, or else an older null."""
+        pairs, zero = [], build.number(0)
+        for table in self._equated:
+            old, new = table.values()
+            rank = build.case((build.equal(new.identity, zero), build.number(HIDDEN)), default=new.identity)
+            better = [build.compare(exp.LT, old.identity, bound) for bound in (zero, rank)]
+            columns = map(build.aliased, (old.identity, values.stored(new, self._kind), rank), ("old", "new", "rank"))
+            pairs.append(build.select(columns, build.table(table.name), where=[*better, values.can_join(new)]))
+        best = build.aliased(build.call("max_by", build.column("new"), build.column("rank")), "new")
+        found = build.subquery(build.union_all(pairs), "pairs")
+        return build.select([build.column("old"), best], found, group=[build.column("old")])
+
+    def _new(self, alias: str) -> Value:
+        return values.of_column(build.column("new", alias), self._kind)
+
+    def _lookup(self, value: Value, alias: str, **join: str) -> Node:
+        return build.join(
+            build.table(self.name, alias), [build.equal(value.identity, build.column("old", alias))], **join
         )
-        better = [build.compare(exp.LT, values.identity(old), zero), build.compare(exp.LT, values.identity(old), rank)]
-        columns = [build.aliased(old.sql, "old"), build.aliased(new.sql, "new"), build.aliased(rank, "rank")]
-        pairs.append(build.select(columns, build.table(table.name), where=better))
-    best = build.aliased(build.call("max_by", build.column("new"), build.column("rank")), "new")
-    return build.select(
-        [build.column("old"), best], build.subquery(build.union_all(pairs), "pairs"), group=[build.column("old")]
-    )
 
+    def has_chains(self) -> Node:
+        onward = self._lookup(self._new("first"), "next", kind="SEMI")
+        return build.select([exp.true()], build.table(self.name, "first"), [onward], limit=1)
 
-def _renamed(column: Node, renames: str, alias: str) -> tuple[Node, Node]:
-    join = build.join(build.table(renames, alias), [build.equal(column, build.column("old", alias))], side="LEFT")
-    return build.call("coalesce", build.column("new", alias), column), join
+    def halve_chains(self) -> Node:
+        new = build.aliased(build.call("coalesce", build.column("new", "next"), build.column("new", "first")), "new")
+        onward = self._lookup(self._new("first"), "next", side="LEFT")
+        return build.select([build.column("old", "first"), new], build.table(self.name, "first"), [onward])
 
-
-def has_chains(renames: str) -> Node:
-    onward = build.join(
-        build.table(renames, "next"), [build.equal(build.column("new", "first"), build.column("old", "next"))], "SEMI"
-    )
-    return build.select([exp.true()], build.table(renames, "first"), [onward], limit=1)
-
-
-def halve_chains(renames: str) -> Node:
-    new, join = _renamed(build.column("new", "first"), renames, "next")
-    return build.select(
-        [build.column("old", "first"), build.aliased(new, "new")], build.table(renames, "first"), [join]
-    )
-
-
-def rename(table: Table, columns: Sequence[int], renames: str) -> Node:
-    selected, joins = table.select("rows"), []
-    for index in columns:
-        new, join = _renamed(selected[index], renames, f"renaming{index}")
-        selected[index] = build.aliased(new, table.columns[index])
-        joins.append(join)
-    return build.select(selected, build.table(table.name, "rows"), joins, distinct=True)
+    def applied_to(self, table: Table) -> Node | None:
+        """None if the table can hold none of these nulls."""
+        selected, joins = table.select("rows"), []
+        for index, value in enumerate(table.values("rows")):
+            if value.kind.invented & self._kind.invented:
+                alias = f"renaming{index}"
+                renamed = (build.is_filled(build.column("old", alias)), values.stored(self._new(alias), value.kind))
+                selected[index] = build.aliased(build.case(renamed, default=selected[index]), table.columns[index])
+                joins.append(self._lookup(value, alias, side="LEFT"))
+        return build.select(selected, build.table(table.name, "rows"), joins, distinct=True) if joins else None

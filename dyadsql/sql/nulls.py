@@ -9,100 +9,100 @@ from collections.abc import Callable
 
 from sqlglot import exp
 
-from dyadsql.rules import functions
+from dyadsql.datalog.storage import ID
+from dyadsql.rules.functions import Own
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
-from dyadsql.sql.values import Value, identity
-from dyadsql.values import Domain
-from dyadsql.values.types import BOOLEAN, INTEGER, NOTHING
+from dyadsql.sql.values import Value
+from dyadsql.values.kind import INVENTED, TRUTH
+from dyadsql.values.storage import HIDDEN
 
 _PLACE_BITS = 12
 PLACES = 2**_PLACE_BITS
-BARE_NULL = Domain(NOTHING, boxed=True)  # a null that has no column yet: the expression is its id
 
 
 def _truth(condition: Node) -> Value:
-    return Value(condition, Domain(BOOLEAN))
+    return Value(TRUTH, condition)
 
 
-def _is_null(value: Value) -> Node:
-    return build.compare(exp.LT, identity(value), build.number(0))
+def _is_null(value: Value) -> Value:
+    return _truth(build.compare(exp.LT, value.identity, build.number(0)))
 
 
 def _is_constant(value: Value) -> Value:
-    return _truth(build.compare(exp.GTE, identity(value), build.number(0)) if value.domain.boxed else exp.true())
+    return _truth(build.compare(exp.GTE, value.identity, build.number(0)) if value.kind.invented else exp.true())
 
 
 def _is_named(value: Value) -> Value:
-    within = exp.Between(this=identity(value), low=build.number(0), high=build.number(values.HIDDEN - 1))
-    return _truth(within if value.domain.boxed else exp.true())
+    within = exp.Between(this=value.identity, low=build.number(0), high=build.number(HIDDEN - 1))
+    return _truth(within if value.kind.invented or value.kind.anonymous else exp.true())
+
+
+def _negated(number: Node) -> Node:
+    return exp.Neg(this=exp.Paren(this=number))
 
 
 def _number(*given: Value) -> Value:
-    negated = (exp.Neg(this=identity(value)) for value in given if value.domain.boxed)
-    return Value(
-        build.call("greatest", build.cast(build.number(0), "BIGINT"), *negated, build.number(0)), Domain(INTEGER)
-    )
+    negated = (_negated(value.identity) for value in given if value.kind.invented)
+    return Value(ID, build.call("greatest", build.cast(build.number(0), "BIGINT"), *negated, build.number(0)))
 
 
 def _context(*given: Value) -> Value:
-    return Value(build.operator(exp.BitwiseRightShift, _number(*given).sql, build.number(_PLACE_BITS)), Domain(INTEGER))
+    return Value(ID, build.operator(exp.BitwiseRightShift, _number(*given).plain, build.number(_PLACE_BITS)))
 
 
 def _together(*given: Value) -> Value:
-    shared = _context(*given).sql
-    agree = [build.any_of([_is_constant(value).sql, build.equal(_context(value).sql, shared)]) for value in given]
+    shared = _context(*given).plain
+    agree = [build.any_of([_is_constant(value).plain, build.equal(_context(value).plain, shared)]) for value in given]
     return _truth(build.all_of(agree))
 
 
 def _offset(context: Value) -> Node:
-    return build.operator(exp.Mul, context.sql, build.number(PLACES))
+    return build.operator(exp.Mul, context.to(ID), build.number(PLACES))
 
 
 def _new_null(context: Value, place: Value) -> Value:
-    return Value(exp.Neg(this=build.operator(exp.Add, _offset(context), place.sql)), BARE_NULL)
+    return values.of_identity(_negated(build.operator(exp.Add, _offset(context), place.to(ID))), INVENTED)
 
 
-def _renumber(value: Value, number: Node, partial: bool) -> Value:
-    """`value` if it is a constant, and otherwise the null with this number. Where that is NULL, so is the result."""
-    if not value.domain.boxed:
+def _renumber(value: Value, number: Node) -> Value:
+    """`value` if it is a constant, and otherwise the null with this number. Where that is NULL, so is its id."""
+    if not value.kind.invented:
         return value
-    branches = [(_is_constant(value).sql, value.sql)]
-    renumbered = values.without_value(exp.Neg(this=number), value.domain)
-    if partial:
-        return Value(
-            build.case(*branches, (build.compare(exp.GT, number, build.number(0)), renumbered)), value.domain, True
-        )
-    return Value(build.case(*branches, default=renumbered), value.domain)
+    return Value(
+        value.kind, value.plain, build.case((_is_constant(value).plain, value.identity), default=_negated(number))
+    )
 
 
 def _abstract(value: Value, *numbers: Value) -> Value:
-    own = exp.Neg(this=identity(value))
-    places = ((build.equal(own, number.sql), build.number(place)) for place, number in enumerate(numbers, 1))
-    return _renumber(value, build.case(*places), partial=True)
+    own = _negated(value.identity)
+    places = ((build.equal(own, number.to(ID)), build.number(place)) for place, number in enumerate(numbers, 1))
+    return _renumber(value, build.case(*places))
 
 
 def _enter(value: Value, context: Value) -> Value:
-    return _renumber(value, build.operator(exp.Sub, _offset(context), identity(value)), partial=False)
+    return _renumber(value, build.operator(exp.Sub, _offset(context), value.identity))
 
 
 def _leave(value: Value, *numbers: Value) -> Value:
-    own = build.operator(exp.BitwiseAnd, exp.Paren(this=exp.Neg(this=identity(value))), build.number(PLACES - 1))
-    places = ((build.equal(own, build.number(place)), number.sql) for place, number in enumerate(numbers, 1))
-    return _renumber(value, build.case(*places), partial=True)
+    own = build.operator(exp.BitwiseAnd, exp.Paren(this=_negated(value.identity)), build.number(PLACES - 1))
+    places = ((build.equal(own, build.number(place)), number.to(ID)) for place, number in enumerate(numbers, 1))
+    return _renumber(value, build.call("nullif", build.case(*places), build.number(0)))
 
 
+PARTIAL = (Own.ABSTRACT, Own.LEAVE)  # a match for which these give no id is no match
 FUNCTIONS: dict[str, Callable[..., Value]] = {
-    "is_unknown": lambda value: _truth(exp.Paren(this=build.is_null(values.unbox(value).sql))),
-    functions.NAMED: _is_named,
-    functions.IS_CONSTANT: _is_constant,
-    functions.IS_NULL: lambda value: _truth(_is_null(value)),
-    functions.NUMBER: _number,
-    functions.CONTEXT: _context,
-    functions.TOGETHER: _together,
-    functions.NEW_NULL: _new_null,
-    functions.ABSTRACT: _abstract,
-    functions.ENTER: _enter,
-    functions.LEAVE: _leave,
-    functions.EACH: lambda ids: Value(exp.Explode(this=ids.sql), Domain(INTEGER)),
+    Own.NAMED: _is_named,
+    Own.IS_CONSTANT: _is_constant,
+    Own.IS_NULL: _is_null,
+    Own.JOINS: lambda value: _truth(values.can_join(value)),
+    Own.SAME: lambda one, other: _truth(build.all_of(values.same(one, other))),
+    Own.NUMBER: _number,
+    Own.CONTEXT: _context,
+    Own.TOGETHER: _together,
+    Own.NEW_NULL: _new_null,
+    Own.ABSTRACT: _abstract,
+    Own.ENTER: _enter,
+    Own.LEAVE: _leave,
+    Own.EACH: lambda ids: Value(ID, exp.Explode(this=ids.plain)),
 }

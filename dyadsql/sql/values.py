@@ -1,11 +1,4 @@
-"""How values are stored.
-
-A domain is stored in its type, and never holds SQL's NULL. One with unknown or invented values is *boxed*: each value
-is a pair of an id and a payload, so that plain equality still decides identity.
-
-    id < 0          a null that a rule invented          id = 0          a constant, which is the payload
-    0 < id < 2^62   an unknown cell                      id >= 2^62      a variable of a fact
-"""
+"""A value inside a statement, and the way between it and a column. See `values/storage.py` for what is stored."""
 
 from __future__ import annotations
 
@@ -16,143 +9,108 @@ from sqlglot import exp
 from dyadsql.rules import Constant
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.dialects import Dialect
-from dyadsql.values import Domain, ValueType
-from dyadsql.values.types import canonical
+from dyadsql.sql.conversion import convert, literal, nothing_of
+from dyadsql.values import Kind, meet, union
+from dyadsql.values.kind import VOID, literal_kind_of
+from dyadsql.values.storage import HIDDEN, storage_of
 
-FAILURE = "dyadsql: "  # starts the message of every error that a statement raises on purpose
-HIDDEN = 2**62
-EMPTY_AGGREGATE = 2**61
-_SQL_TYPES = {
-    "nothing": "BIGINT",
-    "integer": "BIGINT",
-    "double": "DOUBLE",
-    "numeral": "TEXT",
-    "text": "TEXT",
-    "date": "DATE",
-    "timestamp": "TIMESTAMP",
-    "boolean": "BOOLEAN",
-    "ids": "BIGINT[]",
-}
-_FILLERS = {"text": "", "date": "1970-01-01", "timestamp": "1970-01-01 00:00:00", "boolean": "false"}
-_TRAILING_ZEROS = r"\.?0*$"
+_ANY_IDENTITY = Kind(invented=-1, unknown=-1, anonymous=True)
 
 
 class Value(NamedTuple):
-    sql: Node
-    domain: Domain
-    nullable: bool = False  # whether the expression is NULL for some rows, which then have no value
+    kind: Kind
+    plain: Node  # in the type of the kind; NULL unless the value is a constant
+    id: Node | None = None
+    column: Node | None = None  # the whole pair, if it is read from a boxed column
+    text: str | None = None  # its shortest spelling, if it is one constant
 
     @property
-    def type(self) -> ValueType:
-        return self.domain.type
+    def identity(self) -> Node:
+        return build.number(0) if self.id is None else self.id
+
+    def narrowed(self, kind: Kind) -> Value:
+        """Once it is known that the value is of another kind too."""
+        kind = kind.holding(self.kind)
+        if kind == self.kind or self.id is None or kind.has_identities:
+            return self._replace(kind=kind)
+        return Value(kind, self.plain)
+
+    def to(self, kind: Kind) -> Node:
+        """The constant, in the type of a kind."""
+        if self.text is not None and kind.sort:
+            return literal(self.text, kind) or nothing_of(kind)
+        return convert(self.plain, self.kind, kind)
 
 
-def sql_type(value_type: ValueType) -> str:
-    if value_type.kind == "decimal":
-        return f"DECIMAL({value_type.precision}, {value_type.scale})"
-    return value_type.name or _SQL_TYPES[value_type.kind]
+def of_column(column: Node, kind: Kind) -> Value:
+    if not kind.has_identities:
+        return Value(kind, column)
+    if not kind.sort:
+        return Value(kind, nothing_of(kind), column)
+    value, identity = (exp.Dot(this=exp.Paren(this=column), expression=exp.to_identifier(f)) for f in ("value", "id"))
+    return Value(kind, value, identity, column)
 
 
-def literal(text: str, value_type: ValueType) -> Node:
-    if value_type.kind in ("text", "numeral"):
-        return build.string(canonical(text, value_type))
-    if value_type.kind in ("integer", "nothing"):
-        return build.cast(build.number(int(canonical(text, value_type))), "BIGINT")
-    return build.cast(build.string(text), sql_type(value_type))
-
-
-def constant(term: Constant, domain: Domain) -> Node:
+def of_constant(term: Constant) -> Value:
+    if term.hidden == -HIDDEN:
+        return Value(VOID, nothing_of(VOID))
     if term.hidden:
-        return without_value(build.number(HIDDEN + term.hidden), domain)
-    value = literal(term.text, domain.type)
-    return box(build.number(0), value) if domain.boxed else value
+        return of_identity(build.number(HIDDEN + term.hidden), _ANY_IDENTITY)
+    kind = literal_kind_of(term.text)
+    return Value(kind, literal(term.text, kind) or nothing_of(kind), text=term.text)
 
 
-def box(identity: Node, payload: Node) -> Node:
-    fields = {"id": build.cast(identity, "BIGINT"), "value": payload}
+def of_identity(identity: Node, kind: Kind) -> Value:
+    bare = kind.holding(Kind())
+    return Value(bare, nothing_of(bare), identity)
+
+
+def stored(value: Value, kind: Kind) -> Node:
+    """A value as a column of some kind holds it."""
+    if not kind.has_identities:
+        return value.to(kind)
+    if value.column is not None and storage_of(value.kind) == storage_of(kind):
+        return value.column
+    identity = build.cast(value.identity, "BIGINT")
+    if not kind.sort:
+        return identity
+    fields = {"id": identity, "value": value.to(kind)}
     return exp.Struct(expressions=[exp.PropertyEQ(this=exp.to_identifier(k), expression=v) for k, v in fields.items()])
 
 
-def filler(value_type: ValueType) -> Node:
-    if value_type.kind == "other":
-        return build.cast(exp.Null(), value_type.name)
-    return literal(_FILLERS.get(value_type.kind, "0"), value_type)
+def placeholder(kind: Kind) -> Node:
+    """Something of the right type, for a column that is not in use."""
+    return stored(Value(VOID, exp.Null()), kind)
 
 
-def without_value(identity: Node, domain: Domain) -> Node:
-    return box(identity, filler(domain.type))
+def in_one_type(one: Value, other: Value) -> tuple[Node, Node]:
+    """Two constants in a type in which they are equal exactly if they are one value."""
+    if one.text is not None or other.text is not None:
+        common = (other if one.text is not None else one).kind
+        if common.sort and literal(str(one.text if one.text is not None else other.text), common):
+            return one.to(common), other.to(common)
+    common = union(one.kind, other.kind)
+    return one.to(common), other.to(common)
 
 
-def _field(boxed: Node, name: str) -> Node:
-    return exp.Dot(this=exp.Paren(this=boxed), expression=exp.to_identifier(name))
+def same(one: Value, other: Value) -> list[Node]:
+    """The tests for two values being the very same, in a form that an engine can join on."""
+    shared = meet(one.kind, other.kind)
+    if not (shared.has_identities or shared.void):
+        return [build.equal(*in_one_type(one, other))]
+    tests = [] if one.id is None and other.id is None else [build.equal(one.identity, other.identity)]
+    nullable = [value.kind.void or value.kind.blank for value in (one, other)]
+    if all(value.kind.sort or may_be_null for value, may_be_null in zip((one, other), nullable)):
+        tests.append(build.not_distinct(*in_one_type(one, other)))
+    return [*tests, can_join(one)] if all(nullable) and not shared.void else tests
 
 
-def identity(value: Value) -> Node:
-    return _field(value.sql, "id") if value.domain.boxed else build.number(0)
+def can_join(value: Value) -> Node:
+    filled = build.is_filled(value.plain)
+    return filled if value.id is None else build.any_of([build.compare(exp.NEQ, value.id, build.number(0)), filled])
 
 
-def unbox(value: Value) -> Value:
-    """The plain SQL value: NULL unless it is a constant."""
-    if not value.domain.boxed:
-        return value
-    known = build.equal(identity(value), build.number(0))
-    return Value(build.case((known, _field(value.sql, "value"))), Domain(value.type), nullable=True)
-
-
-def box_or_unknown(plain: Node, unknown_id: Node, domain: Domain) -> Node:
-    """Boxes a plain value, with NULL as the unknown value that has this id."""
-    which = build.case((build.is_null(plain), unknown_id), default=build.number(0))
-    return box(which, build.call("coalesce", plain, filler(domain.type)))
-
-
-def convert(plain: Node, source: ValueType, target: ValueType, dialect: Dialect) -> Node:
-    """A value in a type that is at least as wide as its own."""
-    if source.kind == "nothing" and target.kind != "nothing":
-        return build.cast(exp.Null(), sql_type(target))
-    if source.storage == target.storage or (source.kind, target.kind) == ("numeral", "text"):
-        return plain
-    if target.kind in ("text", "numeral"):
-        return as_text(
-            plain, source, dialect, tidy=target.kind == "numeral" or not source.declared or source.kind == "double"
-        )
-    converted = build.cast(plain, sql_type(target))
-    if target.kind == "double" and source.computed:
-        back = build.try_cast(build.cast(converted, "TEXT"), sql_type(source))
-        rounded = dialect.fail(
-            build.string(f"{FAILURE}an exact result has too many digits for a floating-point column")
-        )
-        return build.case((exp.NullSafeNEQ(this=back, expression=plain), rounded), default=converted)
-    return converted
-
-
-def as_text(plain: Node, source: ValueType, dialect: Dialect, tidy: bool = True) -> Node:
-    """If `tidy`, a number loses the zeros that only its type gave it."""
-    text = build.cast(plain, "TEXT")
-    if tidy and source.kind == "double":  # and its exponent, wherever a decimal can take its place
-        size = build.call("abs", plain)
-        branches = [
-            (
-                exp.Between(this=size, low=build.number(low), high=build.number(high)),
-                dialect.replace_pattern(build.cast(build.cast(text, f"DECIMAL(38, {scale})"), "TEXT"), _TRAILING_ZEROS),
-            )
-            for low, high, scale in (("1e-20", "1", 37), ("1", "1e17", 20), ("1e17", "1e36", 1))
-        ]
-        return build.case((build.equal(size, build.number(0)), build.string("0")), *branches, default=text)
-    return dialect.replace_pattern(text, _TRAILING_ZEROS) if tidy and source.scale else text
-
-
-def canonical_numeral(text: Node, dialect: Dialect) -> Node:
-    has_point = build.call("contains", text, build.string("."))
-    trimmed = build.case((has_point, dialect.replace_pattern(text, _TRAILING_ZEROS)), default=text)
-    return build.case((build.equal(trimmed, build.string("-0")), build.string("0")), default=trimmed)
-
-
-def store(value: Value, domain: Domain, dialect: Dialect) -> Node:
-    """A value as a column of `domain` holds it."""
-    if value.domain.storage == domain.storage:
-        return value.sql
-    plain = convert(unbox(value).sql, value.type, domain.type, dialect)
-    if value.domain.boxed and domain.boxed:
-        return box_or_unknown(plain, identity(value), domain)
-    return box(build.number(0), plain) if domain.boxed else plain
+def identical(one: Node, other: Node, kind: Kind) -> Node:
+    """Whether two columns of one kind hold the same, as DISTINCT sees it."""
+    is_nullable = kind.may_be_unknown or (kind.has_identities and kind.sort)
+    return build.not_distinct(one, other) if is_nullable else build.equal(one, other)

@@ -61,7 +61,7 @@ class _ChaseBenchBuilder(Builder):
 
     def _term(self, written: str) -> Term:
         if written[0] != "?":
-            return Constant(written.strip('"'))
+            return Constant.bare(written.strip('"'))
         if written not in self._variables:
             name = _variable_name(written)
             while name in self._variables.values():

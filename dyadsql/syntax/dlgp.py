@@ -11,7 +11,7 @@ from lark import Token
 
 from dyadsql.errors import RuleError, Span, did_you_mean
 from dyadsql.limits import MAX_EXPRESSION_DEPTH
-from dyadsql.rules import AGGREGATES, EQUALS, Aggregate, Atom, Call, Constant, Program, Term, Variable
+from dyadsql.rules import AGGREGATES, EQUALS, Aggregate, Anonymous, Atom, Call, Constant, Program, Term, Variable
 from dyadsql.syntax import literals
 from dyadsql.syntax.parsing import Builder, parse
 from dyadsql.syntax.statements import Body, Statements
@@ -105,7 +105,7 @@ class DlgpBuilder(Builder):
         if sign == "||":
             raise RuleError("`||` joins two texts", self.span(sign), "write `A || B`")
         if operand.first.type == "NUMBER" and isinstance(operand.term, Constant):
-            return Parsed(Constant(sign.strip("+") + operand.term.text), sign)
+            return Parsed(Constant.bare(sign.strip("+") + (operand.term.written or operand.term.text)), sign)
         return self._call(str(sign), [Parsed(Constant("0"), sign), operand], sign)
 
     def application(self, children: list[Any]) -> Parsed:
@@ -129,21 +129,21 @@ class DlgpBuilder(Builder):
         (token,) = children
         if token == "_":
             self._anonymous += 1
-            return Parsed(Variable(f"_#{self._anonymous}"), token)
+            return Parsed(Anonymous(self._anonymous), token)
         if token.type == "WORD" and (token[0].isupper() or token[0] == "_"):
             return Parsed(Variable(token), token)
         return Parsed(Constant(str(token) if token in ("true", "false") else self._name(token)), token)
 
     def number(self, children: list[Token]) -> Parsed:
-        return Parsed(Constant(self._read(literals.number, children[0])), children[0])
+        return Parsed(Constant.bare(self._read(literals.number, children[0])), children[0])
 
     def string(self, children: list[Any]) -> Parsed:
         token, language = children
-        return Parsed(Constant(self._read(literals.string, token) + (language or "").lower()), token)
+        return Parsed(Constant(self._read(literals.string, token) + (language or "").lower(), quoted=True), token)
 
     def typed(self, children: list[Token]) -> Parsed:
         token, datatype = children
-        return Parsed(Constant(literals.typed(self._read(literals.string, token), self._name(datatype))), token)
+        return Parsed(literals.typed(self._read(literals.string, token), self._name(datatype)), token)
 
     def _read(self, read: Callable[[str], str], token: Token) -> str:
         try:

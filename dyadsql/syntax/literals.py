@@ -1,9 +1,11 @@
-"""The text of the value that a Turtle literal stands for."""
+"""The value that a Turtle literal stands for."""
 
 from __future__ import annotations
 
 import re
 from decimal import Decimal
+
+from dyadsql.rules import Constant
 
 _XSD = "http://www.w3.org/2001/XMLSchema#"
 _NUMERIC_TYPES = re.compile(r"decimal|double|float|.*([iI]nt(eger)?|[lL]ong|[sS]hort|[bB]yte)")
@@ -40,9 +42,9 @@ def number(written: str) -> str:
     return format(Decimal(written), "f") if written[0] == "." or "e" in written.lower() else written
 
 
-def typed(lexical: str, datatype: str) -> str:
+def typed(lexical: str, datatype: str) -> Constant:
     if not datatype.startswith(_XSD):
-        return f"{lexical}^^<{datatype}>"
+        return Constant(f"{lexical}^^<{datatype}>")
     if _NUMERIC_TYPES.fullmatch(datatype.removeprefix(_XSD)) and _NUMBER.fullmatch(lexical):
-        return format(Decimal(lexical), "f")
-    return lexical
+        return Constant.bare(format(Decimal(lexical), "f"))
+    return Constant(lexical, quoted=True)

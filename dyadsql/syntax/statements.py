@@ -23,6 +23,7 @@ from dyadsql.rules import (
     variables_of,
 )
 from dyadsql.rules.functions import check_call
+from dyadsql.rules.names import UNLABELLED
 from dyadsql.rules.terms import show
 from dyadsql.rules.unification import Unifier, unify
 
@@ -72,11 +73,11 @@ class Statements:
             self.rules.append(replace(rule, head=tuple(atom for atom in rule.head if atom.predicate != EQUALS)))
 
     def add_query(self, answer: list[Term], body: Body, origin: Span, label: str | None) -> None:
-        rule = _normalise([Atom("? ", tuple(answer))], body, origin, label)
+        rule = _normalise([Atom(UNLABELLED, tuple(answer))], body, origin, label)
         _require_bound(rule, "an answer")
         columns: list[str] = []
         for term in answer:
-            name = term.text if isinstance(term, Constant) and term.text else show(term)
+            name = (term.written or term.text) if isinstance(term, Constant) and term.text else show(term)
             choices = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
             columns.append(next(c for c in choices if c.casefold() not in map(str.casefold, columns)))
         self.queries.append(Query(rule, tuple(columns), label))

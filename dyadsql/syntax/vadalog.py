@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from dyadsql.errors import RuleError, Span
 from dyadsql.rules import Atom, Binding, Constant, Program, Query, Rule, Variable
+from dyadsql.rules.names import UNLABELLED
 from dyadsql.syntax.dlgp import DlgpBuilder
 from dyadsql.syntax.parsing import parse
 
@@ -69,7 +70,7 @@ def parse_vadalog(text: str, path: Path) -> Program:
     queries = []
     for predicate, span in outputs.items():
         terms = tuple(Variable(f"X{index + 1}") for index in range(len(columns(predicate))))
-        rule = Rule((Atom("? ", terms),), (Atom(predicate, terms),), origin=span)
+        rule = Rule((Atom(UNLABELLED, terms),), (Atom(predicate, terms),), origin=span)
         queries.append(Query(rule, columns(predicate), predicate))
     return program + Program(queries=tuple(queries), bindings=tuple(bindings))
 

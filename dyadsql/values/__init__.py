@@ -1,6 +1,12 @@
-"""What a value is: its type, and the domains of columns that the rules connect and that so share one."""
+"""What a value is, with no rule and no engine in sight.
 
-from dyadsql.values.domains import ID, ID_SET, Column, Domain, Domains
-from dyadsql.values.types import ValueType, result_type, type_of_constant
+Every constant has one *shortest spelling*, and two are equal exactly if those are. So a value can move to any column
+that is wide enough, text included, and stay the same value.
+"""
 
-__all__ = ["ID", "ID_SET", "Column", "Domain", "Domains", "ValueType", "result_type", "type_of_constant"]
+from dyadsql.values.kind import Kind, Sort, meet, union
+from dyadsql.values.numbers import Numbers
+from dyadsql.values.times import Spelling
+from dyadsql.values.words import Words
+
+__all__ = ["Kind", "Numbers", "Sort", "Spelling", "Words", "meet", "union"]

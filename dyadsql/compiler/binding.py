@@ -1,0 +1,138 @@
+"""Ties a program to its sources: which predicate each one feeds, and which column each name means."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.analysis.monotonicity import Movement
+from dyadsql.errors import RuleError, Span, did_you_mean
+from dyadsql.rules import EQUALS, Anonymous, Atom, Helper, Program, Rule, Term, Variable, local_name
+from dyadsql.sources import Source
+from dyadsql.sources.options import find_column, loose
+
+ColumnNames: TypeAlias = Callable[[Source], tuple[Sequence[str], bool]]
+
+
+@dataclass(frozen=True)
+class BoundProgram:
+    """A program whose queries all have labels, and whose atoms all go by position."""
+
+    program: Program
+    sources: dict[str, list[Source]]
+    arities: dict[str, int]
+    first_use: dict[str, Span | None]
+    by_name: frozenset[str]  # the predicates whose columns some atom names
+    spare: list[Source]  # the sources that feed no predicate
+
+    @property
+    def parts(self) -> dict[str, int]:
+        return {predicate: len(sources) for predicate, sources in self.sources.items()}
+
+
+def label_queries(program: Program) -> Program:
+    queries = [query.labelled(query.label or f"q{place}") for place, query in enumerate(program.queries, 1)]
+    seen: dict[str | None, Rule] = {}
+    for query in queries:
+        if (other := seen.setdefault(query.label, query.rule)) != query.rule:
+            hint = "give each query a label of its own; one with none is q1, q2, ... by its place"
+            raise RuleError(f"the label [{query.label}] is already used at {other.origin}", query.rule.origin, hint)
+    return replace(program, queries=tuple({query.label: query for query in queries}.values()))
+
+
+def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> BoundProgram:
+    first_use = {atom.predicate: rule.origin for rule in reversed([*program.statements()]) for atom in rule.atoms()}
+    first_use.pop(EQUALS, None)
+    fed, spare = _assign(sources, first_use)
+    by_name = frozenset(atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names)
+    if by_name:
+        headers = {p: column_names(fed[p][0]) for p in by_name if p in fed}
+        program = program.map_rules(lambda rule: _place_columns(rule, headers))
+    arities = _arities(program)
+    program = replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
+    if not all(rule.is_conjunctive for rule in program.rules):
+        dependencies = Dependencies(program.rules)
+        dependencies.check_stratified()
+        Movement(dependencies)
+    return BoundProgram(program, fed, arities, first_use, by_name, spare)
+
+
+def _assign(sources: Iterable[Source], predicates: Iterable[str]) -> tuple[dict[str, list[Source]], list[Source]]:
+    """A source feeds the predicate with its name, or else the only one that differs in case, spacing or namespace."""
+    fed: dict[str, list[Source]] = {}
+    known = set(predicates)
+    strays: list[Source] = []
+    for source in sources:
+        (fed.setdefault(source.name, []) if source.name in known else strays).append(source)
+    alike: dict[str, list[str]] = {}
+    for predicate in known.difference(fed) if strays else ():
+        if not isinstance(predicate, Helper):
+            alike.setdefault(loose(local_name(predicate)), []).append(predicate)
+    spare: list[Source] = []
+    for source in strays:
+        matches = alike.get(loose(source.name), ())
+        (fed.setdefault(matches[0], []) if len(matches) == 1 else spare).append(source)
+    return fed, spare
+
+
+def _place_columns(rule: Rule, headers: dict[str, tuple[Sequence[str], bool]]) -> Rule:
+    count = 0
+
+    def place(atom: Atom) -> Atom:
+        nonlocal count
+        if not atom.names:
+            return atom
+        columns, named = headers.get(atom.predicate, ((), False))
+        if not named:
+            message = f"`{local_name(atom.predicate)}` has no data with a header, so its columns have no names"
+            raise RuleError(
+                message, _at(rule, atom.predicate), "give its terms in order, or give it a file with a header"
+            )
+        count += 1
+        terms: list[Term] = [Anonymous(f"{count}.{index}") for index in range(len(columns))]
+        taken = set()
+        for name, term in zip(atom.names, atom.terms):
+            found = find_column(name, columns)
+            if len(found) != 1 or found[0] in taken:
+                problem = {0: "no column", 1: "been given twice the column"}.get(len(found), "several columns called")
+                hint = did_you_mean(name, columns) or f"its columns are {', '.join(columns)}"
+                raise RuleError(f"`{local_name(atom.predicate)}` has {problem} `{name}`", _at(rule, name), hint)
+            taken.add(found[0])
+            terms[found[0]] = term
+        return Atom(atom.predicate, tuple(terms))
+
+    return rule.map_atoms(place) if any(atom.names for atom in rule.atoms()) else rule
+
+
+def _at(rule: Rule, word: str) -> Span | None:
+    return rule.origin and rule.origin.narrow(local_name(word))
+
+
+def _arities(program: Program) -> dict[str, int]:
+    first: dict[str, tuple[int, Rule]] = {}
+    for rule in program.statements():
+        for atom in rule.atoms():
+            arity, other = first.setdefault(atom.predicate, (len(atom.terms), rule))
+            if arity != len(atom.terms):
+                name = local_name(atom.predicate)
+                message = f"`{name}` has {len(atom.terms)} arguments here, but {arity} at {other.origin}"
+                raise RuleError(message, _at(rule, atom.predicate), "write `_` for a column that does not matter")
+    return {predicate: arity for predicate, (arity, _) in first.items() if predicate != EQUALS}
+
+
+def _top_rules(program: Program, arities: dict[str, int]) -> Iterable[Rule]:
+    """`@top` makes a predicate true of every value. That matters only if something reads it."""
+    read = (
+        {atom.predicate for rule in program.statements() for atom in (*rule.body, *rule.negated)}
+        if program.tops
+        else ()
+    )
+    for top, origin in dict(program.tops).items():
+        if top in read and arities[top] != 1:
+            raise RuleError(f"`{top}` is the @top predicate, so it has one argument", origin)
+        for predicate, arity in arities.items() if top in read else ():
+            row = Atom(predicate, tuple(Variable(f"X{index + 1}") for index in range(arity)))
+            if predicate != top and not isinstance(predicate, Helper):
+                yield from (Rule((Atom(top, (term,)),), (row,), origin=origin) for term in row.terms)

@@ -1,0 +1,140 @@
+"""The way from queries to a plan. Each stage takes what the one before it gave, and changes none of it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.compiler.binding import BoundProgram
+from dyadsql.compiler.inputs import Inputs, as_stored, load_inputs, share_small_files, with_codes
+from dyadsql.compiler.lint import lint_data
+from dyadsql.datalog import Datalog, Schema, optimise
+from dyadsql.datalog.program import Row
+from dyadsql.datalog.storage import stored_kinds, without_dead_rules
+from dyadsql.engines.base import Engine
+from dyadsql.kinds.elaboration import Elaborated, elaborate
+from dyadsql.kinds.flow import Kinds
+from dyadsql.kinds.identities import told_apart
+from dyadsql.normalise.problem import Problem, pose
+from dyadsql.normalise.redundancy import drop_implied_atoms
+from dyadsql.plan import Plan, make_plan
+from dyadsql.reasoners import Routing, Strategy
+from dyadsql.rules import Query, Rule
+from dyadsql.rules.functions import Own, is_call
+from dyadsql.sources.loader import Loader
+from dyadsql.trace import Trace
+from dyadsql.values import Kind
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a question is asked of, and how."""
+
+    bound: BoundProgram
+    loader: Loader
+    trace: Trace
+    strategy: Strategy
+    timeout: float | None
+
+    @property
+    def engine(self) -> Engine:
+        return self.loader.engine
+
+
+@dataclass(frozen=True)
+class Compilation:
+    typed: Elaborated
+    sources: Inputs  # by the relations of the problem
+    routing: Routing
+    program: Datalog
+    inputs: Inputs  # by those of the program
+    kinds: Kinds  # as they are stored
+    plan: Plan
+
+
+def compile_queries(
+    queries: Sequence[Query], context: Context, careful: bool = False, readable: bool = False
+) -> Compilation:
+    """A `readable` plan is for people: it has a relation for each file and predicate, and views where it can."""
+    with context.trace.during("analyse"):
+        problem = pose(context.bound.program, queries, context.bound.parts)
+    typed, sources = read_and_type(problem, context, careful)
+    identities = told_apart(problem, typed.kinds)
+    return plan_problem(typed, sources, identities, context, readable, share_files=not readable)
+
+
+def plan_problem(
+    typed: Elaborated,
+    sources: Inputs,
+    identities: int,
+    context: Context,
+    readable: bool = False,
+    share_files: bool = True,
+) -> Compilation:
+    """`identities` has the bits of the columns whose empty cells must be told apart."""
+    with context.trace.during("reason"):
+        program, routing = reason(typed.problem, context)
+    with context.trace.during("plan"):
+        program, inputs = with_inputs(program, sources, identities, readable), sources
+        if share_files:
+            program, inputs = share_small_files(program, sources)
+        program = optimise(program, readable)
+        kinds = stored_kinds(program)
+        program = without_dead_rules(program, kinds)
+        kinds |= _answer_kinds(typed, program)
+        return Compilation(typed, sources, routing, program, inputs, kinds, make_plan(program, kinds, views=readable))
+
+
+def read_and_type(problem: Problem, context: Context, careful: bool) -> tuple[Elaborated, Inputs]:
+    with context.trace.during("read"):
+        inputs = load_inputs(problem, context.bound, context.loader)
+        for warning in lint_data(context.bound.program, problem, inputs, context.loader.defaults):
+            warnings.warn(warning, stacklevel=2)
+        if context.trace.on_read:
+            context.trace.on_read([given.loaded.summary() for given in inputs.values()])
+        problem, sources = with_codes(problem, inputs, context.loader)
+    with context.trace.during("analyse"):
+        kinds = {name: given.kinds for name, given in sources.items() if given.loaded.rows}
+        return elaborate(problem, kinds, careful), sources
+
+
+def reason(problem: Problem, context: Context) -> tuple[Datalog, Routing]:
+    schema = Schema(problem.arities)
+    rules = drop_implied_atoms(Dependencies(problem.rules).cone([*problem.outputs, *problem.equated]))
+    routing = Routing(
+        rules, problem.equated, context.bound.program.rules, schema, context.strategy, context.engine.deadline
+    )
+    tables = fact_tables(problem)
+    hides = any(term.hidden for rows in tables.values() for row in rows for term in row)
+    rules = routing.rules if hides else list(map(_without_named, routing.rules))
+    open_ended = {**problem.open_ended, **routing.open_ended}
+    return Datalog(schema, problem.outputs, {}, tables, rules, routing.merging, open_ended=open_ended), routing
+
+
+def with_inputs(program: Datalog, sources: Inputs, identities: int, readable: bool = False) -> Datalog:
+    """In a `readable` program, a source that is empty today is still read."""
+    inputs = {name: as_stored(given, identities) for name, given in sources.items()}
+    return replace(
+        program, inputs={n: g._replace(rows=max(1, g.rows)) for n, g in inputs.items()} if readable else inputs
+    )
+
+
+def fact_tables(problem: Problem) -> dict[str, list[Row]]:
+    return {name: list({atom.terms: None for atom, _ in facts}) for name, facts in problem.facts.items() if facts}  # type: ignore[misc]
+
+
+def _without_named(rule: Rule) -> Rule:
+    """The reasoners keep nulls out of these variables, so the test is needed only if some fact has a variable."""
+    conditions = tuple(test for test in rule.conditions if not is_call(test, Own.NAMED))
+    return rule if conditions == rule.conditions else replace(rule, conditions=conditions)
+
+
+def _answer_kinds(typed: Elaborated, program: Datalog) -> Iterable[tuple[str, tuple[Kind, ...]]]:
+    """Answers are stored in the types of what they mean, which no optimisation changes, and without identities."""
+    read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
+    for query in typed.problem.asked:
+        if query.predicate in typed.kinds and query.predicate not in read:
+            row = typed.kinds[query.predicate]
+            yield query.predicate, tuple(kind.literal.constants._replace(void=kind.may_be_unknown) for kind in row)

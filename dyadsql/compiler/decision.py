@@ -1,0 +1,47 @@
+"""The decision problem: is this tuple a certain answer?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import time, timedelta
+from typing import Any
+
+from dyadsql.compiler.compilation import Context
+from dyadsql.errors import InputError, Span
+from dyadsql.rules import Atom, Constant, Query, Rule, Term
+from dyadsql.rules.names import UNLABELLED
+from dyadsql.sources.conversion import cell_of
+from dyadsql.sources.source import Holds
+
+
+def constants_of(answer: Any) -> tuple[Constant, ...]:
+    row = (answer,) if isinstance(answer, str) or not isinstance(answer, Sequence) else answer
+    return tuple(map(constant_of, row))
+
+
+def constant_of(value: Any) -> Constant:
+    if isinstance(value, dict | list | timedelta):
+        raise InputError(f"cannot ask about {value!r}: a {type(value).__name__} cannot be written as a constant")
+    text, holds = cell_of(value)
+    if text is None:
+        raise InputError(f"cannot ask about {value!r}: an unknown value equals no other")
+    if isinstance(value, time) and value.microsecond:
+        return Constant(text.rstrip("0"))
+    return Constant.bare(text) if holds in (Holds.NUMBERS, Holds.FLOATS) else Constant(text, quoted=True)
+
+
+def yes_or_no(atom: Atom, origin: Span | None, label: str) -> Query:
+    return Query(Rule((Atom(UNLABELLED, ()),), (atom,), origin=origin), ()).labelled(label)
+
+
+def ask_about(query: Query, answer: Sequence[Term], context: Context) -> tuple[Context, Query]:
+    """A yes/no query whose one atom is that answer. As its terms are constants, they narrow the work."""
+    if len(answer) != len(query.columns) or not all(isinstance(term, Constant) for term in answer):
+        raise InputError(
+            f"an answer to [{query.label}] is one constant for each of its columns: ({', '.join(query.columns)})"
+        )
+    label = f"{query.label}({', '.join(map(str, answer))})"
+    question = yes_or_no(Atom(query.predicate, tuple(answer)), query.rule.origin, label)
+    program = replace(context.bound.program, rules=(*context.bound.program.rules, query.rule), queries=(question,))
+    return replace(context, bound=replace(context.bound, program=program)), question

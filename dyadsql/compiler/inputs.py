@@ -1,0 +1,181 @@
+"""Loads the columns that a problem needs from each source."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
+
+from sqlglot import exp
+
+from dyadsql.compiler.binding import BoundProgram
+from dyadsql.datalog import Datalog, Given
+from dyadsql.datalog.storage import ID
+from dyadsql.errors import DataError, counted
+from dyadsql.kinds.codes import join_as_written
+from dyadsql.kinds.flow import linked_positions
+from dyadsql.kinds.meaning import inspected_positions
+from dyadsql.normalise.problem import Feed, Problem
+from dyadsql.rules import Atom, Constant, Position, Rule, local_name
+from dyadsql.sources import TextSource
+from dyadsql.sources.header import heads_figures, unclear_header
+from dyadsql.sources.judging import DECIMAL_COMMAS, ambiguous_number
+from dyadsql.sources.loader import Loader, Request
+from dyadsql.sources.options import loose
+from dyadsql.sources.relation import Input
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.spelling import shortest_number
+from dyadsql.values import Kind, Sort, union
+from dyadsql.values.numbers import is_number, is_shortest_number
+from dyadsql.values.storage import sql_type
+
+Inputs = Mapping[str, Input]
+
+
+def load_inputs(problem: Problem, bound: BoundProgram, loader: Loader) -> dict[str, Input]:
+    inspected = inspected_positions(problem)
+    placed = [_place(name, feed, inspected, bound, loader) for name, feed in problem.feeds.items()]
+    bits = (1 << number for number in itertools.count())
+    inputs = {}
+    for name, loaded, (request, names) in zip(problem.feeds, loader.load([r for r, _ in placed]), placed):
+        unknown = tuple(next(bits) if loaded.columns[index].has_unknowns else 0 for index in request.columns)
+        inputs[name] = Input(loaded, request.columns, names, unknown)
+    _question_thousands(inputs)
+    _question_headers(problem, inputs, loader)
+    return inputs
+
+
+def _place(
+    relation: str, feed: Feed, inspected: Set[Position], bound: BoundProgram, loader: Loader
+) -> tuple[Request, Sequence[str] | None]:
+    """Files of one predicate whose headers differ only in order are lined up by name."""
+    arity, name = bound.arities[feed.predicate], local_name(feed.predicate)
+    first, source = bound.sources[feed.predicate][0], bound.sources[feed.predicate][feed.part]
+    names, named = loader.column_names(source, arity)
+    if len(names) != arity:
+        use = bound.first_use[feed.predicate]
+        found = counted(len(names), "column") + (f" ({', '.join(names)[:200]})" if named else "")
+        line = ": line 1" if isinstance(source, TextSource) and source.files else ""
+        hint = "correct the rule or the file, or set --delimiter"
+        if len(names) > arity and named:
+            hint = f"write `_` for a column that does not matter, or name those that do: {name}({loose(names[0])} => X)"
+        raise DataError(f"{source.place}{line} has {found}, but `{name}` has {arity}", use and use.narrow(name), hint)
+    order = list(range(arity))
+    if source is not first:
+        own, wanted = (list(map(loose, given)) for given in (names, loader.column_names(first, arity)[0]))
+        if sorted(own) == sorted(wanted) and len(set(own)) == arity:
+            order = [own.index(column) for column in wanted]
+        elif any(a != b and (feed.predicate in bound.by_name or a in wanted) for a, b in zip(own, wanted)):
+            hint = "give them the same columns, or a predicate each"
+            raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)
+    columns = tuple(order[index] for index in feed.columns)
+    looked_into = frozenset(index for place, index in enumerate(columns) if (relation, place) in inspected)
+    return Request(source, arity, columns, looked_into), names if named else None
+
+
+def _question_thousands(inputs: Inputs) -> None:
+    columns = [column for given in inputs.values() for column in given.columns]
+    for column in columns if any(column.note == DECIMAL_COMMAS for column in columns) else ():
+        if column.may_be_thousands:
+            raise ambiguous_number(column.raw, column.may_be_thousands)
+
+
+def _question_headers(problem: Problem, inputs: Inputs, loader: Loader) -> None:
+    """A header cell that is a value in a column that it is joined with is probably a value here too."""
+    layouts = {name: given.loaded.layout for name, given in inputs.items() if given.loaded.layout}
+    guessed = {
+        name: layout
+        for name, layout in layouts.items()
+        if layout.header and loader.options(inputs[name].loaded.source).header is None
+        if not heads_figures(layout.columns, layout.sample)
+    }
+    if not guessed:
+        return
+    links = linked_positions(problem.rules)
+    facts = (atom for rows in problem.facts.values() for atom, _ in rows)
+    seen = {
+        (links.find((atom.predicate, index)), term.text)
+        for atom in (*(atom for rule in problem.rules for atom in rule.atoms()), *facts)
+        for index, term in enumerate(atom.terms)
+        if isinstance(term, Constant)
+    }
+    for name, layout in layouts.items():
+        for place, index in enumerate(inputs[name].indexes):
+            seen.update(zip(itertools.repeat(links.find((name, place))), layout.values(index)))
+    for name, layout in guessed.items():
+        for place, index in enumerate(inputs[name].indexes):
+            if (links.find((name, place)), layout.columns[index]) in seen and not layout.columns[index].isdecimal():
+                raise unclear_header(inputs[name].loaded.source, 1, f'"{layout.columns[index]}" is a value elsewhere')
+
+
+def with_codes(problem: Problem, inputs: Inputs, loader: Loader) -> tuple[Problem, Inputs]:
+    """Has the joins on codes such as 250.00 read their numbers as written."""
+    long = {(name, place) for name, given in inputs.items() for place, c in enumerate(given.columns) if c.is_long}
+    if not long:
+        return problem, inputs
+
+    def cells(position: Position) -> Node:
+        given = inputs[position[0]]
+        cell = build.aliased(given.columns[position[1]].raw.cell, "cell")
+        return build.select([cell], given.loaded.table, where=given.loaded.where)
+
+    def spelt_alike(numbers: Sequence[Position], texts: Sequence[Position], constants: Sequence[str]) -> bool:
+        cell = build.column("cell")
+        constants = [text for text in constants if is_number(text) and not is_shortest_number(text)]
+        tests = [exp.In(this=cell, query=build.subquery(cells(position))) for position in texts]
+        if not (among := [*tests, *([build.is_in(cell, map(build.string, constants))] if constants else [])]):
+            return False
+        written = build.everything(build.subquery(build.union_all(list(map(cells, numbers))), "numbers"), distinct=True)
+        where = [build.any_of(among), build.compare(exp.NEQ, cell, shortest_number(cell))]
+        return bool(loader.engine.fetch(build.everything(build.subquery(written, "written"), where=where, limit=1)))
+
+    rewritten = join_as_written(problem, {name: given.kinds for name, given in inputs.items()}, long, spelt_alike)
+    originals = {(feed.predicate, feed.part): inputs[name] for name, feed in problem.feeds.items()}
+    twins = {}
+    for name, feed in rewritten.feeds.items():
+        given = originals[feed.predicate, feed.part]
+        indexes = (index for column, index in zip(feed.columns, given.indexes) if column in feed.as_written)
+        twins[name] = replace(given, as_written=frozenset(indexes))
+    return rewritten, twins
+
+
+def as_stored(given: Input, told_apart: int) -> Given:
+    """Only the empty cells that something can tell apart keep an identity."""
+
+    def stored(kind: Kind) -> Kind:
+        return kind._replace(unknown=0, blank=True) if kind.unknown & ~told_apart else kind
+
+    return Given(given.loaded.rows, tuple(stored(kind.literal) for kind in given.kinds))
+
+
+def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs]:
+    """Files that were read together stay together, so that the rules over them can be folded into few."""
+    kept: dict[str, Input] = {}
+    groups: dict[object, list[str]] = {}
+    for name, given in inputs.items():
+        if given.loaded.file_number is not None and given.loaded.rows and _is_ordinary(given):
+            key = (given.loaded.table.name, given.indexes, *map(sql_type, given.kinds))
+            groups.setdefault(key, []).append(name)
+        else:
+            kept[name] = given
+    sizes, rules = {name: program.inputs[name] for name in kept}, list(program.rules)
+    for names in groups.values():
+        home = program.schema.declare("files", 1 + program.schema[names[0]])
+        numbers = tuple(inputs[name].loaded.file_number or 0 for name in names)
+        kept[home] = replace(inputs[names[0]], files=numbers)
+        kinds = program.inputs[names[0]].kinds
+        for name, number in zip(names, numbers):
+            kinds, row = tuple(map(union, kinds, program.inputs[name].kinds)), program.schema.any_row(name)
+            rules.append(Rule((row,), (Atom(home, (Constant(str(number)), *row.terms)),)))
+        sizes[home] = Given(sum(program.inputs[name].rows for name in names), (ID, *kinds))
+    return replace(program, inputs=sizes, rules=rules), kept
+
+
+def _is_ordinary(given: Input) -> bool:
+    """Whether its columns are read just as those of any other file with the same types would be."""
+    return not given.as_written and all(
+        not column.has_unknowns
+        and (column.value is column.raw.cell or (column.kind.sort == Sort.NUMBER and column.is_plain))
+        for column in given.columns
+    )

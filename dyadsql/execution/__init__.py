@@ -1,0 +1,1 @@
+"""Runs a plan: step by step, in loops where it must, and then checks what came of it."""

@@ -1,0 +1,125 @@
+"""A query's answers where the engine holds them, and the forms in which they leave it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any, Literal
+
+from sqlglot import exp
+
+from dyadsql.engines.base import Engine
+from dyadsql.errors import counted, printable
+from dyadsql.rules import Query
+from dyadsql.sql import build, ordering
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Table
+from dyadsql.sql.dialects import Dialect
+from dyadsql.sql.spelling import as_text
+from dyadsql.sql.templates import fill
+from dyadsql.values import Kind, Sort
+from dyadsql.values.storage import sql_type
+
+_SORTED_UP_TO = 10_000
+Form = Literal["python", "typed", "text", "json"]
+
+
+def select_answers(
+    query: Query, table: Table, kinds: Sequence[Kind], dialect: Dialect, form: Form, ordered: bool = False
+) -> Node:
+    """`kinds` are what the columns mean. A yes/no query has one row and one column, `answer`."""
+    if not query.columns:
+        found = build.compare(exp.GT, build.count_rows(), build.number(0))
+        return build.select([build.aliased(found, "answer")], table.source("found"))
+    cells = [value.to(kind) for value, kind in zip(table.values("found"), kinds)]
+    shown = (_shown(cell, kind, dialect, form) for cell, kind in zip(cells, kinds))
+    order = list(map(ordering.sort_key, cells, kinds)) if ordered else []
+    return build.select(map(build.aliased, shown, query.columns), table.source("found"), order=order)
+
+
+def _shown(cell: Node, kind: Kind, dialect: Dialect, form: Form) -> Node:
+    if kind.as_text:
+        return as_text(cell, kind)
+    if kind.zoned and form != "python":
+        return fill("make_timestamptz(epoch_us(:a))" if form == "typed" else "CAST(:a AS TEXT) || '+00'", cell)
+    if form in ("python", "typed") or kind.sort != Sort.NUMBER:
+        return cell
+    text = as_text(cell, kind) if is_untidy(kind) else cell
+    if form == "text" or not dialect.raw_json:
+        return text if form == "text" else cell
+    if sql_type(kind) != "DOUBLE" and not is_untidy(kind):
+        return cell
+    # JSON has no number for infinity.
+    json = "CAST(CASE WHEN ends_with(:a, 'inf') THEN '\"' || :a || '\"' ELSE :a END AS JSON)"
+    return fill(json, build.cast(text, "TEXT"))
+
+
+def is_untidy(kind: Kind) -> bool:
+    """Whether the stored form shows more than the number: 7.00 for 7."""
+    return (
+        kind.sort == Sort.NUMBER
+        and sql_type(kind) != "BIGINT"
+        and not (kind.numbers and kind.numbers.declared and kind.numbers.places + kind.numbers.floats)
+    )
+
+
+def python_value(value: Any, kind: Kind) -> Any:
+    if kind.zoned and isinstance(value, datetime):
+        return value.replace(tzinfo=UTC)
+    if value is None or not is_untidy(kind):
+        return value
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    text = value if isinstance(value, str) else format(value, "f")
+    number = Decimal(text.rstrip("0") if "." in text else text)
+    if number.is_finite() and number == number.to_integral_value():
+        return int(number)
+    return float(number) if kind.numbers and kind.numbers.inexact and Decimal(repr(float(number))) == number else number
+
+
+@dataclass(frozen=True)
+class Answer:
+    query: Query
+    engine: Engine
+    table: Table
+    kinds: Sequence[Kind]  # what its columns mean
+    size: int
+    route: str
+    gap: str | None  # why answers may be missing
+
+    def select(self, form: Form) -> Node:
+        return select_answers(self.query, self.table, self.kinds, self.engine.dialect, form, self.size <= _SORTED_UP_TO)
+
+    def count(self) -> int:
+        rows = build.everything(self.table.source("found"), limit=None if self.query.columns else 1)
+        return int(self.engine.fetch(build.select([build.count_rows()], build.subquery(rows, "answers")))[0][0])
+
+    def rows(self, limit: int | None = None) -> list[tuple[Any, ...]]:
+        if not self.query.columns:
+            return [()] * self.count()
+        query = self.select("python")
+        if limit is not None:
+            query.set("limit", exp.Limit(expression=build.number(limit)))
+        rows = self.engine.fetch(query)
+        if any(kind.zoned or is_untidy(kind) for kind in self.kinds):
+            return [tuple(map(python_value, row, self.kinds)) for row in rows]
+        return rows
+
+    def preview(self, limit: int) -> tuple[list[str], list[list[str]], str]:
+        """A header, the first rows as text, and a line that says how many there are."""
+        count = self.count()
+        if not self.query.columns:
+            verdict = "yes" if count else "not found so far" if self.gap else "not certain"
+            return ["answer"], [["true" if count else "false"]], verdict
+        rows = [["" if value is None else show_value(value) for value in row] for row in self.rows(limit)]
+        shown = f", first {limit} shown" if count > limit else ""
+        caveat = ", and some may be missing" if self.gap else ""
+        return list(map(printable, self.query.columns)), rows, f"{counted(count, 'row')}{shown}{caveat}"
+
+
+def show_value(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return format(value, "f") if isinstance(value, Decimal) else printable(str(value))

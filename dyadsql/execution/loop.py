@@ -1,0 +1,192 @@
+"""Semi-naive evaluation of a fixpoint.
+
+Each relation has a table of all its rows, and a *delta* of those that its last turn added. The relations take turns in
+a fixed order, so every rule sees each delta exactly once, joined with whole tables. A round in which no turn adds a row
+has reached the fixpoint.
+
+The invariant, between any two turns: unless a relation is *stale*, its table has the head of every match of its rules
+that uses no row of a *fresh* delta. If it is *saturated*, that holds even for matches that use its own delta.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from dyadsql import graphs
+from dyadsql.datalog.program import is_plain
+from dyadsql.execution.relations import Relations
+from dyadsql.plan import Fixpoint
+from dyadsql.rules import Atom, Rule
+from dyadsql.rules.functions import Own
+from dyadsql.sql import aggregates, build, statements
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Table
+from dyadsql.sql.merging import Renaming
+from dyadsql.sql.recursion import Recursion
+from dyadsql.sql.rules import select_rule
+
+_SMALL_ROWS = 20_000  # below this, reading whole tables costs no more than reading deltas
+_Variant = tuple[int, int | None]  # a rule's number, and which of its atoms reads a delta
+
+
+class Loop:
+    def __init__(
+        self, step: Fixpoint, relations: Relations, on_new: Callable[[str, Table], None] | None = None
+    ) -> None:
+        self._step, self._relations, self._on_new = step, relations, on_new
+        self._engine, self._catalog = relations.engine, relations.catalog
+        self._fresh: set[str] = set()  # the relations whose delta has rows
+        self._stale: set[str] = set(step.definitions)  # those whose next turn must read whole tables
+        self._branches: dict[tuple[str, _Variant], Node] = {}
+        self._statements: dict[object, Callable[[], int]] = {}
+        self._appends: dict[str, Callable[[], object]] = {}
+        self._saturated: set[str] = set()  # those whose delta has nothing more to give to their own rules
+        self._collectors = [
+            r for r, rules in step.definitions.items() if any(a.function == Own.COLLECT for a in rules[0].aggregates)
+        ]
+
+    def round(self) -> bool:
+        """Runs one round, and says whether there may be more to find."""
+        self._relations.trace.round += 1
+        for relation in self._step.definitions:
+            if relation not in self._collectors:
+                self._turn(relation)
+        for relation in self._collectors:
+            self._fresh.discard(relation)
+            if any(rule.body[0].predicate in self._fresh for rule in self._step.definitions[relation]):
+                self._stale.add(relation)
+        if not self._fresh:
+            # Types are collected only when all else is still, so that few contexts are made in vain.
+            for relation in self._collectors:
+                self._turn(relation)
+        return bool(self._fresh) or self._merge()
+
+    def unfinished(self) -> set[str]:
+        """The relations that may still lack rows."""
+        if self._step.equated:
+            return set(self._step.definitions)
+        readers: dict[str, list[str]] = {}
+        for relation, rules in self._step.definitions.items():
+            for atom in (atom for rule in rules for atom in rule.body):
+                readers.setdefault(atom.predicate, []).append(relation)
+        waiting = (reader for relation in self._fresh for reader in readers.get(relation, ()))
+        return set(graphs.reachable(readers, [*self._stale, *waiting]))
+
+    def _delta(self, relation: str) -> Table:
+        return self._catalog[relation].named(f"{self._catalog[relation].name}__new")
+
+    def _variants(self, relation: str) -> list[_Variant]:
+        variants: list[_Variant] = []
+        unseen = self._fresh - {relation} if relation in self._saturated else self._fresh
+        for number, rule in enumerate(self._step.definitions[relation]):
+            reads: list[int | None] = [index for index, atom in enumerate(rule.body) if atom.predicate in unseen]
+            reads = [None] if relation in self._stale else reads
+            if reads and self._relations.can_fire(rule):
+                variants += [(number, index) for index in reads]
+        return variants
+
+    def _turn(self, relation: str) -> None:
+        variants = self._variants(relation)
+        self._stale.add(relation)  # until the turn is over, in case it is cut short
+        if variants and self._can_saturate(relation):
+            rows = self._saturate(relation)
+        else:
+            self._saturated.discard(relation)
+            rows = self._find_new(relation, variants) if variants else 0
+        if rows:
+            self._add(relation, rows)
+        (self._fresh.add if rows else self._fresh.discard)(relation)
+        self._stale.discard(relation)
+
+    def _can_saturate(self, relation: str) -> bool:
+        rules, sizes = self._step.definitions[relation], self._relations.sizes
+        rounds_matter = self._step.open_ended or self._on_new or self._relations.trace.by_rule
+        if rounds_matter or not self._engine.dialect.recursive_ctes or not sizes.get(relation):
+            return False
+        feeds_itself = any(atom.predicate == relation for rule in rules for atom in rule.body)
+        is_small = sum(sizes.get(member, 0) for member in self._step.definitions) < _SMALL_ROWS
+        return feeds_itself and is_plain(rules[0]) and is_small
+
+    def _saturate(self, relation: str) -> int:
+        """On little data, one recursive query takes a relation as far as it can go alone, and saves many rounds."""
+        table, rules = self._catalog[relation], list(filter(self._relations.can_fire, self._step.definitions[relation]))
+        if (key := (relation, len(rules))) not in self._statements:
+            recursion = Recursion({relation: rules}, table.name, self._catalog)
+            new = statements.unseen(recursion.query(known=table), table, table.columns, distinct=False)
+            self._statements[key] = self._engine.storing(self._delta(relation).name, new)
+        self._saturated.add(relation)
+        return self._relations.run(self._statements[key], rules)
+
+    def _branch(self, relation: str, variant: _Variant) -> Node:
+        if (relation, variant) not in self._branches:
+            rule = self._step.definitions[relation][variant[0]]
+
+            def read(index: int, atom: Atom) -> Table:
+                return self._delta(atom.predicate) if index == variant[1] else self._catalog[atom.predicate]
+
+            self._branches[relation, variant] = select_rule(rule, self._catalog, read, variant[1])
+        return self._branches[relation, variant]
+
+    def _find_new(self, relation: str, variants: list[_Variant]) -> int:
+        table, delta, definitions = self._catalog[relation], self._delta(relation), self._step.definitions[relation]
+        known = table if self._relations.sizes.get(relation) else None
+        rules: list[Rule] = [definitions[number] for number, _ in variants]
+        key = (relation, tuple(variants), known is None)
+        if key in self._statements:
+            return self._relations.run(self._statements[key], rules)
+        branches = [self._branch(relation, variant) for variant in variants]
+        columns = table.columns[: len(table.columns) - len(rules[0].existentials)]
+        if rules[0].aggregates:
+            changed = None if variants[0][1] is None else build.union_all(branches)
+            live = list(filter(self._relations.can_fire, definitions))
+            found = aggregates.aggregate(live, self._catalog, changed)
+            return self._relations.run(
+                self._engine.storing(delta.name, statements.unseen(found, known, columns, False)), rules
+            )
+        if self._relations.trace.by_rule:
+            branches, rules = self._relations.separately(list(zip(rules, branches)), table.name), []
+        new = statements.unseen(build.union_all(branches), known, columns)
+        if definitions[0].existentials:
+            return self._relations.invent(delta.name, new, rules or [replace(definitions[0], origin=None, via=())])
+        statement = self._engine.storing(delta.name, new)
+        if rules:
+            self._statements[key] = statement
+        return self._relations.run(statement, rules)
+
+    def _add(self, relation: str, rows: int) -> None:
+        table, delta, sizes = self._catalog[relation], self._delta(relation), self._relations.sizes
+        rule = self._step.definitions[relation][0]
+        if not sizes.get(relation):
+            sizes[relation] = self._engine.store(table.name, build.everything(build.table(delta.name)))
+        elif rule.aggregates:
+            groups = aggregates.group_columns(rule, table)
+            sizes[relation] = self._engine.store(table.name, statements.replace_groups(table, delta, groups))
+        else:
+            if relation not in self._appends:
+                self._appends[relation] = self._engine.appending(table.name, delta.name)
+            self._appends[relation]()
+            sizes[relation] += rows
+        if self._on_new:
+            self._on_new(relation, delta)
+        self._relations.trace.found(rows)
+
+    def _merge(self) -> bool:
+        """Replaces the nulls that equality rules have equated with something better, and says if there were any."""
+        sizes = self._relations.sizes
+        equated = [self._catalog[relation] for relation in self._step.equated if sizes.get(relation)]
+        for tables in graphs.linked_groups(equated, lambda table: _bits(table.kinds[0].invented)):
+            renaming = Renaming(tables)
+            if not self._engine.store(renaming.name, renaming.query()):
+                continue
+            while self._engine.fetch(renaming.has_chains()):
+                self._engine.store(renaming.name, renaming.halve_chains())
+            for relation in filter(sizes.get, self._step.definitions):
+                if renamed := renaming.applied_to(self._catalog[relation]):
+                    sizes[relation] = self._engine.store(self._catalog[relation].name, renamed)
+            self._stale.update(self._step.definitions)
+        return bool(self._stale)
+
+
+def _bits(number: int) -> list[int]:
+    return [place for place in range(number.bit_length()) if number >> place & 1]

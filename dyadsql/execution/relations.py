@@ -1,0 +1,98 @@
+"""The relations of one run: which exist, how large they are, and how to fill one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+from dyadsql.engines.base import Engine, StatementError
+from dyadsql.errors import ExecutionError
+from dyadsql.rules import Rule
+from dyadsql.sources.relation import Input
+from dyadsql.sql import build, statements
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Catalog
+from dyadsql.trace import Trace
+
+UNCOUNTED = -1  # the size of a view
+
+
+class Overflow(ExecutionError):
+    """A number did not fit its type. Unless the run was careful, a wider one may yet hold it."""
+
+
+class Relations:
+    """A relation with no size is empty, and need not exist in the engine."""
+
+    def __init__(self, engine: Engine, catalog: Catalog, trace: Trace) -> None:
+        self.engine, self.catalog, self.trace = engine, catalog, trace
+        self.sizes: dict[str, int] = {}
+        self._next_id = 1
+
+    def can_fire(self, rule: Rule) -> bool:
+        """Whether a rule can match. If so, all that it reads exists afterwards."""
+        if not rule.counts_everything and not all(self.sizes.get(atom.predicate) for atom in rule.body):
+            return False
+        for atom in (*rule.body, *rule.negated):
+            self.ensure(atom.predicate)
+        return True
+
+    def ensure(self, relation: str) -> None:
+        if relation not in self.sizes:
+            self.clear(relation)
+
+    def clear(self, relation: str) -> None:
+        self.engine.view(self.catalog[relation].name, statements.empty(self.catalog[relation]))
+        self.sizes[relation] = 0
+
+    def count(self, relation: str) -> int:
+        self.ensure(relation)
+        if self.sizes[relation] == UNCOUNTED:
+            counting = build.select([build.count_rows()], self.catalog[relation].source("found"))
+            self.sizes[relation] = self.engine.fetch(counting)[0][0]
+        return self.sizes[relation]
+
+    def expose(self, relation: str, given: Input, rows: int) -> None:
+        """Makes a source a relation."""
+        table = self.catalog[relation]
+        if rows and given.needs_storing(table):
+            self.sizes[relation] = self.run(self.engine.storing(table.name, given.query(table)), [])
+        elif rows:
+            self.engine.view(table.name, given.query(table))
+            self.sizes[relation] = rows
+
+    def run(self, statement: Callable[[], int], rules: Sequence[Rule], in_sql: bool = False) -> int:
+        try:
+            return self.trace.run(statement, rules, in_sql)
+        except StatementError as error:
+            raise _explain(str(error), rules) from None
+
+    def invent(self, name: str, keys: Node, rules: Sequence[Rule]) -> int:
+        """Stores rows of fresh values in the table `name`."""
+        table, count = self.catalog[rules[0].predicate], len(rules[0].existentials)
+        query = statements.invent(keys, table, count, self._next_id)
+        rows = self.run(self.engine.storing(name, query), rules)
+        if self.engine.dialect.dense_row_numbers:
+            self._next_id += (rows + 1) * count
+        elif rows:
+            self._next_id = self.engine.fetch(statements.last_id(table.named(name)))[0][0] + 1
+        return rows
+
+    def separately(self, branches: Sequence[tuple[Rule, Node]], stem: str) -> list[Node]:
+        """For a profile: runs each rule alone, and gives queries for what they found."""
+        results: list[Node] = []
+        for number, (rule, query) in enumerate(branches):
+            self.run(self.engine.storing(f"{stem}__rule{number}", query), [rule])
+            results.append(build.everything(build.table(f"{stem}__rule{number}")))
+        return results
+
+
+def _explain(message: str, rules: Sequence[Rule]) -> ExecutionError:
+    cited = [rule for rule in rules if rule.origin]
+    if re.search(
+        "overflow|out.of.range|could not cast|could not convert|cannot be cast|can't be cast", message, re.IGNORECASE
+    ):
+        computing = [rule for rule in cited if rule.aggregates or any(rule.expressions())] or cited
+        places = " or ".join(dict.fromkeys(rule.cite() for rule in computing)) or "a rule"
+        return Overflow(f"overflow in {places}: {message}", computing[0].origin if computing else None)
+    return ExecutionError(f"the engine failed{f' on {cited[0].cite()}' if cited else ''}: {message}")

@@ -1,0 +1,59 @@
+"""Writes answers to files, each whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from dyadsql.engines.base import Format, StatementError
+from dyadsql.errors import ExecutionError
+from dyadsql.execution.answers import Answer
+
+FORMATS: tuple[Format, ...] = ("csv", "json", "parquet")
+
+
+def file_name(label: str, format: Format) -> str:
+    """Characters that could lead out of the folder, or that a file system refuses, are written as in a URL."""
+    return re.sub(r'^\.|[\x00-\x1f/\\:*?"<>|%]', lambda found: f"%{ord(found[0]):02X}", label) + f".{format}"
+
+
+def write_files(answers: Mapping[Path, Answer], format: Format) -> None:
+    """The paths share a folder. No file takes its place until all have been written."""
+    if not answers:
+        return
+    target = next(iter(answers))
+    try:
+        with tempfile.TemporaryDirectory(prefix=".dyadsql-", dir=target.parent) as folder:
+            drafts = {path: Path(folder).absolute() / path.name for path in answers}
+            for target, answer in answers.items():
+                if target.is_dir() and not (target / "_SUCCESS").exists():
+                    raise ExecutionError(f"cannot write {target}: it is a folder")
+                write_draft(answer, drafts[target], format)
+            for target, draft in drafts.items():
+                # Spark writes Parquet as a folder, which cannot take another's place in one step.
+                if os.path.lexists(target) and (draft.is_dir() or target.is_dir()):
+                    os.replace(target, f"{draft}.old")
+                os.replace(draft, target)
+    except OSError as error:
+        raise ExecutionError(f"cannot write {target}: {error.strerror}") from None
+    except StatementError as error:
+        raise ExecutionError(f"cannot write {target}: {error}") from None
+
+
+def write_draft(answer: Answer, path: Path, format: Format) -> None:
+    if format != "json":
+        answer.engine.write(answer.select("text" if format == "csv" else "typed"), path, format)
+        return
+    lines = path.with_suffix(".lines")
+    answer.engine.write(answer.select("json"), lines, format)
+    with lines.open("rb") as objects, path.open("wb") as array:
+        array.write(b"[\n")
+        held = b""  # the last line end takes no comma
+        while chunk := objects.read(2**20):
+            array.write((held + chunk[:-1]).replace(b"\n", b",\n"))
+            held = chunk[-1:]
+        array.write(held + b"]\n")
+    lines.unlink()

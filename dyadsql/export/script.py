@@ -1,0 +1,218 @@
+"""A plan as an SQL script for people to read. Unless it marks a loop, plain DuckDB runs it."""
+
+from __future__ import annotations
+
+import re
+import uuid
+from collections.abc import Iterator, Sequence
+
+from sqlglot import exp
+from sqlglot.generators.duckdb import DuckDBGenerator
+
+from dyadsql.compiler.compilation import Compilation, Context, compile_queries
+from dyadsql.datalog.program import is_plain
+from dyadsql.engines.duckdb import DuckDBEngine
+from dyadsql.errors import InputError
+from dyadsql.execution.answers import select_answers
+from dyadsql.execution.evaluation import scratch
+from dyadsql.kinds.faults import Fault
+from dyadsql.limits import Deadline
+from dyadsql.plan import Derive, Fixpoint, Values
+from dyadsql.rules import Anonymous, Fresh, Position, Query, Rule
+from dyadsql.sources.loader import Loaded, scan_of, some_cell_filled
+from dyadsql.sql import build, duckdb, statements
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Catalog, Names
+from dyadsql.sql.dialects import DUCKDB
+from dyadsql.sql.recursion import Recursion
+from dyadsql.sql.rules import citation
+
+LOOP_NOTICE = "This script has a LOOP, which plain DuckDB runs only once, so its answers there may be wrong."
+_ID_RANGE = 2**40  # each statement that invents values has this many to itself
+
+
+class _Printer(DuckDBGenerator):
+    SENTINEL_LINE_BREAK = uuid.uuid4().hex  # sqlglot takes it out of the text, so no value may have it
+
+
+def write_script(queries: Sequence[Query], context: Context) -> str:
+    if not isinstance(context.engine, DuckDBEngine):
+        raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
+    with scratch(context, Deadline()):
+        compilation = compile_queries(queries, context, careful=True, readable=True)
+        script = _Script(compilation, context.engine)
+        parts = [*script.sources(), *script.steps()]
+        if any(part.startswith("-- LOOP") for part in parts):
+            parts.insert(0, f"-- {LOOP_NOTICE}")
+        parts += map(script.fault, compilation.typed.faults)
+        parts += [script.answers(check.query, "Any row here violates") for check in compilation.typed.problem.checks]
+        return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"
+
+
+def _headings(compilation: Compilation) -> dict[Position, str]:
+    """A name for each column: from a header, or else from a variable, or else from the column that it is copied from."""
+    rules = compilation.program.rules
+    places = (place for rule in reversed(rules) for atom in rule.atoms() for place in atom.places())
+    names = {position: str(variable) for variable, position in places if not isinstance(variable, Fresh | Anonymous)}
+    for name, given in compilation.inputs.items():
+        if given.names:
+            names |= {(name, place): given.names[index] for place, index in enumerate(given.indexes)}
+    for rule in (*rules, *rules):
+        for variable, position in rule.head[0].places():
+            if source := next((place for place in rule.positions.get(variable, ()) if place in names), None):
+                names.setdefault(position, names[source])
+    return names
+
+
+class _Script:
+    def __init__(self, compilation: Compilation, engine: DuckDBEngine) -> None:
+        self._compilation, self._engine = compilation, engine
+        names = Names(taken=[*(name for _, name in engine.user_tables()), *engine.frames.values()])
+        self._catalog = Catalog(compilation.program.schema, compilation.kinds, names, _headings(compilation))
+        self._made: set[str] = set()
+        self._next_id = 1
+        keywords = build.select(
+            [build.column("keyword_name"), build.column("keyword_category")],
+            exp.Table(this=build.call("duckdb_keywords")),
+        )
+        self._reserved = {word for word, category in engine.fetch(keywords) if category != "unreserved"}
+
+    def _text(self, statement: Node, comment: str = "") -> str:
+        statement = statement.copy()
+        for name in statement.find_all(exp.Identifier):
+            if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name.name) and name.name.lower() not in self._reserved:
+                name.set("quoted", False)
+        return (f"-- {citation(comment)}\n" if comment else "") + _Printer(pretty=True, dialect="duckdb").generate(statement, copy=False) + ";"
+
+    def _create(self, relation: str, query: Node, stored: bool, comment: str = "") -> str:
+        self._made.add(relation)
+        return self._text(duckdb.create("TABLE" if stored else "VIEW", self._catalog[relation].name, query), comment)
+
+    def _meaning(self, relation: str) -> str:
+        meaning = self._catalog.schema.meanings.get(relation)
+        return f"{self._catalog[relation].name}{meaning}." if meaning else ""
+
+    def _missing(self, relations: Sequence[str]) -> Iterator[str]:
+        for relation in dict.fromkeys(relations):
+            if relation not in self._made:
+                yield self._create(relation, statements.empty(self._catalog[relation]), True)
+
+    def sources(self) -> Iterator[str]:
+        program, inputs = self._compilation.program, self._compilation.inputs
+        read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
+        for path, alias in self._engine.attached.items():
+            yield self._text(duckdb.attach(path, alias))
+        for name, given in inputs.items():
+            if name in read:
+                table = self._catalog[name]
+                is_numbered = any(kind.unknown for kind in table.kinds)
+                yield self._create(
+                    name, given.query(table, self._scan(given.loaded)), is_numbered, given.loaded.source.place
+                )
+
+    def _scan(self, loaded: Loaded) -> Node:
+        layout = loaded.layout
+        if layout is None:
+            return loaded.table
+        if not layout.is_copy:
+            scan = self._engine.scan_text(scan_of([layout]))
+            filled = some_cell_filled(layout)
+            return build.subquery(build.everything(scan, where=[filled]), "filled") if loaded.blank_rows else scan
+        # DuckDB cannot read this source as it is, so the script carries its rows.
+        names = [f"c{index}" for index in loaded.columns or (0,)]
+        rows = self._engine.fetch(build.select(map(build.column, names), loaded.table)) or [(None,) * len(names)]
+        tuples = [
+            exp.Tuple(expressions=[build.cast(exp.Null(), "TEXT") if c is None else build.string(c) for c in row])
+            for row in rows
+        ]
+        listed = exp.Values(expressions=tuples, alias=build.table_alias("cells", names))
+        return listed if loaded.rows else build.subquery(build.everything(listed, limit=0), "cells")
+
+    def steps(self) -> Iterator[str]:
+        for step in self._compilation.plan:
+            if isinstance(step, Values):
+                yield self._create(
+                    step.relation,
+                    statements.literal_rows(self._catalog[step.relation], step.rows),
+                    False,
+                    "Facts.",
+                )
+            elif isinstance(step, Derive):
+                yield from self._missing(
+                    [atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)]
+                )
+                query = self._invented(statements.derive(step.rules, self._catalog, step.distinct), step.rules)
+                yield self._create(step.relation, query, step.stored, self._meaning(step.relation))
+            else:
+                rules = [rule for rules in step.definitions.values() for rule in rules]
+                reads = [atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)]
+                yield from self._missing([relation for relation in reads if relation not in step.definitions])
+                yield from self._recursion(step) if all(map(is_plain, rules)) and not step.equated else self._loop(step)
+
+    def _invented(self, keys: Node, rules: Sequence[Rule], looped: bool = False) -> Node:
+        if not rules[0].existentials:
+            return keys
+        table = self._catalog[rules[0].predicate]
+        self._next_id += _ID_RANGE
+        return statements.invent(keys, table, len(rules[0].existentials), self._next_id, after_own_rows=looped)
+
+    def _recursion(self, step: Fixpoint) -> Iterator[str]:
+        first = self._catalog[next(iter(step.definitions))].name
+        name = first if len(step.definitions) == 1 else f"{first}__all"
+        recursion = Recursion(step.definitions, name, self._catalog)
+        comment = (
+            f"This may never end: {step.open_ended}."
+            if step.open_ended
+            else "A recursion, which runs until no row is new."
+        )
+        meanings = "".join(f"-- {citation(m)}\n" for m in map(self._meaning, step.definitions) if m)
+        yield meanings + self._text(duckdb.create("TABLE", name, recursion.query()), comment)
+        self._made.update(step.definitions)
+        for relation in step.definitions if len(step.definitions) > 1 else ():
+            yield self._create(relation, recursion.part(relation, name), False)
+
+    def _loop(self, step: Fixpoint) -> Iterator[str]:
+        yield from self._missing(list(step.definitions))
+        yield "-- LOOP until no statement changes a table. dyadsql runs these on each round's new rows only."
+        for relation, rules in step.definitions.items():
+            table, found = self._catalog[relation], statements.derive(rules, self._catalog)
+            if rules[0].aggregates:
+                yield self._create(relation, found, True)
+                continue
+            new = statements.unseen(
+                found, table, table.columns[: len(table.columns) - len(rules[0].existentials)], False
+            )
+            yield self._text(duckdb.insert(table.name, self._invented(new, rules, looped=True)))
+        for relation in step.equated:
+            name = self._catalog[relation].name
+            yield f"-- Here each null in {name} is replaced, in every table of the loop, by its partner."
+        yield f"-- END LOOP{f' (it may never end: {citation(step.open_ended)})' if step.open_ended else ''}"
+
+    def fault(self, fault: Fault) -> str:
+        table = self._catalog[fault.predicate]
+        number, culprit = table.select()
+        problems = (
+            (build.equal(number, build.string(str(index))), build.string(f"{site.problem} in {fault.rule.cite()}: "))
+            for index, site in enumerate(fault.sites)
+        )
+        stop = build.select(
+            [build.call("error", build.call("concat", build.case(*problems), culprit))], table.source("fault")
+        )
+        comment = "This stops the script if a function failed on some row."
+        return (
+            self._text(stop, comment)
+            if fault.predicate in self._made
+            else f"-- Nothing in {citation(fault.rule.cite())} can fail."
+        )
+
+    def answers(self, query: Query, heading: str) -> str:
+        table = self._catalog[query.predicate]
+        select = select_answers(
+            query, table, self._compilation.typed.kinds.get(query.predicate) or table.kinds, DUCKDB, "text"
+        )
+        return "\n\n".join(
+            [
+                *self._missing([query.predicate]),
+                self._text(select, f"{heading} {query.rule.cite().replace('the rule ', '')}"),
+            ]
+        )

@@ -1,0 +1,133 @@
+"""The kind of every position of a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.errors import DataError
+from dyadsql.kinds.flow import Kinds, Origins, Row, Variables, infer
+from dyadsql.kinds.typing import Mismatch, Typer
+from dyadsql.normalise.problem import Problem
+from dyadsql.rules import Aggregate, Call, Constant, Position, Role, Rule, Term, Variable, role_of, variables_in
+from dyadsql.rules.functions import FUNCTIONS, Own, Type, is_call
+from dyadsql.values import Kind, Sort, Words
+from dyadsql.values.kind import ANONYMOUS, DATE, NOTHING, TIMESTAMP, kind_of, time_kind, union_of
+from dyadsql.values.times import TWO_WAY, read_time
+
+_AS_TIMES = (Type.ORDERED, Type.TIME, Type.DATE, Type.TIMESTAMP)
+
+
+class Meaning:
+    """`kinds` is settled when this is made, from the kinds of the sources, and never changes."""
+
+    def __init__(self, problem: Problem, sources: Kinds, careful: bool) -> None:
+        self._rules, self._careful = problem.rules, careful
+        stated = {
+            name: tuple(_column_of_facts(name, column) for column in zip(*(atom.terms for atom, _ in facts)))
+            for name, facts in problem.facts.items()
+            if facts
+        }
+        self.kinds: Kinds = infer(problem.rules, {**sources, **stated}, self._heads, problem.equated)
+
+    @cached_property
+    def _dependencies(self) -> Dependencies:
+        return Dependencies(self._rules)
+
+    def in_rule(self, rule: Rule, variables: Variables) -> Variables:
+        """The kinds of a body's variables, once it is known what the rule does with them."""
+        for variable, kind in variables.items():
+            if kind.void and len(rule.positions.get(variable, ())) > 1:
+                kind = variables[variable] = kind._replace(void=False)
+            if kind.invented and variable in rule.ground:
+                kind = variables[variable] = kind._replace(invented=0)
+            # 01/02/2026 is not left as written where it has to be read as a date.
+            if kind.spelling and kind.spelling.format in TWO_WAY.values() and variable in _used_as_times(rule):
+                variables[variable] = kind.holding(TIMESTAMP if kind.has_clock else DATE)
+        return variables
+
+    def typer(self, rule: Rule, variables: Variables) -> Typer:
+        together = self._dependencies.in_one_recursion
+        recursive = (atom for atom in rule.body if any(together(atom.predicate, h.predicate) for h in rule.head))
+        looping = {variable for atom in recursive for variable in atom.variables}
+        for variable, value in rule.assignments:
+            if not looping.isdisjoint(variables_in(value)):
+                looping.add(variable)
+        return Typer(variables, looping, self._careful)
+
+    def _heads(self, rule: Rule, variables: Variables) -> Iterable[Row]:
+        variables = self.in_rule(rule, variables)
+        if not (rule.assignments or rule.aggregates):
+            return [tuple([_plain_kind(term, variables) for term in atom.terms]) for atom in rule.head]
+        typer = self.typer(rule, variables)
+
+        def kind(term: Term) -> Kind:
+            try:
+                if isinstance(term, Aggregate):
+                    return typer.aggregate(term, NOTHING, rule.counts_everything).kind
+                return typer(term).kind
+            except (Mismatch, DataError):  # it is an error only if it remains when all kinds are known
+                return NOTHING
+
+        for variable, value in rule.assignments:
+            variables[variable] = kind(value)
+        rows = [tuple(map(kind, atom.terms)) for atom in rule.head]
+        return [tuple(map(as_group, row)) for row in rows] if groups_unknown_keys(rule) else rows
+
+
+def groups_unknown_keys(rule: Rule) -> bool:
+    """The latest form of a match is kept apart for each unknown cell, as matches are."""
+    return bool(rule.aggregates) and role_of(rule.predicate) != Role.LATEST
+
+
+def as_group(kind: Kind) -> Kind:
+    return kind._replace(unknown=0, void=True) if kind.unknown else kind
+
+
+def _plain_kind(term: Term, variables: Variables) -> Kind:
+    if isinstance(term, Constant):
+        return ANONYMOUS if term.hidden else kind_of(term.text)
+    assert isinstance(term, Variable)
+    return variables[term]
+
+
+def _column_of_facts(name: str, column: Sequence[Term]) -> Kind:
+    """Facts are judged as the column of a file would be."""
+    kinds = {_plain_kind(term, {}) for term in column}
+    kind = union_of(kinds)
+    if kind.words == Words.ANYTHING:
+        return kind._replace(numbers=None)
+    spellings = {other.spelling for other in kinds}
+    if kind.sort != Sort.TEXT and None not in spellings and len({s.format for s in spellings if s}) == 1:
+        texts = {term.text for term in column if isinstance(term, Constant)}
+        times = {found[0]: found[1] for found in map(read_time, texts) if found}
+        if len(times) == len(texts):
+            return time_kind(next(iter(times.values()))._replace(shape=repr(sorted(texts)), has_clock=kind.has_clock))
+    return kind
+
+
+def _calls(term: Term) -> Iterator[Call]:
+    if isinstance(term, Call):
+        yield term
+        for argument in term.arguments:
+            yield from _calls(argument)
+
+
+def _used_as_times(rule: Rule) -> set[Term]:
+    used = {aggregate.argument for aggregate in rule.aggregates if aggregate.function in ("min", "max")}
+    for call in (call for term in rule.expressions() for call in _calls(term) if call.function in FUNCTIONS):
+        used.update(a for i, a in enumerate(call.arguments) if FUNCTIONS[call.function].parameter(i) in _AS_TIMES)
+    return used
+
+
+def inspected_positions(problem: Problem) -> set[Position]:
+    """Where it matters whether text also holds numbers: all that can reach an order, a function or an aggregate."""
+    used: list[Position] = []
+    for rule in problem.rules:
+        terms = (*rule.expressions(), *(a for a in rule.aggregates if a.function != "count"))
+        for term in (term for term in terms if not is_call(term, Own.NAMED)):
+            used += [position for variable in variables_in(term) for position in rule.positions.get(variable, ())]
+    if not used:
+        return set()
+    return set(Origins(problem.rules).of([*used, *((name, 0) for name in problem.equated)]))

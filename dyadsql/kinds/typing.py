@@ -1,0 +1,282 @@
+"""Gives each call in a rule its types, and makes each conversion of an argument a call of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence, Set
+from typing import NamedTuple
+
+from dyadsql.errors import DataError
+from dyadsql.kinds import arithmetic
+from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Term, Typing, Variable, variables_in
+from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, Own, Type
+from dyadsql.values import Kind, Numbers, Sort
+from dyadsql.values.kind import (
+    ANONYMOUS,
+    DATE,
+    NOTHING,
+    TEXT,
+    TIMESTAMP,
+    TRUTH,
+    kind_of,
+    number_kind,
+    union_of,
+)
+from dyadsql.values.numbers import FLOATS, WORD_DIGITS, exact_numbers
+from dyadsql.values.times import read_time, shortest_time
+
+_INTEGER = number_kind(exact_numbers(WORD_DIGITS)._replace(width=9))
+_SMALL_INTEGER = number_kind(exact_numbers(12)._replace(width=6))
+_FIXED = {
+    Type.TEXT: TEXT,
+    Type.INTEGER: _SMALL_INTEGER,
+    Type.DATE: DATE,
+    Type.TIMESTAMP: TIMESTAMP,
+    Type.TRUTH: TRUTH,
+}
+_CAN_BE_INFINITE = ("exp", "power", "number")
+_KEEP_INFINITY = ("+", "-", "*", "/", "abs", "sqrt", "ln", "exp", "power")
+
+
+class Mismatch(Exception):
+    """A function was given a kind that it has no meaning for."""
+
+
+class Typed(NamedTuple):
+    term: Term
+    kind: Kind
+    unchecked: bool = False  # whether it is a float that may have overflowed in silence
+
+
+class Typer:
+    def __init__(self, variables: Mapping[Variable, Kind], looping: Set[Variable], careful: bool) -> None:
+        """The `looping` variables get their values from the recursion that the rule is in."""
+        self._variables, self._looping, self._careful = variables, looping, careful
+
+    def __call__(self, term: Term) -> Typed:
+        return self._checked(self._typed(term))
+
+    def _typed(self, term: Term) -> Typed:
+        if isinstance(term, Variable):
+            return Typed(term, self._variables[term])
+        if isinstance(term, Constant):
+            return Typed(term, ANONYMOUS if term.hidden else kind_of(term.text))
+        assert isinstance(term, Call)
+        if term.function == Own.NAMED:
+            return Typed(term, TRUTH)
+        arguments = list(map(self._typed, term.arguments))
+        if term.function not in _KEEP_INFINITY:
+            arguments = list(map(self._checked, arguments))
+        try:
+            return self._call(term, arguments)
+        except Mismatch as mismatch:
+            raise Mismatch(f"{'arithmetic' if term.function == Own.NON_NEGATIVE else f'`{term}`'} {mismatch}") from None
+
+    def _call(self, call: Call, arguments: list[Typed]) -> Typed:
+        if call.function == Own.NON_NEGATIVE:
+            number = as_number(arguments[0])
+            if not (numbers := number.kind.numbers) or not numbers.negative:
+                return number
+            return applied(Own.NON_NEGATIVE, [number], number_kind(numbers._replace(negative=False)))
+        if call.function in COMPARISONS[:2]:
+            return equal(call.function, *arguments)
+        function = FUNCTIONS[call.function]
+        missing = len(function.takes) - len(arguments)
+        arguments += [self._typed(Constant(text)) for text in function.defaults[len(function.defaults) - missing :]]
+        if function.takes[0] == Type.ORDERED:
+            arguments, common = ordered(arguments)
+            if function.gives == Type.TRUTH:
+                return applied(call.function, arguments, TRUTH)
+            return applied(call.function, arguments, common, all(a.kind.may_be_unknown for a in arguments))
+        arguments = [_as_type(argument, function.parameter(index)) for index, argument in enumerate(arguments)]
+        if function.gives in (Type.NUMBER, Type.FLOAT):
+            return self._numeric(call.function, arguments)
+        result = arguments[0].kind._replace(as_text=False) if function.gives == Type.TIME else _FIXED[function.gives]
+        return applied(call.function, arguments, result, False if function.skips_unknown else None)
+
+    def _numeric(self, function: str, arguments: list[Typed]) -> Typed:
+        given = [argument.kind.numbers or exact_numbers(1) for argument in arguments]
+        if FUNCTIONS[function].gives == Type.FLOAT:
+            positive = function in ("sqrt", "exp") or (function == "/" and not any(n.negative for n in given))
+            result = FLOATS._replace(negative=not positive)
+        elif function in ROUNDINGS:
+            places = arguments[1].term if arguments[1:] else Constant("0")
+            fixed = int(places.text) if isinstance(places, Constant) else None
+            result = arithmetic.rounded_to(given[0], fixed, self._careful)
+        elif len(given) == 1:
+            result = given[0]._replace(negative=False, declared=False)
+        else:
+            one, other = (not self._looping.isdisjoint(variables_in(argument.term)) for argument in arguments)
+            result = arithmetic.combined(function, given[0], given[1], (one, other), self._careful)
+        guarded = self._careful and function != "abs" and arithmetic.may_overflow(result)
+        typed = applied(function, arguments, number_kind(result), guarded=guarded)
+        overflows = function in _CAN_BE_INFINITE or (function in ("+", "-", "*", "/") and any(n.inexact for n in given))
+        unchecked = overflows or any(argument.unchecked for argument in arguments)
+        return typed._replace(unchecked=unchecked and result.inexact and result.fit_floats)
+
+    def _checked(self, typed: Typed) -> Typed:
+        if not typed.unchecked:
+            return typed
+        return applied(Own.FINITE if self._careful else Own.FINITE_OR_STOP, [typed], typed.kind)
+
+    def aggregate(self, aggregate: Aggregate, column: Kind, over_nothing: bool) -> Typed:
+        """`column` is the kind of all the results that this one is pooled with."""
+        function, argument = aggregate.function, self(aggregate.argument)
+        try:
+            if function in ("min", "max"):
+                argument = orderable(respelt_for(argument, column), column)
+                result = argument.kind
+            elif function == "count":
+                result = number_kind(arithmetic.COUNTS)
+            else:
+                argument = as_number(argument)
+                looping = not self._looping.isdisjoint(variables_in(argument.term))
+                total = arithmetic.summed(argument.kind.numbers or exact_numbers(1), looping, self._careful)
+                result = number_kind(total if function == "sum" else FLOATS._replace(negative=total.negative))
+        except Mismatch as mismatch:
+            raise Mismatch(f"`{aggregate}` {mismatch}") from None
+        result = result.constants._replace(void=function != "count" and (over_nothing or argument.kind.may_be_unknown))
+        return Typed(Aggregate(function, argument.term, Typing((argument.kind.constants,), result)), result)
+
+
+def applied(
+    function: str, arguments: Sequence[Typed], result: Kind, void: bool | None = None, guarded: bool = False
+) -> Typed:
+    """A typed call. Unless `void` says otherwise, a function of an unknown value is unknown."""
+    void = any(argument.kind.may_be_unknown for argument in arguments) if void is None else void
+    typing = Typing(tuple(a.kind.constants for a in arguments), result.constants._replace(void=void), guarded)
+    return Typed(Call(function, tuple(argument.term for argument in arguments), typing), typing.result)
+
+
+def _keeping_identity(function: Own, value: Typed, result: Kind) -> Typed:
+    return Typed(applied(function, [value], result).term, value.kind.holding(result))
+
+
+def _describe(value: Typed) -> str:
+    if isinstance(value.term, Constant):
+        return f'"{value.term.text}"'
+    words = {Sort.NUMBER: "a number", Sort.TEXT: "text", Sort.TRUTH: "a truth value", Sort.OTHER: value.kind.name}
+    return "a date or time" if value.kind.is_time else words[value.kind.sort]
+
+
+def _as_type(value: Typed, wanted: Type) -> Typed:
+    if wanted in (Type.NUMBER, Type.FLOAT):
+        return as_number(value)
+    if wanted == Type.INTEGER:
+        value = as_number(value)
+        numbers = value.kind.numbers or exact_numbers(1)
+        if numbers.places and isinstance(value.term, Constant):
+            raise Mismatch(f"needs an integer, but gets {value.term}")
+        return value if numbers.whole and numbers.digits <= WORD_DIGITS else applied(Own.TO_INTEGER, [value], _INTEGER)
+    if wanted in (Type.TIME, Type.DATE, Type.TIMESTAMP):
+        return as_time(value)
+    if wanted == Type.TEXT and isinstance(value.term, Constant):
+        return Typed(Constant(value.term.written or value.term.text), TEXT)
+    return value
+
+
+def as_number(value: Typed) -> Typed:
+    kind = value.kind
+    if kind.sort in (Sort.NOTHING, Sort.NUMBER):
+        return value
+    is_computed_text = isinstance(value.term, Call) and not kind.is_mixed
+    if kind.sort != Sort.TEXT or kind.is_time or isinstance(value.term, Constant) or is_computed_text:
+        raise Mismatch(f"needs a number, but gets {_describe(value)}")
+    return applied(Own.TO_NUMBER, [value], number_kind(kind.numbers or Numbers(1, 0, 1)))
+
+
+def refuse_doubt(kind: Kind) -> None:
+    if kind.doubt:
+        raise DataError(kind.doubt.problem, hint=kind.doubt.hint)
+
+
+def as_time(value: Typed) -> Typed:
+    kind = value.kind
+    if isinstance(value.term, Constant) and (found := read_time(value.term.text)):
+        return Typed(Constant(shortest_time(found[0])), TIMESTAMP if kind.has_clock else DATE)
+    if kind.sort in (Sort.NOTHING, Sort.DATE, Sort.TIMESTAMP):
+        return value
+    if kind.spelling:
+        return _keeping_identity(Own.TO_TIME, value, TIMESTAMP if kind.has_clock else DATE)
+    if kind.sort != Sort.TEXT and not kind.name.startswith("TIMESTAMP"):
+        raise Mismatch(f"needs a date, but gets {_describe(value)}")
+    refuse_doubt(kind)
+    return applied(Own.TO_TIME, [value], TIMESTAMP)
+
+
+def respelt_for(value: Typed, column: Kind) -> Typed:
+    """A value as a column of a wider kind holds it."""
+    if value.kind.is_time and column.sort in (Sort.DATE, Sort.TIMESTAMP):
+        timed = as_time(value)
+        return timed._replace(kind=timed.kind._replace(as_text=value.kind.as_text or bool(value.kind.spelling)))
+    if value.kind.sort == Sort.TIMESTAMP and column.sort == Sort.TEXT and not isinstance(value.term, Constant):
+        return _keeping_identity(Own.TO_TEXT, value, TEXT)
+    return value
+
+
+def respelt_to_meet(value: Typed, others: Sequence[Kind]) -> Typed:
+    """A value in the form in which it equals those of other kinds exactly if it is the same value, or time."""
+    kind = value.kind
+    if any(other.is_time and not other.spelling for other in others):
+        refuse_doubt(kind)
+    if kind.is_time:
+        alike = kind.spelling and all(other.spelling == kind.spelling for other in others)
+        return value if alike or not any(o.is_time or o.sort == Sort.TEXT for o in others) else as_time(value)
+    timed = next((other for other in others if other.spelling or other.sort == Sort.TIMESTAMP), None)
+    if timed is None or kind.sort != Sort.TEXT:
+        return value
+    return _keeping_identity(Own.RESPELL, value._replace(kind=kind._replace(spelling=timed.spelling)), TEXT)
+
+
+def equal(sign: str, one: Typed, other: Typed) -> Typed:
+    if isinstance(one.term, Constant) and not isinstance(other.term, Constant):
+        one, other = other, one
+    if one.kind.sort == Sort.OTHER and isinstance(other.term, Constant):
+        return applied(sign, [one, _as_other(other, one.kind)], TRUTH)
+    if isinstance(other.term, Constant) and one.kind.sort == Sort.TEXT and other.term.written:
+        # A cell of text compares as written, so a number is looked for both as it is written and as it is.
+        tests = [applied(sign, [one, Typed(Constant(t), TEXT)], TRUTH) for t in (other.term.text, other.term.written)]
+        return applied(Own.ANY if sign == "=" else Own.ALL, tests, TRUTH)
+    if isinstance(other.term, Constant) and not (one.kind.is_time and other.kind.is_time):
+        return applied(sign, [one, other], TRUTH)
+    return applied(sign, [respelt_to_meet(one, [other.kind]), respelt_to_meet(other, [one.kind])], TRUTH)
+
+
+def _as_other(value: Typed, kind: Kind) -> Typed:
+    return value if value.kind.name == kind.name else applied(Own.TO_OTHER, [value], kind)
+
+
+def orderable(value: Typed, among: Kind) -> Typed:
+    refuse_doubt(value.kind)
+    if value.kind.sort != Sort.TEXT or not (value.kind.is_suspect or among.is_suspect):
+        return value
+    return applied(Own.ORDERABLE, [value], value.kind)
+
+
+def ordered(values: Sequence[Typed]) -> tuple[list[Typed], Kind]:
+    """Values that are ordered against each other, converted to a kind that has an order, and that kind."""
+    kinds = [value.kind for value in values if value.kind.sort]
+    sorts = {kind.sort for kind in kinds}
+    if Sort.TEXT in sorts and not _has_numbers(values):  # against nothing but text, "100" is a text
+        values = [value._replace(kind=TEXT) if _is_quoted_number(value) else value for value in values]
+    numbers = [value for value in values if value.kind.sort == Sort.NUMBER]
+    if numbers and (Sort.TEXT not in sorts or not all(map(_is_quoted_number, numbers))):
+        values = list(map(as_number, values))
+    elif other := next((kind for kind in kinds if kind.sort == Sort.OTHER), None):
+        values = [_as_other(value, other) for value in values]
+    elif all(kind.is_time for kind in kinds) or any(k.is_time and not (k.as_text or k.spelling) for k in kinds):
+        timed = list(map(as_time, values))
+        return timed, union_of(value.kind.constants for value in timed)._replace(as_text=union_of(kinds).as_text)
+    elif sorts != {Sort.TRUTH}:
+        values = [value if isinstance(value.term, Constant) else orderable(value, NOTHING) for value in values]
+        common = union_of(value.kind.constants.literal for value in values)._replace(sort=Sort.TEXT)
+        values = [respelt_for(value, common) for value in values]
+        return [value._replace(kind=value.kind.holding(common)) for value in values], common
+    return list(values), union_of(value.kind.constants for value in values)
+
+
+def _is_quoted_number(value: Typed) -> bool:
+    return isinstance(value.term, Constant) and value.term.quoted and value.kind.sort == Sort.NUMBER
+
+
+def _has_numbers(values: Sequence[Typed]) -> bool:
+    return any(value.kind.numbers and not _is_quoted_number(value) for value in values)

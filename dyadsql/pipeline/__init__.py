@@ -1,1 +1,0 @@
-"""Takes a program through every stage: bind it to its data, normalise, load, reason, optimise, plan and run."""

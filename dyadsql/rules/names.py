@@ -1,0 +1,67 @@
+"""The predicates that dyadsql adds to a user's rules."""
+
+from __future__ import annotations
+
+import enum
+import re
+
+
+class Role(enum.Enum):
+    EQUALITY = "equality"  # the head of an equality rule
+    QUERY = "query"
+    VIOLATION = "violation"
+    EQUATED = "equated"  # the pairs that an equality rule makes equal
+    FAULT = "fault"  # the values on which a rule's functions fail
+    DATA = "data"  # one source of a predicate
+    FACTS = "facts"
+    KNOWN = "known"  # what a negated atom is tested against
+    MATCHES = "matches"  # of a body that is aggregated
+    LATEST = "latest"  # those matches, each in its last form
+    PART = "part"  # one of a predicate's ways to aggregate
+    SO_FAR = "so_far"  # a predicate with the values that its recursion passed through
+    WRITTEN = "written"  # a predicate with one column as its file spells it
+    RESPELT = "respelt"  # values, in the spelling of another column
+    NULLS = "nulls"  # a rule's null table
+    RELATION = "relation"  # anything that a reasoner or the optimiser makes
+
+
+class Helper(str):
+    """A made-up predicate. Its text has a space, which no user's predicate has, and is never taken apart."""
+
+    owner: str
+    role: Role
+
+    def __new__(cls, owner: str, role: Role, number: int = 0) -> Helper:
+        helper = super().__new__(cls, f"{owner} {role.value} {number}")
+        helper.owner, helper.role = owner, role
+        return helper
+
+
+EQUALS = Helper("=", Role.EQUALITY)
+UNLABELLED = Helper("?", Role.QUERY)
+
+
+def role_of(predicate: str) -> Role | None:
+    return predicate.role if isinstance(predicate, Helper) else None
+
+
+def written_name(predicate: str) -> str:
+    """The predicate or label of the user's that a helper serves."""
+    while isinstance(predicate, Helper):
+        predicate = predicate.owner
+    return predicate
+
+
+def local_name(predicate: str) -> str:
+    """A predicate as messages name it: without the namespace of its IRI."""
+    name = written_name(predicate)
+    return re.split("[#/]", name)[-1] or name
+
+
+def title(predicate: str) -> str:
+    """What to call the table of a predicate."""
+    if not isinstance(predicate, Helper):
+        return local_name(predicate)
+    if predicate.role in (Role.QUERY, Role.RELATION):
+        return predicate.owner
+    return f"{title(predicate.owner)}_{predicate.role.value}"

@@ -1,0 +1,115 @@
+"""A source's columns: as they are before their values are looked at, and as they are after."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlglot import exp
+
+from dyadsql.sources.layout import Layout
+from dyadsql.sources.options import ReadOptions
+from dyadsql.sources.source import Holds
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.spelling import matches
+from dyadsql.sql.templates import fill
+from dyadsql.values import Kind
+from dyadsql.values.numbers import PLAIN_NUMBER, is_number
+from dyadsql.values.times import LIKE_TWO_WAY, read_time
+
+DIGITS_AND_SIGNS = re.compile(r"[-0-9.,/: ]+")
+NUMBER_TYPE = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DECIMAL\(\d+, ?(?P<places>\d+)\)")
+_TEXT_TYPE = re.compile(r"VARCHAR|(VAR)?CHAR\(\d+\)|ENUM\(.*\)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class RawColumn:
+    place: str
+    cell: Node  # text, unless it has a `type`
+    holds: Holds = Holds.ANYTHING
+    type: str | None = None  # of SQL's
+    wanted: str | None = None  # the type that the user set
+    sample: Sequence[str] = ()
+
+    @property
+    def is_plainly_text(self) -> bool:
+        """One word is proof enough."""
+        if self.wanted or self.type or self.holds not in (Holds.ANYTHING, Holds.TEXTS_OR_TIMES):
+            return self.wanted == "text" or (self.holds == Holds.TEXTS and not self.wanted)
+        return any(map(_is_word, self.sample))
+
+    def measures(self) -> list[Node]:
+        """What is asked of every column in the first pass. The first is how many cells are filled."""
+        filled = build.call("count", self.cell)
+        if self.type is None:
+            return [filled] if self.is_plainly_text else [filled, *number_measures(self.cell)]
+        if self.type == "DOUBLE":
+            return [filled, build.call("min", self.cell), fill("bool_or(isnan(:a))", self.cell)]
+        if NUMBER_TYPE.fullmatch(self.type):
+            return [filled, build.call("min", self.cell), build.call("max", self.cell)]
+        return [filled]
+
+
+@dataclass(frozen=True)
+class Column:
+    raw: RawColumn
+    kind: Kind  # of its constants
+    value: Node  # in the type of that kind
+    has_unknowns: bool = False
+    is_long: bool = False  # whether it is numbers, of which some is not in its shortest spelling
+    is_surveyed: bool = True  # false for text that may yet turn out to have numbers among its words
+    is_plain: bool = False  # whether it is numbers that need no more than a cast
+    note: str | None = None
+    may_be_thousands: str | None = None  # a value such as 1.234, if all are like that
+
+
+def _is_word(text: str) -> bool:
+    return not (
+        DIGITS_AND_SIGNS.fullmatch(text) or is_number(text) or re.fullmatch(LIKE_TWO_WAY, text) or read_time(text)
+    )
+
+
+def example_unlike(cell: Node, pattern: str) -> Node:
+    """Some value that does not match, or NULL."""
+    return build.call("min", build.case((build.negate(matches(cell, pattern)), cell)))
+
+
+def number_measures(cell: Node) -> list[Node]:
+    """A value that is no plain number, the first value, the most digits and places, and whether zeros trail."""
+    point = "instr(:a, '.')"
+    digits = fill(f"CASE WHEN {point} > 0 THEN {point} - 1 ELSE length(:a) END", cell)
+    places = fill(f"CASE WHEN {point} > 0 THEN length(rtrim(:a, '0')) - {point} ELSE 0 END", cell)
+    is_long = fill(f"CASE WHEN {point} > 0 THEN ends_with(:a, '0') ELSE :a = '-0' END", cell)
+    aggregates = map(build.call, ("min", "max", "max", "bool_or"), (cell, digits, places, is_long))
+    return [example_unlike(cell, PLAIN_NUMBER), *aggregates]
+
+
+def _without_words(cell: Node, words: Sequence[str] | None) -> Node:
+    if not words:
+        return cell
+    return build.case((build.is_in(build.cast(cell, "TEXT"), map(build.string, words)), exp.Null()), default=cell)
+
+
+def text_column(place: str, index: int, layout: Layout, options: ReadOptions, wanted: str | None) -> RawColumn:
+    cell = build.column(f"c{index}")
+    if layout.spaced and index:
+        cell = fill("nullif(ltrim(:a, ' '), '')", cell)
+    sample = [value for value in layout.values(index) if value not in (options.null or ())]
+    holds = layout.holds[index] if layout.holds else Holds.ANYTHING
+    return RawColumn(place, _without_words(cell, options.null), holds, None, wanted, sample)
+
+
+def typed_column(
+    place: str, cell: Node, sql_type: str, holds: Holds, options: ReadOptions, wanted: str | None
+) -> RawColumn:
+    if sql_type == "TIMESTAMP WITH TIME ZONE" and wanted:
+        cell = fill("make_timestamp(epoch_us(:a))", cell)
+    if wanted or _TEXT_TYPE.fullmatch(sql_type):
+        text = cell if sql_type == "VARCHAR" else build.cast(cell, "TEXT")
+        return RawColumn(place, _without_words(text, options.null), holds, None, wanted)
+    cell = _without_words(cell, options.null)
+    if sql_type == "FLOAT":  # by way of text, 0.1 stays 0.1
+        cell, sql_type = build.cast(build.cast(cell, "TEXT"), "DOUBLE"), "DOUBLE"
+    return RawColumn(place, cell, type=sql_type)

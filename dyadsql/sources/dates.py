@@ -1,0 +1,112 @@
+"""Judges a column of text that may be dates or timestamps."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from dyadsql.errors import DataError
+from dyadsql.sources.columns import Column, RawColumn, example_unlike
+from dyadsql.sources.options import ReadOptions
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.spelling import read_time
+from dyadsql.sql.templates import fill
+from dyadsql.values import Kind, Sort, Spelling, Words, times
+from dyadsql.values.kind import DATE, TIMESTAMP, Doubt, time_kind
+from dyadsql.values.storage import sql_type
+from dyadsql.values.times import LIKE_TWO_WAY, ONE_WAY, TWO_WAY, ZONE_AT_END, Format, shape_of
+
+_Ask = Callable[[Sequence[Node]], Sequence[Any]]
+
+
+def looks_like_a_time(text: str) -> bool:
+    return bool(times.read_time(text))
+
+
+def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column | None:
+    """The column as times, if every cell is one. It still shows as text, unless the user said how to read it."""
+    if re.fullmatch(LIKE_TWO_WAY, example) and ask([example_unlike(raw.cell, LIKE_TWO_WAY)])[0] is None:
+        format = _day_or_month_first(raw, example, ask, options)
+        if isinstance(format, Doubt) and options.dates:
+            raise DataError(format.problem, hint=format.hint)
+        if isinstance(format, Doubt):
+            return Column(raw, Kind(Sort.TEXT, words=Words.WORDS, doubt=format), raw.cell)
+        return _real(raw, [format], ask) if options.dates else _as_text(raw, example, [format], ask)
+    own = [[format] for format in ONE_WAY if format.read(example)]
+    for formats in (*own, list(ONE_WAY)) if own else ():
+        if _first_unreadable(raw, formats, ask) is None:
+            return _as_text(raw, example, formats, ask)
+    return None
+
+
+def declared(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column:
+    formats = list(ONE_WAY)
+    if re.fullmatch(LIKE_TWO_WAY, example):
+        if isinstance(format := _day_or_month_first(raw, example, ask, options), Doubt):
+            raise DataError(format.problem, hint=format.hint)
+        formats = [format]
+    elif (wrong := _first_unreadable(raw, formats, ask)) is not None:
+        raise DataError(
+            f'{raw.place}: "{wrong}" is no date', hint="if it means a missing value, declare it with --null"
+        )
+    return _real(raw, formats, ask)
+
+
+def _first_unreadable(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> str | None:
+    wrong: str | None = ask([fill("min(CASE WHEN :b IS NULL THEN :a END)", raw.cell, read_time(raw.cell, formats))])[0]
+    return wrong
+
+
+def _day_or_month_first(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Format | Doubt:
+    formats = [TWO_WAY[options.dates]] if options.dates else list(TWO_WAY.values())
+    wrong = [_first_unreadable(raw, [format], ask) for format in formats]
+    if None not in wrong:
+        return Doubt(
+            f'{raw.place}: "{wrong[0]}" is no date with a full year', "check --dates, or pass --type COLUMN=text"
+        )
+    if wrong == [None, None]:
+        return Doubt(
+            f'{raw.place}: "{example}" could have the day or the month first', "pass --dates dmy or --dates mdy"
+        )
+    return formats[wrong.index(None)]
+
+
+def _note(formats: Sequence[Format]) -> str | None:
+    return f"dates as {formats[0].order}" if formats[0] in TWO_WAY.values() else None
+
+
+def _has_clock(raw: RawColumn) -> Node:
+    return fill("bool_or(contains(:a, ':'))", raw.cell)
+
+
+def _real(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> Column:
+    kind = TIMESTAMP if raw.wanted == "timestamp" or ask([_has_clock(raw)])[0] else DATE
+    return Column(raw, kind, build.cast(read_time(raw.cell, formats), sql_type(kind)), note=_note(formats))
+
+
+def _as_text(raw: RawColumn, example: str, formats: Sequence[Format], ask: _Ask) -> Column:
+    """The cells stay as they are written, unless one time has two spellings among them."""
+    time = read_time(raw.cell, formats)
+    unlike, has_clock = ask([example_unlike(raw.cell, _same_shape(example)), _has_clock(raw)])
+    shape = shape_of(example) if unlike is None else raw.place
+    if len(formats) > 1 or (unlike is not None and _spells_a_time_twice(raw, time, ask)):
+        kind = (TIMESTAMP if has_clock else DATE)._replace(as_text=True)
+        return Column(raw, kind, build.cast(time, sql_type(kind)), note=_note(formats))
+    kind = time_kind(Spelling(formats[0], shape, has_clock))
+    return Column(raw, kind, raw.cell if kind.spelling else build.cast(raw.cell, sql_type(kind)), note=_note(formats))
+
+
+def _spells_a_time_twice(raw: RawColumn, time: Node, ask: _Ask) -> bool:
+    texts, moments = ask([fill("count(DISTINCT :a)", raw.cell), fill("count(DISTINCT :a)", time)])
+    return bool(texts != moments)
+
+
+def _same_shape(example: str) -> str:
+    """A pattern for the texts that `shape_of` gives the shape of this one."""
+    zone = ending[1] if (ending := re.search(ZONE_AT_END, example)) else ""
+    classes = ((str.isdigit, "[0-9]"), (str.isupper, "[A-Z]"), (str.islower, "[a-z]"))
+    start = example.removesuffix(zone)
+    parts = (next((name for test, name in classes if test(character)), f"[{character}]") for character in start)
+    return "".join(parts) + "".join(f"[{character}]" for character in zone)

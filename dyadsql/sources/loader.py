@@ -1,0 +1,284 @@
+"""Has the engine read the columns that a run needs, once for as long as a file stays the same."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sqlglot import exp
+
+from dyadsql.engines.base import Engine, StatementError
+from dyadsql.errors import DataError, ExecutionError, counted
+from dyadsql.sources import conversion, delimited
+from dyadsql.sources.columns import Column, RawColumn, text_column, typed_column
+from dyadsql.sources.judging import Judge
+from dyadsql.sources.layout import Layout
+from dyadsql.sources.opening import open_typed
+from dyadsql.sources.options import ReadOptions, find_column
+from dyadsql.sources.source import Frame, Source, TextSource
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.duckdb import FILE_NUMBER, TextScan
+
+_SMALL_FILE_BYTES = 2**15
+_FILES_WORTH_ONE_SCAN = 8
+
+
+class Request(NamedTuple):
+    source: Source
+    arity: int
+    columns: tuple[int, ...]
+    inspected: frozenset[int] = frozenset()  # the columns in which it matters whether text also holds numbers
+
+
+@dataclass(frozen=True)
+class Loaded:
+    source: Source
+    table: Node  # with a column cN for each column N that was asked for
+    rows: int
+    columns: dict[int, Column]
+    layout: Layout | None = None
+    file_number: int | None = None  # where several files share the table
+    blank_rows: int = 0
+
+    @property
+    def where(self) -> list[Node]:
+        return (
+            [] if self.file_number is None else [build.equal(build.column(FILE_NUMBER), build.number(self.file_number))]
+        )
+
+    def summary(self) -> str:
+        notes = [counted(self.rows, "row")]
+        if self.layout and isinstance(self.source, TextSource) and self.source.format in ("csv", "xlsx"):
+            notes.append("first row taken as header" if self.layout.header else "no header")
+            if self.layout.delimiter != ",":
+                notes.append(f"delimiter {self.layout.delimiter!r}")
+            notes += [*self.layout.notes, *delimited.blank_rows_note(self.blank_rows)]
+        notes += {column.note: None for column in self.columns.values() if column.note}
+        return f"{self.source.name}: {', '.join(notes)} ({self.source.place})"
+
+
+class Loader:
+    def __init__(self, engine: Engine, defaults: ReadOptions) -> None:
+        self.engine, self.defaults = engine, defaults
+        self._layouts: dict[tuple[Source, int | None], Layout] = {}
+        self._loaded: dict[Source, Loaded] = {}
+        self._unjudged: dict[Request, list[RawColumn]] = {}
+        self._stamps: dict[Source, object] = {}
+        self._pipes: dict[Source, TextSource] = {}
+        self.tables: set[str] = set()  # what it keeps between runs
+
+    def options(self, source: Source) -> ReadOptions:
+        return source.options.over(self.defaults)
+
+    def column_names(self, source: Source, arity: int | None = None) -> tuple[Sequence[str], bool]:
+        """The names of a source's columns, and whether they are its own rather than numbers."""
+        if isinstance(source, TextSource):
+            layout = self._layout(source, arity)
+            return layout.columns, layout.named
+        with _reading(source):
+            return [cell.name for cell in open_typed(source, self.engine)[1]], True
+
+    def load(self, requests: Sequence[Request]) -> list[Loaded]:
+        self._unjudged.clear()
+        typed: dict[Source, Loaded] = {}
+        stored = self.engine.objects()
+        groups: dict[object, list[Request]] = {}
+        for request in requests:
+            source = request.source
+            if not isinstance(source, TextSource):
+                with _reading(source):
+                    typed[source] = self._load_typed(request)
+                continue
+            self._layout(source, request.arity)
+            known = self._loaded.get(source)
+            if not (known and known.table.name in stored and known.columns.keys() >= set(request.columns)):
+                groups.setdefault(self._likeness(request), []).append(request)
+        many = any(len(group) >= _FILES_WORTH_ONE_SCAN for group in groups.values())
+        for group in groups.values():
+            if not many or len(group) == 1 or not self._try_together(group):
+                for request in group:
+                    self._load_alone(request)
+        return [self._surveyed(typed.get(r.source) or self._loaded[r.source], r.inspected) for r in requests]
+
+    def ask(self, loaded: Loaded, aggregates: Sequence[Node]) -> Sequence[Any]:
+        return self.engine.fetch(build.select(aggregates, loaded.table, where=loaded.where))[0]
+
+    def _surveyed(self, loaded: Loaded, inspected: frozenset[int]) -> Loaded:
+        for index in inspected:
+            if not loaded.columns[index].is_surveyed:
+                loaded.columns[index] = self._judge(loaded).surveyed(loaded.columns[index])
+        return loaded
+
+    def _likeness(self, request: Request) -> object:
+        """Equal for small files that one scan can read, and one query judge."""
+        layout = self._layouts[request[:2]]
+        if not self.engine.scans_many_files or layout.is_copy or layout.path.stat().st_size >= _SMALL_FILE_BYTES:
+            return request.source
+        shape = (layout.width, layout.delimiter, layout.header, layout.compressed, layout.spaced)
+        return (
+            shape,
+            request.columns,
+            self.options(request.source),
+            *(c.is_plainly_text for c in self._columns(request)),
+        )
+
+    def _layout(self, source: TextSource, arity: int | None) -> Layout:
+        with _reading(source):
+            stat = None if source.format == "rows" else os.stat(source.content)
+            stamp = stat and (stat.st_mtime_ns, stat.st_size, stat.st_ino)
+            if source not in self._pipes and self._stamps.setdefault(source, stamp) != stamp:
+                self._stamps[source] = stamp
+                self._loaded.pop(source, None)
+                self._layouts = {key: layout for key, layout in self._layouts.items() if key[0] is not source}
+            if (source, arity) not in self._layouts:
+                self._layouts[source, arity] = self._inspect(self._rereadable(source), self.options(source), arity)
+        return self._layouts[source, arity]
+
+    def _rereadable(self, source: TextSource) -> TextSource:
+        """A pipe can be read only once, so it is saved first."""
+        if source not in self._pipes and source.format != "rows" and not os.path.isfile(source.content):
+            with open(source.content, "rb") as pipe, (path := self._scratch()).open("wb") as saved:
+                shutil.copyfileobj(pipe, saved)
+            self._pipes[source] = replace(source, content=path)
+        return self._pipes.get(source, source)
+
+    def _inspect(self, source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
+        if source.format != "csv":
+            return conversion.convert(source, options, arity, self._scratch(), self.engine.deadline)
+        layout = delimited.inspect(source, options, arity, self.engine.deadline)
+        if layout.needs_copy or not self.engine.reads_in_place(scan_of([layout])):
+            return delimited.clean_copy(source, options, layout, self._scratch(), self.engine.deadline)
+        return layout
+
+    def _scratch(self) -> Path:
+        return self.engine.folder / f"{self.engine.names.fresh('copy')}.csv"
+
+    def _columns(self, request: Request) -> list[RawColumn]:
+        if request not in self._unjudged:
+            self._unjudged[request] = self._describe(request)
+        return self._unjudged[request]
+
+    def _describe(self, request: Request) -> list[RawColumn]:
+        source, layout, options = request.source, self._layouts[request[:2]], self.options(request.source)
+        wanted = _column_types(source, options, layout.columns)
+        return [
+            text_column(_place(source, layout.columns, i), i, layout, options, wanted.get(i)) for i in request.columns
+        ]
+
+    def _try_together(self, requests: list[Request]) -> bool:
+        try:
+            self._load_text(requests)
+        except StatementError:
+            return False
+        return True
+
+    def _load_alone(self, request: Request) -> None:
+        source, layout = request.source, self._layouts[request[:2]]
+        assert isinstance(source, TextSource)
+        with _reading(source):
+            if layout.is_copy:
+                self._load_text([request])
+            elif not self._try_together([request]):
+                # The slow, careful reading either mends what the engine refused, or finds the line at fault.
+                arguments = (self.options(source), layout, self._scratch(), self.engine.deadline)
+                self._layouts[request[:2]] = delimited.clean_copy(self._rereadable(source), *arguments)
+                self._load_text([request])
+
+    def _load_text(self, requests: list[Request]) -> None:
+        layouts = [self._layouts[request[:2]] for request in requests]
+        name = self.engine.names.fresh(f"{requests[0].source.name} file")
+        file = [build.column(FILE_NUMBER)] if len(requests) > 1 else []
+        picked = [*(build.column(f"c{index}") for index in requests[0].columns or (0,)), *file]
+        columns = [self._columns(request) for request in requests]
+        filled = build.call("count", build.call("coalesce", *picked[: len(picked) - len(file)], exp.Null()))
+        measures = [build.count_rows(), filled, *(measure for column in columns[0] for measure in column.measures())]
+        counts = [len(column.measures()) for column in columns[0]]
+
+        def measure(where: list[Node]) -> dict[int, Sequence[Any]]:
+            self.engine.store(name, build.select(picked, self.engine.scan_text(scan_of(layouts)), where=where))
+            by_file = build.select([*(file or [build.number(0)]), *measures], build.table(name), group=file)
+            return {row[0]: row[1:] for row in self.engine.fetch(by_file)}
+
+        first = final = measure([])
+        if any(first.get(number, [0])[0] < len(layout.sample) for number, layout in enumerate(layouts)):
+            raise StatementError("the engine found fewer rows than there are")
+        if any(row[1] < row[0] for row in first.values()) and not layouts[0].marked:
+            # Only now is it worth looking at every column, to tell blank rows from rows with unknown values.
+            final = measure([some_cell_filled(layouts[0])])
+        self.tables.add(name)
+        for number, (request, layout) in enumerate(zip(requests, layouts)):
+            rows, _, *measured = final.get(number) or [0] * len(measures)
+            blank = first[number][0] - rows if number in first else 0
+            loaded = Loaded(request.source, build.table(name), rows, {}, layout, number if file else None, blank)
+            self._loaded[request.source] = self._judged(loaded, request, columns[number], _split(measured, counts))
+
+    def _load_typed(self, request: Request) -> Loaded:
+        source, options = request.source, self.options(request.source)
+        table, cells = open_typed(source, self.engine)
+        names = [cell.name for cell in cells]
+        wanted = _column_types(source, options, names)
+        columns = []
+        for index in request.columns:
+            place, (_, cell, sql_type, holds) = _place(source, names, index), cells[index]
+            if isinstance(source, Frame) and (error := source.unreadable.get(index)):
+                raise DataError(f"{place}: {error.message}", hint=error.hint)
+            columns.append(typed_column(place, cell, sql_type, holds, options, wanted.get(index)))
+        measures = [column.measures() for column in columns]
+        rows, *measured = self.engine.fetch(build.select([build.count_rows(), *chain(*measures)], table))[0]
+        return self._judged(Loaded(source, table, rows, {}), request, columns, _split(measured, map(len, measures)))
+
+    def _judge(self, loaded: Loaded) -> Judge:
+        return Judge(partial(self.ask, loaded), self.options(loaded.source), loaded.layout, loaded.rows)
+
+    def _judged(self, loaded: Loaded, request: Request, columns: list[RawColumn], measured: list[list[Any]]) -> Loaded:
+        return replace(loaded, columns=dict(zip(request.columns, map(self._judge(loaded).judged, columns, measured))))
+
+
+def scan_of(layouts: Sequence[Layout]) -> TextScan:
+    first, paths = layouts[0], tuple(layout.path for layout in layouts)
+    return TextScan(
+        paths, first.width, first.delimiter, first.starts_with_header, first.compressed, first.quoted, first.is_copy
+    )
+
+
+def some_cell_filled(layout: Layout) -> Node:
+    return build.is_filled(build.call("coalesce", *(build.column(f"c{n}") for n in range(layout.width)), exp.Null()))
+
+
+def _split(values: Iterable[Any], counts: Iterable[int]) -> list[list[Any]]:
+    rest = iter(values)
+    return [list(islice(rest, count)) for count in counts]
+
+
+def _place(source: Source, names: Sequence[str], index: int) -> str:
+    return f"{source.place}, column {names[index]}"
+
+
+def _column_types(source: Source, options: ReadOptions, names: Sequence[str]) -> dict[int, str]:
+    for column, _ in source.options.types or ():
+        if not find_column(column, names):
+            raise DataError(
+                f"{source.place} has no column `{column}` to give a type", hint=f"it has {', '.join(names)}"
+            )
+    return options.column_types(names)
+
+
+@contextmanager
+def _reading(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except StatementError as error:
+        raise DataError(f"cannot read {source.place}: {error}") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise ExecutionError(f"the disk is full: cannot make a working copy of {source.place}") from None
+        raise DataError(f"cannot read {source.place}: {error.strerror}") from None

@@ -1,0 +1,66 @@
+"""Turns a loaded source into the relation that rules read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlglot import exp
+
+from dyadsql.sources.columns import Column
+from dyadsql.sources.loader import Loaded
+from dyadsql.sql import build, values
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import NO_COLUMNS, Table
+from dyadsql.sql.duckdb import FILE_NUMBER
+from dyadsql.sql.templates import fill
+from dyadsql.sql.values import Value
+from dyadsql.values import Kind
+from dyadsql.values.kind import TEXT
+
+_ROW = "row__number"
+_COLUMN_BITS = 16  # an empty cell's id is made of the number of its row and that of its column
+
+
+@dataclass(frozen=True)
+class Input:
+    """A relation that has some columns of a source."""
+
+    loaded: Loaded
+    indexes: tuple[int, ...]
+    names: Sequence[str] | None  # of all the source's columns, if it has any of its own
+    unknown: tuple[int, ...]  # for each column with empty cells, a bit that no other column has
+    as_written: frozenset[int] = frozenset()  # the indexes of the columns of numbers that are read as text
+    files: tuple[int, ...] = ()  # if it holds several small files, each under its number in one more, first column
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self.loaded.columns[index] for index in self.indexes]
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        kinds = (TEXT if index in self.as_written else self.loaded.columns[index].kind for index in self.indexes)
+        return tuple(kind._replace(unknown=bit) if bit else kind for kind, bit in zip(kinds, self.unknown))
+
+    def query(self, table: Table, scan: Node | None = None) -> Node:
+        """The rows as `table` stores them. `scan` stands for the loaded table."""
+        source, where = (scan, []) if scan else (self.loaded.table, self.loaded.where)
+        selected: list[Node] = []
+        if self.files:
+            where = [build.is_in(build.column(FILE_NUMBER), map(build.number, self.files))]
+            selected.append(build.cast(build.column(FILE_NUMBER), "BIGINT"))
+        if any(kind.unknown for kind in table.kinds):
+            numbered = build.select([exp.Star(), build.aliased(build.row_number(), _ROW)], source, where=where)
+            source, where = build.subquery(numbered, "numbered"), []
+        for index, column, own, kind in zip(self.indexes, self.columns, self.kinds, table.kinds[len(selected) :]):
+            plain = column.raw.cell if index in self.as_written else column.value
+            template = f"CASE WHEN :a IS NULL THEN :b * {2**_COLUMN_BITS} + {kind.unknown.bit_length()} ELSE 0 END"
+            identity = fill(template, plain, build.column(_ROW)) if kind.unknown else None
+            selected.append(values.stored(Value(own.literal, plain, identity), kind))
+        columns = list(map(build.aliased, selected, table.columns)) or [build.aliased(exp.true(), NO_COLUMNS)]
+        return build.select(columns, source, where=where)
+
+    def needs_storing(self, table: Table) -> bool:
+        """Whether its cells have to be numbered or parsed, which is done once rather than at each reading."""
+        is_parsed = self.loaded.layout is not None and any(c.value is not c.raw.cell for c in self.columns)
+        return is_parsed or any(kind.unknown for kind in table.kinds)

@@ -1,0 +1,79 @@
+"""The kinds of source. Each is equal only to itself."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from dyadsql.errors import DataError
+from dyadsql.sources.options import ReadOptions
+
+
+class Holds(enum.Enum):
+    """What a format says of a column that reaches the engine as text."""
+
+    ANYTHING = enum.auto()  # it says nothing
+    NUMBERS = enum.auto()
+    FLOATS = enum.auto()
+    TRUTHS = enum.auto()
+    DATES = enum.auto()
+    TIMES = enum.auto()
+    INSTANTS = enum.auto()  # times that had a zone, in UTC
+    TEXTS = enum.auto()
+    TEXTS_OR_TIMES = enum.auto()  # strings, in a format that has no other way to write a time
+    MIXED = enum.auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str  # the predicate that it is data for
+    place: str  # how messages name it
+    options: ReadOptions = field(default_factory=ReadOptions, kw_only=True)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return ()
+
+
+@dataclass(frozen=True, eq=False)
+class TextSource(Source):
+    """A source that reaches the engine as delimited text, and so has its types judged from its values."""
+
+    format: Literal["csv", "jsonl", "xlsx", "rows"]
+    content: Any  # a path, or a list of rows
+    columns: tuple[str, ...] = ()  # names for data that has no header
+    declared: bool = False  # whether the program names it, in a format that allows an empty file
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return () if self.format == "rows" else (self.content,)
+
+
+@dataclass(frozen=True, eq=False)
+class ParquetFiles(Source):
+    paths: tuple[Path, ...]
+    root: Path | None = None  # the folder below which names such as `year=2026` are columns
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.paths
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTable(Source):
+    """A table of a DuckDB database file, or else of the user's own connection or session."""
+
+    table: str
+    database: Path | None = None
+    schema: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame(Source):
+    frame: Any
+    names: tuple[str, ...] = ()  # of its columns, where its library tells
+    holds: Mapping[int, Holds] = field(default_factory=dict)  # for the columns that were turned into text
+    unreadable: Mapping[int, DataError] = field(default_factory=dict)  # an error only for a rule that reads it

@@ -1,0 +1,72 @@
+"""The order of values. Where a type of the engine's does not have it, a *sort key* does: text, in code point order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from sqlglot import exp
+
+from dyadsql.sql import build, spelling, values
+from dyadsql.sql.build import Node
+from dyadsql.sql.conversion import to_float
+from dyadsql.sql.templates import fill, let
+from dyadsql.sql.values import Value
+from dyadsql.values import Kind, Sort, union
+from dyadsql.values.numbers import NUMBER
+from dyadsql.values.storage import is_numeral
+
+_SIGNS: dict[str, type[exp.Binary]] = {
+    "=": exp.EQ,
+    "!=": exp.NEQ,
+    "<": exp.LT,
+    "<=": exp.LTE,
+    ">": exp.GT,
+    ">=": exp.GTE,
+}
+# Negative numbers, then the others, then words. A number goes by how many digits its whole part has, then by its digits.
+_WHOLE = "CASE WHEN ends_with(:a, 'inf') THEN 4000 ELSE instr(:a || '.', '.') END"
+_NUMBER_KEY = f"""CASE WHEN starts_with(:a, '-')
+    THEN '0' || CAST(9000 - {_WHOLE} AS TEXT) || translate(:a, '0123456789', '9876543210') || 'z'
+    ELSE '1' || CAST(1000 + {_WHOLE} AS TEXT) || :a END"""
+
+
+def needs_key(kind: Kind) -> bool:
+    return kind.is_mixed or is_numeral(kind) or kind.spelling is not None
+
+
+def sort_key(value: Node, kind: Kind) -> Node:
+    if kind.spelling:
+        return fill("'1' || CAST(:a AS TEXT)", spelling.read_time(value, [kind.spelling.format]))
+    if is_numeral(kind):
+        return fill(_NUMBER_KEY, value)
+    if not kind.is_mixed:
+        return value
+
+    def key(text: Node) -> Node:
+        number = fill(_NUMBER_KEY, spelling.shortest_number(text))
+        return build.case((spelling.matches(text, NUMBER), number), default=fill("'2' || :a", text))
+
+    return let(value, key)
+
+
+def extreme(choose: Callable[..., Node], candidates: Sequence[Node], kind: Kind) -> Node:
+    """The value that `choose`, which is `min`, `least` or their like, picks."""
+    if not needs_key(kind):
+        return choose(*candidates)
+    with_value = "CASE WHEN starts_with(:a, '2') THEN :a ELSE :a || '!' || :b END"
+    chosen = choose(*(fill(with_value, sort_key(candidate, kind), candidate) for candidate in candidates))
+    return fill("CASE WHEN starts_with(:a, '2') THEN substr(:a, 2) ELSE substr(:a, instr(:a, '!') + 1) END", chosen)
+
+
+def compare(sign: str, one: Value, other: Value) -> Node:
+    """Each value must be in the kind that the comparison takes it in."""
+    operator, common = _SIGNS[sign], union(one.kind.literal, other.kind.literal)
+    if sign in ("=", "!="):
+        return build.compare(operator, *values.in_one_type(one, other))
+    left, right = (sort_key(value.to(common), common) for value in (one, other))
+    if common.sort != Sort.NUMBER or not is_numeral(common):
+        return build.compare(operator, left, right)
+    # Floats order the numbers that they can tell apart, and that is nearly all.
+    rough = [to_float(value.plain, value.kind) for value in (one, other)]
+    exact = build.compare(operator, left, right)
+    return build.case((build.equal(*rough), exact), default=build.compare(operator, *rough))

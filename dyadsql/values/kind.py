@@ -1,0 +1,206 @@
+"""A kind says which values can occur somewhere. Kinds form a lattice: a column is a union, and a join a meet."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterable
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+from dyadsql.values.numbers import ANY_NUMBERS, FLOATS, Numbers, is_shortest_number, numbers_of
+from dyadsql.values.times import STANDARD_SHAPES, Spelling, read_time, shortest_time
+from dyadsql.values.words import Words, words_of
+
+
+class Sort(enum.IntEnum):
+    """What the constants are. Of two sorts that meet, the earlier one is the more exact."""
+
+    NOTHING = 0
+    NUMBER = 1
+    DATE = 2
+    TIMESTAMP = 3
+    TRUTH = 4
+    OTHER = 5  # a type that only the engine knows, such as a list
+    TEXT = 6
+
+
+class Doubt(NamedTuple):
+    """Why some text that looks like dates cannot be read as dates."""
+
+    problem: str
+    hint: str
+
+
+class Kind(NamedTuple):
+    sort: Sort = Sort.NOTHING
+    numbers: Numbers | None = None  # text that has some is *mixed*
+    words: Words = Words.NONE
+    spelling: Spelling | None = None  # of text whose every value is a time
+    doubt: Doubt | None = None
+    as_text: bool = False  # whether dates, timestamps or truth values came as text, and so are shown as text
+    zoned: bool = False  # whether timestamps came as instants, and so are shown with their zone, UTC
+    name: str = ""  # the engine's name for a type of sort OTHER
+    invented: int = 0  # a bit for each class of invented values that can occur
+    unknown: int = 0  # a bit for each column whose empty cells can occur
+    anonymous: bool = False  # whether variables of facts can
+    void: bool = False  # whether computed unknown values can: they are all one, and join with nothing
+    blank: bool = False  # whether empty cells can that nothing ever tells apart, and so need no identity
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.sort == Sort.TEXT and self.numbers is not None
+
+    @property
+    def is_time(self) -> bool:
+        return self.sort in (Sort.DATE, Sort.TIMESTAMP) or self.spelling is not None
+
+    @property
+    def has_clock(self) -> bool:
+        return self.spelling.has_clock if self.spelling else self.sort == Sort.TIMESTAMP
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether its only words look like numbers or like gaps among them, so that no order can be trusted."""
+        return self.words in (Words.DISGUISED, Words.AMONG_TIMES) or (self.words == Words.MARKS and self.is_mixed)
+
+    @property
+    def has_identities(self) -> bool:
+        return bool(self.invented or self.unknown or self.anonymous)
+
+    @property
+    def may_be_unknown(self) -> bool:
+        return bool(self.unknown or self.void or self.blank)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.sort or self.has_identities or self.void or self.blank)
+
+    @property
+    def constants(self) -> Kind:
+        return self._replace(invented=0, unknown=0, anonymous=False, void=False, blank=False)
+
+    @property
+    def literal(self) -> Kind:
+        """The same values, with text that spells times taken as the text that it is."""
+        return self._replace(spelling=None, doubt=None) if self.spelling or self.doubt else self
+
+    def holding(self, constants: Kind) -> Kind:
+        """Other constants, beside the same unknown and invented values."""
+        return constants._replace(
+            invented=self.invented, unknown=self.unknown, anonymous=self.anonymous, void=self.void, blank=self.blank
+        )
+
+
+NOTHING = Kind()
+TEXT = Kind(Sort.TEXT, words=Words.ANYTHING)
+FLOAT = Kind(Sort.NUMBER, FLOATS)
+DATE = Kind(Sort.DATE)
+TIMESTAMP = Kind(Sort.TIMESTAMP)
+TRUTH = Kind(Sort.TRUTH)
+VOID = Kind(void=True)
+ANONYMOUS = Kind(anonymous=True)
+INVENTED = Kind(invented=1)
+
+
+def number_kind(numbers: Numbers) -> Kind:
+    return Kind(Sort.NUMBER, numbers)
+
+
+def time_kind(spelling: Spelling) -> Kind:
+    """Times from text. Those in the standard spelling can be stored as times, and still be shown as written."""
+    if spelling.shape in STANDARD_SHAPES:
+        return Kind(Sort.TIMESTAMP if spelling.has_clock else Sort.DATE, as_text=True)
+    return Kind(Sort.TEXT, words=Words.WORDS, spelling=spelling)
+
+
+@lru_cache(maxsize=2**16)
+def kind_of(text: str) -> Kind:
+    """What a constant in a rule means."""
+    if is_shortest_number(text):
+        return number_kind(numbers_of(text))
+    if text in ("true", "false"):
+        return Kind(Sort.TRUTH, as_text=True)
+    if found := read_time(text):
+        return time_kind(found[1])
+    return Kind(Sort.TEXT, words=words_of(text))
+
+
+@lru_cache(maxsize=2**16)
+def literal_kind_of(text: str) -> Kind:
+    """The kind of the value whose shortest spelling this is."""
+    kind = kind_of(text)
+    if not kind.is_time:
+        return kind
+    found = read_time(text)
+    return (TIMESTAMP if kind.has_clock else DATE) if found and shortest_time(found[0]) == text else TEXT
+
+
+@lru_cache(maxsize=2**14)
+def union(one: Kind, other: Kind) -> Kind:
+    return _union_of_constants(one, other)._replace(
+        invented=one.invented | other.invented,
+        unknown=one.unknown | other.unknown,
+        anonymous=one.anonymous or other.anonymous,
+        void=one.void or other.void,
+        blank=one.blank or other.blank,
+    )
+
+
+def union_of(kinds: Iterable[Kind]) -> Kind:
+    return reduce(union, kinds, NOTHING)
+
+
+def _union_of_constants(one: Kind, other: Kind) -> Kind:
+    if not one.sort or not other.sort or one.constants == other.constants:
+        return one if one.sort else other
+    as_text = all(kind.as_text or kind.spelling for kind in (one, other))
+    if one.is_time and other.is_time:
+        sort = Sort.TIMESTAMP if one.has_clock or other.has_clock else Sort.DATE
+        return Kind(sort, as_text=as_text, zoned=one.zoned or other.zoned)
+    if one.sort == other.sort == Sort.TRUTH:
+        return Kind(Sort.TRUTH, as_text=as_text)
+    numbers = one.numbers.union(other.numbers) if one.numbers and other.numbers else one.numbers or other.numbers
+    if one.sort == other.sort == Sort.NUMBER:
+        return Kind(Sort.NUMBER, numbers)
+    words = max(_words_as_text(one), _words_as_text(other))
+    if words == Words.WORDS and Words.MARKS in (one.words, other.words) and (one.is_time or other.is_time):
+        words = Words.AMONG_TIMES
+    numbers = numbers and (numbers.union(ANY_NUMBERS) if words == Words.ANYTHING else numbers)
+    like_dates = all(kind.doubt or kind.is_time for kind in (one, other))
+    return Kind(Sort.TEXT, numbers, words, doubt=(one.doubt or other.doubt) if like_dates else None)
+
+
+def _words_as_text(kind: Kind) -> Words:
+    return kind.words if kind.sort in (Sort.TEXT, Sort.NUMBER) else Words.WORDS
+
+
+@lru_cache(maxsize=2**14)
+def meet(one: Kind, other: Kind) -> Kind:
+    """The values on which two columns can join."""
+    return _meet_of_constants(one, other)._replace(
+        invented=one.invented & other.invented,
+        unknown=one.unknown & other.unknown,
+        anonymous=one.anonymous and other.anonymous,
+        void=one.void and other.void,
+        blank=False,
+    )
+
+
+def _meet_of_constants(one: Kind, other: Kind) -> Kind:
+    one, other = sorted((one, other), key=lambda kind: (kind.sort, kind.spelling is None, kind.spelling or ()))
+    if one.is_time and other.is_time:
+        if one.spelling and other.spelling and one.spelling.format == other.spelling.format:
+            return one
+        return _union_of_constants(one, other)._replace(sort=one.sort if one.sort == Sort.DATE else _clock(one, other))
+    if one.sort != other.sort:
+        return one if other.sort == Sort.TEXT else NOTHING
+    if one.numbers and other.numbers and one.sort == Sort.NUMBER:
+        return number_kind(one.numbers.meet(other.numbers))
+    if one.sort != Sort.TEXT or one.spelling:
+        return _union_of_constants(one, other) if not one.spelling else one
+    numbers = one.numbers.meet(other.numbers) if one.numbers and other.numbers else one.numbers or other.numbers
+    return Kind(Sort.TEXT, numbers, min(one.words, other.words), doubt=one.doubt or other.doubt)
+
+
+def _clock(one: Kind, other: Kind) -> Sort:
+    return Sort.TIMESTAMP if one.has_clock and other.has_clock else Sort.DATE

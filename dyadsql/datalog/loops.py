@@ -64,7 +64,6 @@ def encode_text(program: Datalog) -> Datalog:
                     or not isinstance(term, Variable | Constant)
                     or kind.void
                     or kind.blank
-                   
                 ):
                     barred.add(key)
                 elif kind.sort == Sort.TEXT:

@@ -89,9 +89,7 @@ class Relations:
 
 def _explain(message: str, rules: Sequence[Rule]) -> ExecutionError:
     cited = [rule for rule in rules if rule.origin]
-    if re.search(
-        "overflow|out.of.range|could not cast|could not convert|cannot be cast|can't be cast", message, re.IGNORECASE
-    ):
+    if re.search("overflow|out.of.range|(could not|failed to) (cast|convert)|be cast", message, re.IGNORECASE):
         computing = [rule for rule in cited if rule.aggregates or any(rule.expressions())] or cited
         places = " or ".join(dict.fromkeys(rule.cite() for rule in computing)) or "a rule"
         return Overflow(f"overflow in {places}: {message}", computing[0].origin if computing else None)

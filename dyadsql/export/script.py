@@ -82,7 +82,11 @@ class _Script:
         for name in statement.find_all(exp.Identifier):
             if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name.name) and name.name.lower() not in self._reserved:
                 name.set("quoted", False)
-        return (f"-- {citation(comment)}\n" if comment else "") + _Printer(pretty=True, dialect="duckdb").generate(statement, copy=False) + ";"
+        return (
+            (f"-- {citation(comment)}\n" if comment else "")
+            + _Printer(pretty=True, dialect="duckdb").generate(statement, copy=False)
+            + ";"
+        )
 
     def _create(self, relation: str, query: Node, stored: bool, comment: str = "") -> str:
         self._made.add(relation)

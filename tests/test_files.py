@@ -107,6 +107,13 @@ MONTHS = "?(N, month(D)) :- t(N, D)."
         ("n;p\n2,5;1.234\n", PAIR, 'column p: "1.234"', ["--decimal", ","], "2.5,1234\n"),
         ("n,d\nx,01/02/2026\n", MONTHS, "t.csv, column d", ["--dates", "dmy"], "x,2\n"),
         ("n,d\nx,01/02/2026\n", MONTHS, "day or the month first", ["--dates", "t=mdy"], "x,1\n"),
+        (
+            "n,d\nx,01/02/2026\ny,2026-01-20\n",
+            "?(min(D)) :- t(_, D).",
+            "day or the month",
+            ["--dates", "dmy"],
+            "2026-01-20\n",
+        ),
         ("name,\nann,\nbob,x\ncat,y\n", PAIR, "line 1 may be a title", ["--skip", "0"], "ann,\nbob,x\ncat,y\n"),
         ("Sales,\nregion,2026\nn,1\n", PAIR, "line 1 may be a title", ["--skip", "1", "--header"], "n,1\n"),
         ("Report:,Sales\nMade:,Jan\n\nn,p\nx,1\n", PAIR, "another header", ["--skip", "3"], "x,1\n"),

@@ -50,7 +50,7 @@ def write_script(queries: Sequence[Query], context: Context) -> str:
 
 
 def _headings(compilation: Compilation) -> dict[Position, str]:
-    """A name for each column: from a header, or else from a variable, or else from the column that it is copied from."""
+    """A name for each column: from a header, or else a variable, or else the column that it is copied from."""
     rules = compilation.program.rules
     places = (place for rule in reversed(rules) for atom in rule.atoms() for place in atom.places())
     names = {position: str(variable) for variable, position in places if not isinstance(variable, Fresh | Anonymous)}

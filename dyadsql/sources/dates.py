@@ -27,26 +27,32 @@ def looks_like_a_time(text: str) -> bool:
 
 def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column | None:
     """The column as times, if every cell is one. It still shows as text, unless the user said how to read it."""
-    if re.fullmatch(LIKE_TWO_WAY, example) and ask([example_unlike(raw.cell, LIKE_TWO_WAY)])[0] is None:
-        format = _day_or_month_first(raw, example, ask, options)
-        if isinstance(format, Doubt) and options.dates:
-            raise DataError(format.problem, hint=format.hint)
-        if isinstance(format, Doubt):
-            return Column(raw, Kind(Sort.TEXT, words=Words.WORDS, doubt=format), raw.cell)
-        return _real(raw, [format], ask) if options.dates else _as_text(raw, example, [format], ask)
     own = [[format] for format in ONE_WAY if format.read(example)]
     for formats in (*own, list(ONE_WAY)) if own else ():
         if _first_unreadable(raw, formats, ask) is None:
             return _as_text(raw, example, formats, ask)
-    return None
+    if not (own or re.fullmatch(LIKE_TWO_WAY, example)):
+        return None
+    others: Sequence[Format] = ()
+    if ask([example_unlike(raw.cell, LIKE_TWO_WAY)])[0] is not None:
+        others, unread = ONE_WAY, fill("CASE WHEN :b IS NULL THEN :a END", raw.cell, read_time(raw.cell))
+        word, example = ask([example_unlike(unread, LIKE_TWO_WAY), build.call("min", unread)])
+        if word is not None:
+            return None
+    format = _day_or_month_first(raw, example, others, ask, options)
+    if isinstance(format, Doubt) and options.dates:
+        raise DataError(format.problem, hint=format.hint)
+    if isinstance(format, Doubt):
+        return Column(raw, Kind(Sort.TEXT, words=Words.WORDS, doubt=format), raw.cell)
+    return _real(raw, [format, *others], ask) if options.dates else _as_text(raw, example, [format, *others], ask)
 
 
 def declared(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column:
     formats = list(ONE_WAY)
     if re.fullmatch(LIKE_TWO_WAY, example):
-        if isinstance(format := _day_or_month_first(raw, example, ask, options), Doubt):
+        if isinstance(format := _day_or_month_first(raw, example, formats, ask, options), Doubt):
             raise DataError(format.problem, hint=format.hint)
-        formats = [format]
+        formats = [format, *formats]
     elif (wrong := _first_unreadable(raw, formats, ask)) is not None:
         raise DataError(
             f'{raw.place}: "{wrong}" is no date', hint="if it means a missing value, declare it with --null"
@@ -59,9 +65,11 @@ def _first_unreadable(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> s
     return wrong
 
 
-def _day_or_month_first(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Format | Doubt:
+def _day_or_month_first(
+    raw: RawColumn, example: str, others: Sequence[Format], ask: _Ask, options: ReadOptions
+) -> Format | Doubt:
     formats = [TWO_WAY[options.dates]] if options.dates else list(TWO_WAY.values())
-    wrong = [_first_unreadable(raw, [format], ask) for format in formats]
+    wrong = [_first_unreadable(raw, [format, *others], ask) for format in formats]
     if None not in wrong:
         return Doubt(
             f'{raw.place}: "{wrong[0]}" is no date with a full year', "check --dates, or pass --type COLUMN=text"

@@ -1,4 +1,4 @@
-"""Arithmetic in the types that `kinds/arithmetic.py` chose. A *guarded* overflow gives NULL; any other stops the engine."""
+"""Arithmetic in the types that `kinds` chose. A *guarded* overflow gives NULL; any other stops the engine."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ _TO_15_DIGITS = "CAST(printf('%.14e', :a) AS DOUBLE)"
 # A difference has no more exact places than the larger of its operands, which is :b.
 _TO_THEIR_PLACES = """CASE WHEN abs(:a) <= :b * 5e-16 THEN CAST(0 AS DOUBLE) WHEN NOT isfinite(:a) THEN :a
     WHEN :a <> 0 THEN CAST(printf(concat('%.', CAST(CAST(
-        greatest(0, least(14, 14 + floor(log10(abs(:a))) - floor(log10(:b)))) AS INT) AS TEXT), 'e'), :a) AS DOUBLE) END"""
+        greatest(0, least(14, 14 + floor(log10(abs(:a))) - floor(log10(:b)))) AS INT) AS TEXT), 'e'), :a) AS DOUBLE)
+    END"""
 _INTEGER = f"-?[0-9]{{1,{EXACT_DIGITS}}}"
 
 

@@ -23,7 +23,7 @@ _SIGNS: dict[str, type[exp.Binary]] = {
     ">": exp.GT,
     ">=": exp.GTE,
 }
-# Negative numbers, then the others, then words. A number goes by how many digits its whole part has, then by its digits.
+# Negative numbers, then the others, then words. A number goes by the length of its whole part, then by its digits.
 _WHOLE = "CASE WHEN ends_with(:a, 'inf') THEN 4000 ELSE instr(:a || '.', '.') END"
 _NUMBER_KEY = f"""CASE WHEN starts_with(:a, '-')
     THEN '0' || CAST(9000 - {_WHOLE} AS TEXT) || translate(:a, '0123456789', '9876543210') || 'z'

@@ -14,6 +14,20 @@ CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 
 BY_DELTAS = {"execution.loop._SMALL_ROWS": 12}  # so that a loop changes its method on the way
 
+RESHAPED = {
+    "datalog.optimiser.NARROW_FROM_ROWS": 0,
+    "datalog.optimiser.RESHAPE_FROM_ROWS": 0,
+    "datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0,
+    "datalog.keys.PROVE_FROM_ROWS": 0,
+    "datalog.policy._FEW": 0.5,
+    "plan.planner._VIEWS_FROM_ROWS": 0,
+    "execution.loop._SMALL_ROWS": 0,
+    "execution.one_query._FIX_ORDER_FROM_ROWS": 0,
+    "execution.one_query._ROUNDS_IF_INDEXED": 1,
+    "execution.one_query._ROUNDS_OTHERWISE": 2,
+    "execution.one_query._SMALL_ROUND": 1,
+}
+
 # Each way is a strategy, and thresholds that make small programs take the paths meant for large ones.
 WAYS = {
     "auto": ("auto", {}),
@@ -22,6 +36,7 @@ WAYS = {
     "contexts": ("chase", {"reasoners.routing._TAME_SHAPES": -1}),
     "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0}),
     "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0, **BY_DELTAS}),
+    "reshaped": ("auto", RESHAPED),
     "encoded": ("auto", {"datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0, **BY_DELTAS}),
 }
 

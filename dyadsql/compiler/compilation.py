@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.compiler.binding import BoundProgram
 from dyadsql.compiler.inputs import Inputs, as_stored, load_inputs, share_small_files, with_codes
 from dyadsql.compiler.lint import lint_data
-from dyadsql.datalog import Datalog, Schema, optimise
-from dyadsql.datalog.program import Row
+from dyadsql.datalog import Datalog, Given, Schema, keys, optimise
+from dyadsql.datalog.program import Row, Statistics
 from dyadsql.datalog.storage import stored_kinds, without_dead_rules
 from dyadsql.engines.base import Engine
 from dyadsql.kinds.elaboration import Elaborated, elaborate
@@ -24,6 +24,7 @@ from dyadsql.reasoners import Routing, Strategy
 from dyadsql.rules import Query, Rule
 from dyadsql.rules.functions import Own, is_call
 from dyadsql.sources.loader import Loader
+from dyadsql.sources.statistics import SourceStatistics
 from dyadsql.trace import Trace
 from dyadsql.values import Kind
 
@@ -61,23 +62,26 @@ def compile_queries(
     with context.trace.during("analyse"):
         problem = pose(context.bound.program, queries, context.bound.parts)
     typed, sources = read_and_type(problem, context, careful)
-    identities = told_apart(problem, typed.kinds)
-    return plan_problem(typed, sources, identities, context, readable, share_files=not readable)
+    # A script must stay right on later data, so it relies on nothing that today's happens to show.
+    statistics = {} if readable else {name: SourceStatistics(given, context.loader) for name, given in sources.items()}
+    large = {name for name in statistics if sources[name].loaded.rows >= keys.PROVE_FROM_ROWS}
+    identities = told_apart(problem, typed.kinds, lambda name: name in large and statistics[name].is_set)
+    inputs = stored_inputs(sources, identities, statistics, readable)
+    return plan_problem(typed, sources, inputs, context, readable, share_files=not readable)
 
 
 def plan_problem(
     typed: Elaborated,
     sources: Inputs,
-    identities: int,
+    given: dict[str, Given],
     context: Context,
     readable: bool = False,
     share_files: bool = True,
 ) -> Compilation:
-    """`identities` has the bits of the columns whose empty cells must be told apart."""
     with context.trace.during("reason"):
         program, routing = reason(typed.problem, context)
     with context.trace.during("plan"):
-        program, inputs = with_inputs(program, sources, identities, readable), sources
+        program, inputs = replace(program, inputs=given), sources
         if share_files:
             program, inputs = share_small_files(program, sources)
         program = optimise(program, readable)
@@ -113,12 +117,13 @@ def reason(problem: Problem, context: Context) -> tuple[Datalog, Routing]:
     return Datalog(schema, problem.outputs, {}, tables, rules, routing.merging, open_ended=open_ended), routing
 
 
-def with_inputs(program: Datalog, sources: Inputs, identities: int, readable: bool = False) -> Datalog:
-    """In a `readable` program, a source that is empty today is still read."""
-    inputs = {name: as_stored(given, identities) for name, given in sources.items()}
-    return replace(
-        program, inputs={n: g._replace(rows=max(1, g.rows)) for n, g in inputs.items()} if readable else inputs
-    )
+def stored_inputs(
+    sources: Inputs, identities: int = -1, statistics: Mapping[str, Statistics] | None = None, readable: bool = False
+) -> dict[str, Given]:
+    """`identities` has the bits of the columns whose empty cells must be told apart."""
+    inputs = {name: as_stored(given, identities, (statistics or {}).get(name)) for name, given in sources.items()}
+    # A script still reads a source that is empty today.
+    return {name: given._replace(rows=max(1, given.rows)) for name, given in inputs.items()} if readable else inputs
 
 
 def fact_tables(problem: Problem) -> dict[str, list[Row]]:

@@ -10,6 +10,7 @@ from sqlglot import exp
 
 from dyadsql.compiler.binding import BoundProgram
 from dyadsql.datalog import Datalog, Given
+from dyadsql.datalog.program import Statistics
 from dyadsql.datalog.storage import ID
 from dyadsql.errors import DataError, counted
 from dyadsql.kinds.codes import join_as_written
@@ -140,13 +141,13 @@ def with_codes(problem: Problem, inputs: Inputs, loader: Loader) -> tuple[Proble
     return rewritten, twins
 
 
-def as_stored(given: Input, told_apart: int) -> Given:
+def as_stored(given: Input, told_apart: int, statistics: Statistics | None) -> Given:
     """Only the empty cells that something can tell apart keep an identity."""
 
     def stored(kind: Kind) -> Kind:
         return kind._replace(unknown=0, blank=True) if kind.unknown & ~told_apart else kind
 
-    return Given(given.loaded.rows, tuple(stored(kind.literal) for kind in given.kinds))
+    return Given(given.loaded.rows, tuple(stored(kind.literal) for kind in given.kinds), statistics)
 
 
 def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs]:

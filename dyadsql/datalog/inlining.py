@@ -34,6 +34,8 @@ def inline(program: Datalog) -> Datalog:
 
     def worth_it(rule: Rule, predicate: str) -> bool:
         definitions = simple[predicate]
+        if predicate in program.schema.ordered and not is_alias(definitions):
+            return False
         copies = len(rule.body) == 1 and is_simple(rule)
         if not is_alias(definitions):
             return copies and readers[predicate] == 1

@@ -1,4 +1,4 @@
-"""Takes work out of the loops that run statement by statement, and so read whole tables every round."""
+"""Takes work out of recursions, where it would be done again in every round."""
 
 from __future__ import annotations
 
@@ -6,20 +6,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, is_linear
+from dyadsql.datalog.program import Datalog, Schema, is_linear, keeps_extremes
 from dyadsql.datalog.storage import stored_kinds
 from dyadsql.kinds.flow import linked_positions
 from dyadsql.rules import Atom, Constant, Fresh, Position, Rule, Term, Variable, title, variables_in, variables_of
 from dyadsql.values import Sort
 
 
-def _loops(program: Datalog) -> Iterator[dict[str, list[Rule]]]:
+def _recursions(program: Datalog) -> Iterator[dict[str, list[Rule]]]:
     dependencies = Dependencies(program.rules)
     for members in dependencies.components:
         if dependencies.is_recursive(members[0]):
-            definitions = {member: dependencies.definitions[member] for member in members}
-            if not is_linear(definitions):
-                yield definitions
+            yield {member: dependencies.definitions[member] for member in members}
 
 
 def _replacing(program: Datalog, definitions: dict[str, list[Rule]], rules: list[Rule]) -> Datalog:
@@ -28,27 +26,46 @@ def _replacing(program: Datalog, definitions: dict[str, list[Rule]], rules: list
 
 def hoist_invariants(program: Datalog) -> Datalog:
     """Filters and projects, once, the relations that a loop does not change. Nothing hoisted can grow."""
-    for definitions in _loops(program):
+    for definitions in _recursions(program):
         rules: list[Rule] = []
         for rule in (rule for rules in definitions.values() for rule in rules):
             fixed = [atom for atom in rule.body if atom.predicate not in definitions]
             for atom in sorted(fixed, key=lambda atom: -len(atom.terms)) if len(fixed) < len(rule.body) else ():
-                group = [other for other in fixed if other in rule.body and set(other.variables) <= set(atom.terms)]
-                rest = [other for other in rule.body if other not in group]
-                needed = {*variables_of(rest), *rule.ground, *(v for t in rule.head[0].terms for v in variables_in(t))}
-                kept = tuple(variable for variable in variables_of([atom]) if variable in needed)
-                if atom in group and (len(group) > 1 or len(kept) < len(atom.terms)):
-                    hoisted = Atom(program.schema.declare(title(atom.predicate), len(kept)), kept)
-                    rules.append(Rule((hoisted,), tuple(group), origin=rule.origin))
-                    rule = replace(rule, body=(*rest, hoisted))
+                if atom in rule.body:
+                    group = [other for other in fixed if other in rule.body and set(other.variables) <= set(atom.terms)]
+                    *hoisted, rule = _hoist(rule, group, program.schema)
+                    rules += hoisted
             rules.append(rule)
         program = _replacing(program, definitions, rules)
     return program
 
 
+def _hoist(rule: Rule, group: list[Atom], schema: Schema) -> list[Rule]:
+    """A rule for some atoms and the tests on them alone, if that saves anything, and then what is left of the rule."""
+    variables = variables_of(group)
+    tests = tuple(test for test in rule.conditions if variables.keys() >= set(variables_in(test)))
+    negated = tuple(atom for atom in rule.negated if variables.keys() >= set(atom.variables))
+    rest = replace(
+        rule,
+        body=tuple(atom for atom in rule.body if atom not in group),
+        negated=tuple(atom for atom in rule.negated if atom not in negated),
+        conditions=tuple(test for test in rule.conditions if test not in tests),
+    )
+    used = (*rest.head[0].terms, *rest.expressions(), *variables_of((*rest.body, *rest.negated)))
+    needed = {variable for term in used for variable in variables_in(term)}
+    counts = rule.aggregates and not keeps_extremes(rule)
+    kept = tuple(variable for variable in variables if counts or variable in needed)
+    if len(group) == 1 and len(kept) == len(group[0].terms) and not (tests or negated):
+        return [rule]
+    hoisted = Atom(schema.declare(title(group[0].predicate), len(kept)), kept)
+    return [Rule((hoisted,), tuple(group), negated, (), tests, rule.origin), replace(rest, body=(*rest.body, hoisted))]
+
+
 def encode_text(program: Datalog) -> Datalog:
     """Runs a loop on numbers in place of the text that it only joins on and copies."""
-    loops = [] if program.equated or program.open_ended else list(_loops(program))
+    loops = (
+        [] if program.equated or program.open_ended else [loop for loop in _recursions(program) if not is_linear(loop)]
+    )
     kinds = stored_kinds(program) if loops else {}
     for definitions in loops:
         rules = [rule for rules in definitions.values() for rule in rules]

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from dyadsql.errors import Span
 from dyadsql.rules import Atom, Constant, Helper, Role, Rule, any_row
@@ -27,7 +27,7 @@ class Schema(dict[str, int]):
     def __init__(self, arities: Mapping[str, int]) -> None:
         super().__init__(arities)
         self.numbered: set[str] = set()  # the relations whose existential variables get integers rather than nulls
-        self.pairings: set[str] = set()  # those whose rows combine values that share a null
+        self.ordered: set[str] = set()  # those whose bodies should be joined in the order in which they stand
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
     def declare(self, title: str, arity: int, numbered: bool = False) -> str:
@@ -42,11 +42,25 @@ class Schema(dict[str, int]):
         return any_row(relation, self[relation])
 
 
+class Statistics(Protocol):
+    def distinct(self, column: int) -> int:
+        """About how many different values it has."""
+
+    @property
+    def key(self) -> int | None:
+        """A column in which no value repeats."""
+
+    @property
+    def is_set(self) -> bool:
+        """Whether it is certain that no row repeats."""
+
+
 class Given(NamedTuple):
     """What is known of a relation that a source fills. Its rows may repeat."""
 
     rows: int
     kinds: tuple[Kind, ...]
+    statistics: Statistics | None = None
 
 
 @dataclass
@@ -80,6 +94,10 @@ def is_linear(definitions: Mapping[str, list[Rule]]) -> bool:
     """Whether each new row of a recursion follows from at most one of its rows."""
     rules = (rule for rules in definitions.values() for rule in rules)
     return all(is_plain(rule) and sum(atom.predicate in definitions for atom in rule.body) <= 1 for rule in rules)
+
+
+def keeps_extremes(rule: Rule) -> bool:
+    return bool(rule.aggregates) and all(aggregate.function in ("min", "max") for aggregate in rule.aggregates)
 
 
 def is_plain(rule: Rule) -> bool:

@@ -1,4 +1,4 @@
-"""Makes recursion smaller, or linear, or removes it."""
+"""Makes recursion smaller, or removes it."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ from dataclasses import replace
 
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.datalog.closures import heading, reads
 from dyadsql.datalog.inlining import is_alias
 from dyadsql.datalog.program import Datalog, Schema, is_plain, is_simple
 from dyadsql.datalog.unfolding import reduce_rules, unfold
-from dyadsql.rules import Atom, Rule, title
+from dyadsql.rules import Rule, title
 
 _GROWTH_LIMIT = 24
 _UNROLL_LIMIT = 12
+_LONGEST_BODY = 4
 
 
 def merge_equal_relations(program: Datalog) -> Datalog:
@@ -66,25 +68,26 @@ def _note_reads(reader: str, rules: list[Rule], readers: dict[str, dict[str, Non
                 readers[atom.predicate][reader] = None
 
 
-def _reads(rule: Rule, predicate: str) -> list[int]:
-    return [index for index, atom in enumerate(rule.body) if atom.predicate == predicate]
-
-
 def _eliminate(member: str, definitions: dict[str, list[Rule]], readers: list[str]) -> dict[str, list[Rule]] | None:
     own = definitions[member]
-    if not all(is_simple(rule) and not _reads(rule, member) for rule in own):
+    if not all(is_simple(rule) and not reads(rule, member) for rule in own):
         return None
-    uses = [rule for reader in readers for rule in definitions[reader] if _reads(rule, member)]
+    uses = [rule for reader in readers for rule in definitions[reader] if reads(rule, member)]
     only_copied = all(len(rule.body) == 1 and is_simple(rule) for rule in uses)
     cost = (len(uses) - 1) * (sum(len(rule.body) ** 2 for rule in own) - 1)
-    if not (is_alias(own) or (only_copied and cost <= _GROWTH_LIMIT)):
+    one_use = (
+        len(own) == len(uses) == 1
+        and len(reads(uses[0], member)) == 1
+        and len(uses[0].body) + len(own[0].body) <= _LONGEST_BODY
+    )
+    if not (is_alias(own) or one_use or (only_copied and cost <= _GROWTH_LIMIT)):
         return None
     changed = {}
     for reader in readers:
         rules = []
         for rule in definitions[reader]:
             versions = [rule]
-            for index in _reads(rule, member):
+            for index in reads(rule, member):
                 versions = versions and unfold(versions[0], index, own)
             rules += versions
         changed[reader] = reduce_rules(rules)
@@ -93,7 +96,7 @@ def _eliminate(member: str, definitions: dict[str, list[Rule]], readers: list[st
 
 def _unroll(member: str, rules: list[Rule], schema: Schema) -> dict[str, list[Rule]]:
     """Rules such as `p(X, Y) :- p(Y, X)` can only be composed in a few ways, which need no loop."""
-    loops = [rule for rule in rules if _reads(rule, member)]
+    loops = [rule for rule in rules if reads(rule, member)]
     if not loops or not all(len(rule.body) == 1 and is_simple(rule) for rule in loops) or not all(map(is_plain, rules)):
         return {}
     row = schema.any_row(member)
@@ -103,39 +106,6 @@ def _unroll(member: str, rules: list[Rule], schema: Schema) -> dict[str, list[Ru
         steps = [unfold(rule, 0, closure) for rule in loops]
         grown = reduce_rules([*closure, *(rule for step in steps for rule in step)])
         if grown == closure:
-            return {member: closure, base: [_heading(rule, base) for rule in rules if rule not in loops]}
+            return {member: closure, base: [heading(rule, base) for rule in rules if rule not in loops]}
         closure = grown
     return {}
-
-
-def _heading(rule: Rule, predicate: str) -> Rule:
-    return replace(rule, head=(rule.head[0].renamed(predicate),))
-
-
-def linearise_closures(program: Datalog) -> Datalog:
-    """A transitive closure grows by one step of its base at a time, rather than by joining itself."""
-    dependencies = Dependencies(program.rules)
-    definitions = dict(dependencies.definitions)
-    for predicate, rules in dependencies.definitions.items():
-        loops = [rule for rule in rules if _reads(rule, predicate)]
-        alone = len(dependencies.components[dependencies.component[predicate]]) == 1
-        if alone and len(loops) == 1 and (halves := _halves(loops[0])) and all(map(is_plain, rules)):
-            base = program.schema.declare(f"{title(predicate)}_step", program.schema[predicate])
-            row = program.schema.any_row(predicate)
-            definitions[base] = [_heading(rule, base) for rule in rules if rule is not loops[0]]
-            step = replace(loops[0], body=(halves[0], halves[1].renamed(base)))
-            definitions[predicate] = [Rule((row,), (row.renamed(base),)), step]
-    return replace(program, rules=[rule for rules in definitions.values() for rule in rules])
-
-
-def _halves(rule: Rule) -> tuple[Atom, Atom] | None:
-    """The two atoms of `p(X, Z) :- p(X, Y), p(Y, Z)`, where further columns may stay the same throughout."""
-    if len(rule.body) != 2 or not rule.is_conjunctive or len(_reads(rule, rule.predicate)) != 2:
-        return None
-    for left, right in (rule.body, rule.body[::-1]):
-        changing = [column for column in zip(rule.head[0].terms, left.terms, right.terms) if len(set(column)) > 1]
-        if len(changing) == 2 and len(rule.positions) == len(left.terms) + 1:
-            (x, left_x, right_y), (z, left_y, right_z) = changing
-            if x == left_x and z == right_z and left_y == right_y:
-                return left, right
-    return None

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from dyadsql.rules import Atom, Constant, Fresh, Rule, Term, Variable, variables_of
+from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, Variable, variables_of
+from dyadsql.rules.functions import Own
 from dyadsql.rules.unification import maps_into, match, unify
 
 _SUBSUMPTION_LIMIT = 100
@@ -13,23 +14,42 @@ _CITATION_LIMIT = 12
 
 
 def _renamed(rule: Rule, prefix: str) -> Rule:
-    assigned = dict(rule.assignments)
-    variables = (variable for variable in variables_of(rule.atoms()) if variable not in assigned)
+    """With variables that are numbered, which makes alike rules equal."""
+    variables = {**variables_of(rule.body), **dict(rule.assignments), **variables_of(rule.atoms())}
     names: dict[Variable, Term] = {variable: Fresh(f"{prefix}{n}") for n, variable in enumerate(variables)}
-    return rule.substitute(names)
+    if not rule.assignments:
+        return rule.substitute(names)
+    renamed = rule.substitute(names)
+    return replace(renamed, assignments=tuple((names[v], value) for v, value in renamed.assignments))  # type: ignore[misc]
 
 
 def unfold(rule: Rule, index: int, definitions: Sequence[Rule]) -> list[Rule]:
-    """The rules that replace `rule` once body atom `index` is unfolded. The definitions must be simple."""
+    """The rules that replace `rule` once body atom `index` is unfolded. The definitions must be plain."""
     unfolded = []
+    atom, others = rule.body[index], (*rule.body[:index], *rule.body[index + 1 :])
     for definition in definitions:
         definition = _renamed(definition, "d")
-        unifier = unify(definition.head[0].terms, rule.body[index].terms)
+        pairs = list(zip(definition.head[0].terms, atom.terms))
+        assigned = dict(definition.assignments)
+        copied = [pair for pair in pairs if pair[0] not in assigned]
+        unifier = unify((given for given, _ in copied), (wanted for _, wanted in copied))
         if unifier is None:
             continue
-        body = (*rule.body[:index], *definition.body, *rule.body[index + 1 :])
-        via = tuple(dict.fromkeys((*rule.via, *definition.origins)))[:_CITATION_LIMIT]
-        merged = replace(rule, body=body, conditions=(*rule.conditions, *definition.conditions), via=via)
+        tests = []
+        matched = {*variables_of(others), *(wanted for _, wanted in copied)}
+        for given, wanted in (pair for pair in pairs if pair[0] in assigned):
+            if isinstance(wanted, Variable) and wanted not in matched and wanted not in unifier:
+                unifier[wanted] = given
+            else:
+                tests.append(Call(Own.SAME, (given, wanted)))
+        merged = replace(
+            rule,
+            body=(*rule.body[:index], *definition.body, *rule.body[index + 1 :]),
+            negated=(*rule.negated, *definition.negated),
+            assignments=(*definition.assignments, *rule.assignments),
+            conditions=(*rule.conditions, *definition.conditions, *tests),
+            via=tuple(dict.fromkeys((*rule.via, *definition.origins)))[:_CITATION_LIMIT],
+        )
         unfolded.append(_renamed(merged.substitute(unifier), ""))
     return unfolded
 
@@ -37,10 +57,10 @@ def unfold(rule: Rule, index: int, definitions: Sequence[Rule]) -> list[Rule]:
 def reduce_rules(rules: Iterable[Rule]) -> list[Rule]:
     """The rules of one relation, less those that add nothing: repeats, tautologies and special cases of another."""
     kept: dict[Rule, None] = {}
+    if (rules := list(rules)) and rules[0].aggregates:  # two that have become alike still count twice
+        return rules
     for rule in rules:
-        if rule.aggregates:
-            kept[rule] = None
-        elif rule.head[0] not in rule.body:
+        if rule.head[0] not in rule.body:
             if len(rule.body) > 1 or len(rule.conditions) > 1:
                 rule = replace(
                     rule, body=tuple(dict.fromkeys(rule.body)), conditions=tuple(dict.fromkeys(rule.conditions))

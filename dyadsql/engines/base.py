@@ -6,8 +6,9 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -116,6 +117,11 @@ class Engine(ABC):
     def reads_in_place(self, scan: TextScan) -> bool:
         """Whether a UTF-8 file may be tried without a clean copy."""
         return True
+
+    @contextmanager
+    def joining_as_written(self, probing: bool = False) -> Iterator[None]:
+        """Keeps the order of joins, if the engine can. With `probing`, each row so far also probes the next table."""
+        yield
 
     def in_transaction(self) -> bool:
         """Whether the user has one open, which a statement that fails would abort."""

@@ -117,6 +117,22 @@ class DuckDBEngine(Engine):
                 self._objects = {name: kind for name, kind in self._objects.items() if name in present}
         return set(self._objects)
 
+    @contextmanager
+    def joining_as_written(self, probing: bool = False) -> Iterator[None]:
+        before = self._setting("disabled_optimizers") if self._borrowed else ""
+        try:
+            self.fetch(
+                sql.assign("disabled_optimizers", "join_order,build_side_probe_side" if probing else "join_order")
+            )
+        except StatementError:  # the user has locked the configuration
+            yield
+            return
+        try:
+            yield
+        finally:
+            with suppress(StatementError):
+                self._run(DUCKDB.text(sql.assign("disabled_optimizers", before)), timed=False)
+
     def in_transaction(self) -> bool:
         transaction = build.select([build.call("txid_current")])
         return self._borrowed and self.fetch(transaction) == self.fetch(transaction)

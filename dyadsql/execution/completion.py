@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dyadsql import plugin
 from dyadsql.analysis.decomposition import DyadicPair, decompose
 from dyadsql.analysis.invasion import Invasion
-from dyadsql.compiler.compilation import Context, read_and_type, with_inputs
-from dyadsql.datalog import Datalog, Schema
+from dyadsql.compiler.compilation import Context, read_and_type, stored_inputs
+from dyadsql.datalog import Schema
 from dyadsql.errors import ExecutionError, RuleError
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.evaluation import scratch
@@ -52,7 +52,7 @@ def evaluate_with(
         if (pair := choose_pair(context.bound.program, given, reasoner)) is None:
             raise RuleError(f"`{reasoner.name}` recognises neither the rules nor the main rules of their decomposition")
         schema = Schema(typed.problem.arities)
-        inputs = with_inputs(Datalog(schema, []), sources, identities=-1).inputs
+        inputs = stored_inputs(sources)
         relations = Relations(
             engine, Catalog(schema, {n: i.kinds for n, i in inputs.items()}, engine.names), context.trace
         )

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 
 from dyadsql.datalog.program import is_plain
 from dyadsql.execution.loop import Loop
+from dyadsql.execution.one_query import OneQuery
 from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.plan import Derive, Fixpoint, Plan, Values
 from dyadsql.rules import Rule
 from dyadsql.rules.functions import Own
 from dyadsql.sql import build, statements
-from dyadsql.sql.recursion import Recursion
 from dyadsql.sql.rules import select_rule
 
 TIMED_OUT = "the time ran out"
@@ -95,7 +96,8 @@ class Executor:
         if rules and rules[0].existentials:
             relations.sizes[step.relation] = relations.invent(name, query, rules)
         else:
-            relations.sizes[step.relation] = relations.run(self._engine.storing(name, query), rules)
+            with self._engine.joining_as_written() if step.ordered else nullcontext():
+                relations.sizes[step.relation] = relations.run(self._engine.storing(name, query), rules)
         relations.trace.found(relations.sizes[step.relation])
 
     def _fixpoint(self, step: Fixpoint, deadline: Deadline) -> None:
@@ -103,12 +105,17 @@ class Executor:
             self._lacks(step.definitions, reason)
         sound = {relation: list(filter(self._is_sound, rules)) for relation, rules in step.definitions.items()}
         step = replace(step, definitions={relation: rules for relation, rules in sound.items() if rules})
+        if not step.definitions:
+            return
         self._relations.trace.round = 0
-        if step.linear and self._engine.dialect.recursive_ctes:
+        one_query = OneQuery(step, self._relations)
+        self._engine.deadline = deadline
+        one_query.store_what_it_reads()
+        if one_query.is_possible and one_query.is_linear:
             # A CTE that is cut short gives nothing, so some time is kept for a loop, which gives what it has.
             self._engine.deadline = deadline.share(0.5) if step.open_ended else deadline
             try:
-                self._recursive_query(step)
+                one_query.run()
                 return
             except OutOfTime:
                 if deadline.left <= 0:
@@ -118,6 +125,9 @@ class Executor:
         try:
             while loop.round():
                 deadline.check()
+                if one_query.should_take_over(loop.rounds, loop.last_rows):
+                    one_query.run(resuming=True)
+                    break
         except OutOfTime:
             cause = TIMED_OUT if self._deadline.is_set else "the budget ran out"
             self._lacks(loop.unfinished(), f"{cause}, and {step.open_ended}" if step.open_ended else cause)
@@ -125,25 +135,6 @@ class Executor:
         for relation, rules in step.definitions.items():
             if relation in self.partial and _sums(rules):
                 self._relations.clear(relation)  # its values are not final
-
-    def _recursive_query(self, step: Fixpoint) -> None:
-        relations, inside = self._relations, step.definitions
-
-        def outer(rule: Rule) -> Rule:
-            return replace(rule, body=tuple(atom for atom in rule.body if atom.predicate not in inside))
-
-        live = {name: [rule for rule in rules if relations.can_fire(outer(rule))] for name, rules in inside.items()}
-        rules = [rule for rules in live.values() for rule in rules]
-        if all(outer(rule) != rule for rule in rules):
-            return
-        first = self._catalog[next(iter(inside))].name
-        recursion = Recursion(live, first if len(inside) == 1 else f"{first}__all", self._catalog)
-        rows = relations.run(self._engine.storing(recursion.name, recursion.query()), rules, in_sql=True)
-        relations.trace.found(rows)
-        for relation in inside:
-            if len(inside) > 1:
-                self._catalog.redirect(relation, recursion.name, recursion.part(relation, recursion.name))
-            relations.sizes[relation] = rows if len(inside) == 1 or not rows else UNCOUNTED
 
 
 def _sums(rules: list[Rule]) -> bool:

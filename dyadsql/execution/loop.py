@@ -36,6 +36,7 @@ class Loop:
     ) -> None:
         self._step, self._relations, self._on_new = step, relations, on_new
         self._engine, self._catalog = relations.engine, relations.catalog
+        self.rounds = self.last_rows = 0
         self._fresh: set[str] = set()  # the relations whose delta has rows
         self._stale: set[str] = set(step.definitions)  # those whose next turn must read whole tables
         self._branches: dict[tuple[str, _Variant], Node] = {}
@@ -49,6 +50,7 @@ class Loop:
     def round(self) -> bool:
         """Runs one round, and says whether there may be more to find."""
         self._relations.trace.round += 1
+        self.rounds, self.last_rows = self.rounds + 1, 0
         for relation in self._step.definitions:
             if relation not in self._collectors:
                 self._turn(relation)
@@ -96,6 +98,7 @@ class Loop:
             rows = self._find_new(relation, variants) if variants else 0
         if rows:
             self._add(relation, rows)
+            self.last_rows += rows
         (self._fresh.add if rows else self._fresh.discard)(relation)
         self._stale.discard(relation)
 
@@ -105,15 +108,18 @@ class Loop:
         if rounds_matter or not self._engine.dialect.recursive_ctes or not sizes.get(relation):
             return False
         feeds_itself = any(atom.predicate == relation for rule in rules for atom in rule.body)
-        is_small = sum(sizes.get(member, 0) for member in self._step.definitions) < _SMALL_ROWS
+        read = {*self._step.definitions, *(atom.predicate for rule in rules for atom in rule.body)}
+        is_small = sum(sizes.get(name, 0) for name in read) < _SMALL_ROWS
         return feeds_itself and is_plain(rules[0]) and is_small
 
     def _saturate(self, relation: str) -> int:
         """On little data, one recursive query takes a relation as far as it can go alone, and saves many rounds."""
         table, rules = self._catalog[relation], list(filter(self._relations.can_fire, self._step.definitions[relation]))
         if (key := (relation, len(rules))) not in self._statements:
-            recursion = Recursion({relation: rules}, table.name, self._catalog)
-            new = statements.unseen(recursion.query(known=table), table, table.columns, distinct=False)
+            recursion = Recursion({relation: rules}, self._catalog)
+            new = statements.unseen(
+                recursion.query([recursion.stored(relation), *recursion.start()]), table, table.columns, distinct=False
+            )
             self._statements[key] = self._engine.storing(self._delta(relation).name, new)
         self._saturated.add(relation)
         return self._relations.run(self._statements[key], rules)
@@ -176,16 +182,25 @@ class Loop:
         sizes = self._relations.sizes
         equated = [self._catalog[relation] for relation in self._step.equated if sizes.get(relation)]
         for tables in graphs.linked_groups(equated, lambda table: _bits(table.kinds[0].invented)):
-            renaming = Renaming(tables)
-            if not self._engine.store(renaming.name, renaming.query()):
+            if not self._settle(renaming := Renaming(tables)):
                 continue
-            while self._engine.fetch(renaming.has_chains()):
-                self._engine.store(renaming.name, renaming.halve_chains())
             for relation in filter(sizes.get, self._step.definitions):
                 if renamed := renaming.applied_to(self._catalog[relation]):
                     sizes[relation] = self._engine.store(self._catalog[relation].name, renamed)
             self._stale.update(self._step.definitions)
         return bool(self._stale)
+
+    def _settle(self, renaming: Renaming) -> bool:
+        """Fills a renaming that leaves nothing to merge, and says if it has rows. Each level shrinks the pairs left."""
+        if not self._engine.store(renaming.name, renaming.query()):
+            return False
+        while self._engine.fetch(renaming.has_chains()):
+            self._engine.store(renaming.name, renaming.halve_chains())
+        if self._engine.store(renaming.rest.name, renaming.unsettled()) and self._settle(
+            later := Renaming([renaming.rest])
+        ):
+            self._engine.store(renaming.name, renaming.followed_by(later))
+        return True
 
 
 def _bits(number: int) -> list[int]:

@@ -27,6 +27,7 @@ class Relations:
     def __init__(self, engine: Engine, catalog: Catalog, trace: Trace) -> None:
         self.engine, self.catalog, self.trace = engine, catalog, trace
         self.sizes: dict[str, int] = {}
+        self._scans: set[str] = set()
         self._next_id = 1
 
     def can_fire(self, rule: Rule) -> bool:
@@ -60,6 +61,16 @@ class Relations:
         elif rows:
             self.engine.view(table.name, given.query(table))
             self.sizes[relation] = rows
+            if given.loaded.layout is None:
+                self._scans.add(relation)
+
+    def store_view(self, relation: str) -> None:
+        """Copies a source that is otherwise scanned in place."""
+        if relation in self._scans:
+            self._scans.remove(relation)
+            table = self.catalog[relation]
+            self.run(self.engine.storing(f"{table.name}__copy", build.everything(build.table(table.name))), [])
+            self.catalog[relation] = table.named(f"{table.name}__copy")
 
     def run(self, statement: Callable[[], int], rules: Sequence[Rule], in_sql: bool = False) -> int:
         try:

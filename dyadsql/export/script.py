@@ -10,7 +10,6 @@ from sqlglot import exp
 from sqlglot.generators.duckdb import DuckDBGenerator
 
 from dyadsql.compiler.compilation import Compilation, Context, compile_queries
-from dyadsql.datalog.program import is_plain
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import InputError
 from dyadsql.execution.answers import select_answers
@@ -24,7 +23,7 @@ from dyadsql.sql import build, duckdb, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Names
 from dyadsql.sql.dialects import DUCKDB
-from dyadsql.sql.recursion import Recursion
+from dyadsql.sql.recursion import Recursion, fits_one_query
 from dyadsql.sql.rules import citation
 
 LOOP_NOTICE = "This script has a LOOP, which plain DuckDB runs only once, so its answers there may be wrong."
@@ -151,7 +150,11 @@ class _Script:
                 rules = [rule for rules in step.definitions.values() for rule in rules]
                 reads = [atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)]
                 yield from self._missing([relation for relation in reads if relation not in step.definitions])
-                yield from self._recursion(step) if all(map(is_plain, rules)) and not step.equated else self._loop(step)
+                yield from (
+                    self._recursion(step)
+                    if fits_one_query(step.definitions, self._catalog) and not step.equated
+                    else self._loop(step)
+                )
 
     def _invented(self, keys: Node, rules: Sequence[Rule], looped: bool = False) -> Node:
         if not rules[0].existentials:
@@ -161,16 +164,15 @@ class _Script:
         return statements.invent(keys, table, len(rules[0].existentials), self._next_id, after_own_rows=looped)
 
     def _recursion(self, step: Fixpoint) -> Iterator[str]:
-        first = self._catalog[next(iter(step.definitions))].name
-        name = first if len(step.definitions) == 1 else f"{first}__all"
-        recursion = Recursion(step.definitions, name, self._catalog)
+        recursion = Recursion(step.definitions, self._catalog)
+        name = recursion.name
         comment = (
             f"This may never end: {step.open_ended}."
             if step.open_ended
             else "A recursion, which runs until no row is new."
         )
         meanings = "".join(f"-- {citation(m)}\n" for m in map(self._meaning, step.definitions) if m)
-        yield meanings + self._text(duckdb.create("TABLE", name, recursion.query()), comment)
+        yield meanings + self._text(duckdb.create("TABLE", name, recursion.query(recursion.start())), comment)
         self._made.update(step.definitions)
         for relation in step.definitions if len(step.definitions) > 1 else ():
             yield self._create(relation, recursion.part(relation, name), False)

@@ -6,7 +6,8 @@ from collections import Counter
 from dataclasses import replace
 
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.program import is_simple
+from dyadsql.datalog.keys import Keys
+from dyadsql.datalog.program import is_plain, keeps_extremes
 from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.steps import Derive, Fixpoint, Plan
 from dyadsql.rules import Constant, Rule
@@ -19,22 +20,28 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     """Unless views are `wanted`, the only ones are other names for stored relations."""
     looped = {name for step in plan if isinstance(step, Fixpoint) for name in step.definitions}
     scans, exact = _demands(program, looped)
-    sets = {*program.tables, *looped}  # the relations in which no row repeats
+    keys, ordered = Keys(program), program.schema.ordered
+    sets = {*program.tables, *looped}  # the derived relations in which no row repeats
     views: dict[str, int] = {}
     chosen: Plan = []
     for step in plan:
         if isinstance(step, Derive):
             name, rules = step.relation, step.rules
             size = sum(1 + sum(views.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
-            original = None if _loses_identities(name, rules[0], kinds) else _copied(rules)
+            keeps_rows_apart = not _loses_identities(name, rules[0], kinds)
+            original = _copied(rules) if keeps_rows_apart else None
             renames = original in sets and original not in views and _keeps_every_row(rules[0], kinds)
-            as_view = wanted and scans[name] <= 1 and size <= _LARGEST_VIEW and all(map(is_simple, rules))
-            stored = not renames and (not as_view or name in program.outputs)
+            as_view = wanted and scans[name] <= 1 and size <= _LARGEST_VIEW and all(map(is_plain, rules))
+            stored = not renames and (not as_view or name in program.outputs or name in ordered)
             repeats = original not in sets and name not in program.without_repeats
-            step = replace(step, stored=stored, distinct=repeats and (stored or name in exact), renames=renames)
+            if repeats and (stored or name in exact) and keeps_rows_apart and wanted and not rules[0].aggregates:
+                reads_sets = all(a.predicate in sets or a.predicate in program.inputs for a in rules[0].body)
+                repeats = not (reads_sets and keys.gives_no_repeats(rules))
+            distinct = repeats and (stored or name in exact)
+            step = replace(step, stored=stored, distinct=distinct, renames=renames, ordered=name in ordered)
             if not stored:
                 views[name] = size
-            if step.distinct or not repeats:
+            if distinct or not repeats:
                 sets.add(name)
         chosen.append(step)
     return chosen
@@ -46,8 +53,9 @@ def _demands(program: Datalog, looped: set[str]) -> tuple[Counter[str], set[str]
     for rule in program.rules:
         for atom in (*rule.body, *rule.negated):
             narrowed = any(isinstance(term, Constant) for term in atom.terms)
-            scans[atom.predicate] += 2 if rule.predicate in looped else not narrowed
-            if rule.aggregates or len(rule.body) > 1:
+            is_rigid = rule.predicate in looped or rule.predicate in program.schema.ordered
+            scans[atom.predicate] += 2 if is_rigid else not narrowed
+            if (rule.aggregates and not keeps_extremes(rule)) or (len(rule.body) > 1 and atom in rule.body):
                 exact.add(atom.predicate)
     return scans, exact
 
@@ -55,7 +63,7 @@ def _demands(program: Datalog, looped: set[str]) -> tuple[Counter[str], set[str]
 def _copied(rules: list[Rule]) -> str | None:
     """The one relation whose rows these rules give, with no column dropped."""
     rule = rules[0]
-    copies = len(rules) == len(rule.body) == 1 and is_simple(rule) and len(rule.frontier) == len(rule.positions)
+    copies = len(rules) == len(rule.body) == 1 and is_plain(rule) and len(rule.frontier) == len(rule.positions)
     return rule.body[0].predicate if copies else None
 
 

@@ -10,7 +10,7 @@ from sqlglot import exp
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.magic import narrow
+from dyadsql.datalog.demand import narrow
 from dyadsql.datalog.storage import ID, stored_kinds, without_dead_rules
 from dyadsql.execution.loop import Loop
 from dyadsql.execution.relations import Relations
@@ -37,7 +37,7 @@ class History:
         self._relations, self._engine, self._catalog = relations, relations.engine, relations.catalog
         self._clock = 0
         self._narrowed: dict[str, str] = {}
-        narrowed = narrow(program, self._narrowed)
+        narrowed = narrow(program, from_tables=False, originals=self._narrowed)
         whole = stored_kinds(program)
         # A narrowed relation is stored as its whole is, so that both can share one log.
         kinds = (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.compiler.compilation import Context, fact_tables, plan_problem, read_and_type
+from dyadsql.compiler.compilation import Context, fact_tables, plan_problem, read_and_type, stored_inputs
 from dyadsql.datalog import Datalog, Given, Schema
 from dyadsql.datalog.storage import stored_kinds
 from dyadsql.execution import executor
@@ -44,7 +44,9 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
     settled = {atom.predicate for rule in problem.rules for atom in rule.negated}
     settled |= {atom.predicate for rule in aggregating for atom in rule.atoms()}
     lower = replace(problem, queries=[], checks=[], also_wanted=[*sorted(settled), *sources])
-    compilation = plan_problem(replace(typed, problem=lower, faults=()), sources, -1, context, share_files=False)
+    compilation = plan_problem(
+        replace(typed, problem=lower, faults=()), sources, stored_inputs(sources), context, share_files=False
+    )
     schema, tables = compilation.program.schema, fact_tables(problem)
     schema |= problem.arities
     kinds = stored_kinds(Datalog(schema, [], tables=tables)) | dict(compilation.kinds)

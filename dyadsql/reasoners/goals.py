@@ -145,8 +145,6 @@ class Goals:
             words = "_".join(list({title(atom.predicate): None for atom in atoms})[:3])
             self.relations[goal] = self._schema.declare(words, len(columns))
             self._schema.meanings[self.relations[goal]] = goal
-            if len(columns) > max(sum(term in columns for term in set(atom.terms)) for atom in atoms):
-                self._schema.pairings.add(self.relations[goal])
             self.pending.append(goal)
         return Atom(self.relations[goal], columns)
 

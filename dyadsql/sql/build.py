@@ -19,8 +19,9 @@ def column(text: str, table: str | None = None) -> Node:
     return exp.Column(this=name(text), table=name(table) if table else None)
 
 
-def table(text: str, alias: str | None = None) -> Node:
-    return exp.Table(this=name(text), alias=exp.TableAlias(this=name(alias)) if alias and alias != text else None)
+def table(text: str, alias: str | None = None, schema: str | None = None) -> Node:
+    renamed = exp.TableAlias(this=name(alias)) if alias and alias != text else None
+    return exp.Table(this=name(text), alias=renamed, db=exp.to_identifier(schema) if schema else None)
 
 
 def subquery(query: Node, alias: str | None = None) -> Node:

@@ -40,9 +40,10 @@ class Table:
     columns: tuple[str, ...]
     kinds: tuple[Kind, ...]
     query: Node | None = None  # if the relation is only a part of the table, or has its columns in another order
+    schema: str | None = None
 
     def source(self, alias: str) -> Node:
-        return build.table(self.name, alias) if self.query is None else build.subquery(self.query, alias)
+        return build.table(self.name, alias, self.schema) if self.query is None else build.subquery(self.query, alias)
 
     def select(self, alias: str | None = None) -> list[Node]:
         return [build.column(column, alias) for column in self.columns or (NO_COLUMNS,)]

@@ -19,6 +19,7 @@ class Dialect:
     recursive_ctes: bool  # with UNION, which drops the rows already found
     dense_row_numbers: bool  # or else they are only distinct, and not negative
     raw_json: bool  # whether a number can go into a JSON file in a spelling of our choice
+    bitmaps: bool  # whether it has an aggregate that sets a bit for each integer
     functions: Mapping[str, str] = field(default_factory=dict)  # a template for each of DuckDB's that differs
 
     def text(self, tree: Node) -> str:
@@ -40,7 +41,7 @@ class Dialect:
         return type(part)(**{key: self._respelt(value) for key, value in part.args.items()})
 
 
-DUCKDB = Dialect("duckdb", recursive_ctes=True, dense_row_numbers=True, raw_json=True)
+DUCKDB = Dialect("duckdb", recursive_ctes=True, dense_row_numbers=True, raw_json=True, bitmaps=True)
 
 # Where DuckDB's substring starts, from 0. It may lie outside the text.
 _START = "CASE WHEN :b > 0 THEN least(length(:a), :b - 1) WHEN :b < 0 THEN length(:a) + :b ELSE -1 END"
@@ -51,6 +52,7 @@ SPARK = Dialect(
     recursive_ctes=False,
     dense_row_numbers=False,
     raw_json=False,
+    bitmaps=False,
     functions={
         "row_number": "monotonically_increasing_id()",
         "error": "raise_error(:a)",
@@ -60,6 +62,7 @@ SPARK = Dialect(
         "subtract": "try_subtract(:a, :b)",
         "multiply": "try_multiply(:a, :b)",
         "isfinite": "abs(:a) <= CAST('1.7976931348623157e308' AS DOUBLE)",
+        "hash": "xxhash64(:all)",
         "fsum": "sum(:a)",
         "printf": "format_string(:all)",
         # Text. DuckDB maps each letter to one letter, whatever stands beside it.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sqlglot import exp
 
@@ -15,24 +16,43 @@ from dyadsql.values.storage import HIDDEN
 
 
 class Renaming:
-    """A table that takes the id of each `old` null to a `new` value, for the nulls of some equated relations."""
+    """A table that takes the id of each `old` null to a `new` value, for the nulls in some tables of equated pairs."""
 
     def __init__(self, equated: Sequence[Table]) -> None:
         self._equated, self.name = equated, f"{equated[0].name}__renames"
         self._kind = union_of(kind for table in equated for kind in table.kinds)
+        self.rest = Table(f"{equated[0].name}__rest", ("one", "other"), (self._kind, self._kind))
 
     def query(self) -> Node:
         """Each null goes to the best value that it equals, if that is better: a constant, or else an older null."""
         pairs, zero = [], build.number(0)
         for table in self._equated:
-            old, new = table.values()
-            rank = build.case((build.equal(new.identity, zero), build.number(HIDDEN)), default=new.identity)
-            better = [build.compare(exp.LT, old.identity, bound) for bound in (zero, rank)]
-            columns = map(build.aliased, (old.identity, values.stored(new, self._kind), rank), ("old", "new", "rank"))
-            pairs.append(build.select(columns, build.table(table.name), where=[*better, values.can_join(new)]))
+            for old, new in (table.values(), table.values()[::-1]):
+                rank = build.case((build.equal(new.identity, zero), build.number(HIDDEN)), default=new.identity)
+                better = [build.compare(exp.LT, old.identity, bound) for bound in (zero, rank)]
+                row = (old.identity, values.stored(new, self._kind), rank)
+                columns = map(build.aliased, row, ("old", "new", "rank"))
+                pairs.append(build.select(columns, build.table(table.name), where=[*better, values.can_join(new)]))
         best = build.aliased(build.call("max_by", build.column("new"), build.column("rank")), "new")
         found = build.subquery(build.union_all(pairs), "pairs")
         return build.select([build.column("old"), best], found, group=[build.column("old")])
+
+    def unsettled(self) -> Node:
+        """The pairs that still differ after this renaming, for the table `rest`."""
+        rows = [
+            build.select(
+                map(build.aliased, (values.stored(v, self._kind) for v in table.values()), self.rest.columns),
+                build.table(table.name),
+            )
+            for table in self._equated
+        ]
+        renamed = self.applied_to(replace(self.rest, query=build.union_all(rows)), distinct=False)
+        assert renamed is not None
+        differ = build.compare(exp.NEQ, *(value.identity for value in self.rest.values()))
+        return build.everything(build.subquery(renamed, "pairs"), where=[differ], distinct=True)
+
+    def followed_by(self, later: Renaming) -> Node:
+        return build.union_all([self._through(later), build.everything(build.table(later.name))])
 
     def _new(self, alias: str) -> Value:
         return values.of_column(build.column("new", alias), self._kind)
@@ -47,11 +67,14 @@ class Renaming:
         return build.select([exp.true()], build.table(self.name, "first"), [onward], limit=1)
 
     def halve_chains(self) -> Node:
+        return self._through(self)
+
+    def _through(self, other: Renaming) -> Node:
         new = build.aliased(build.call("coalesce", build.column("new", "next"), build.column("new", "first")), "new")
-        onward = self._lookup(self._new("first"), "next", side="LEFT")
+        onward = other._lookup(self._new("first"), "next", side="LEFT")
         return build.select([build.column("old", "first"), new], build.table(self.name, "first"), [onward])
 
-    def applied_to(self, table: Table) -> Node | None:
+    def applied_to(self, table: Table, distinct: bool = True) -> Node | None:
         """None if the table can hold none of these nulls."""
         selected, joins = table.select("rows"), []
         for index, value in enumerate(table.values("rows")):
@@ -60,4 +83,4 @@ class Renaming:
                 renamed = (build.is_filled(build.column("old", alias)), values.stored(self._new(alias), value.kind))
                 selected[index] = build.aliased(build.case(renamed, default=selected[index]), table.columns[index])
                 joins.append(self._lookup(value, alias, side="LEFT"))
-        return build.select(selected, build.table(table.name, "rows"), joins, distinct=True) if joins else None
+        return build.select(selected, table.source("rows"), joins, distinct=distinct) if joins else None

@@ -1,4 +1,8 @@
-"""A fixpoint as one recursive query."""
+"""A fixpoint as one recursive query.
+
+Where the query is *keyed*, it keeps one row for each key, passes on only the keys that changed, and finds an earlier row
+through an index. So a round costs what it changes, provided that the engine joins in the order that is written.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +11,55 @@ from dataclasses import replace
 
 from sqlglot import exp
 
-from dyadsql.rules import Atom, Rule
-from dyadsql.sql import build, values
+from dyadsql.datalog.program import is_plain, keeps_extremes
+from dyadsql.rules import Aggregate, Atom, Rule, Term, variables_of
+from dyadsql.sql import build, ordering, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Table
-from dyadsql.sql.rules import Body, head_row
+from dyadsql.sql.rules import Body
 from dyadsql.values import Kind
 from dyadsql.values.storage import storage_of
+
+Definitions = Mapping[str, Sequence[Rule]]
+
+
+def fits_one_query(definitions: Definitions, catalog: Catalog) -> bool:
+    """Whether its rules are plain, or are those of one relation with minimums and maximums by group."""
+    rules = [rule for rules in definitions.values() for rule in rules]
+    if all(map(is_plain, rules)):
+        return True
+    if len(definitions) > 1 or not keeps_extremes(rules[0]) or len(rules[0].aggregates) == len(rules[0].head[0].terms):
+        return False
+    taken = (kind for rule in rules for a in rule.aggregates if a.typing for kind in a.typing.arguments)
+    stored = (k for k, t in zip(catalog[rules[0].predicate].kinds, rules[0].head[0].terms) if isinstance(t, Aggregate))
+    return not any(ordering.needs_key(kind) for kind in (*taken, *stored))
+
+
+def probes_by_key(definitions: Definitions) -> bool:
+    """Whether a new row, with what does not change, gives the whole key of every other recursive atom."""
+    for rule in (rule for rules in definitions.values() for rule in rules):
+        calls = [atom for atom in rule.body if atom.predicate in definitions]
+        fixed = variables_of(atom for atom in rule.body if atom.predicate not in definitions)
+        for atom in calls if len(calls) > 1 else ():
+            key = (
+                t
+                for t, written in zip(atom.terms, definitions[atom.predicate][0].head[0].terms)
+                if not isinstance(written, Aggregate)
+            )
+            if not fixed.keys() >= set(key):
+                return False
+    return True
 
 
 class Recursion:
     """Several relations share the query, each under a tag, in columns by type."""
 
-    def __init__(self, definitions: Mapping[str, Sequence[Rule]], name: str, catalog: Catalog) -> None:
-        self._definitions, self.name, self._catalog = definitions, name, catalog
+    def __init__(self, definitions: Definitions, catalog: Catalog) -> None:
+        self._definitions, self._catalog = definitions, catalog
         self._tags = {relation: tag for tag, relation in enumerate(definitions)}
+        self.is_shared = len(definitions) > 1
+        first = catalog[next(iter(definitions))]
+        self.name = f"{first.name}__all" if self.is_shared else first.name
         self._slots: dict[tuple[object, int], Kind] = {}
         self._places: dict[str, list[tuple[object, int]]] = {}
         for relation in definitions:
@@ -29,22 +67,37 @@ class Recursion:
             for kind in catalog[relation].kinds:
                 places.append((storage_of(kind), sum(place[0] == storage_of(kind) for place in places)))
                 self._slots.setdefault(places[-1], kind)
-        self._names = {place: f"c{number}" for number, place in enumerate(self._slots, 1)}
+        names = (f"c{number + 1}" for number in range(len(self._slots))) if self.is_shared else first.columns
+        self._names = dict(zip(self._slots, names))
+        self._rules = [rule for rules in definitions.values() for rule in rules]
 
-    def query(self, known: Table | None = None) -> Node:
-        """`known` has rows of the one relation to start from."""
+    def _calls(self, rule: Rule) -> list[int]:
+        return [index for index, atom in enumerate(rule.body) if atom.predicate in self._tags]
+
+    def start(self) -> list[Node]:
+        """What the rules give that read none of the recursion."""
+        return [self._select(rule, None) for rule in self._rules if not self._calls(rule)]
+
+    def stored(self, relation: str) -> Node:
+        """The rows that a relation's table has, to start from."""
+        row = self._catalog.schema.any_row(relation)
+        return self._row(Rule((row,), (row,)), Body(Rule((row,), (row,)), self._catalog))
+
+    def query(self, start: Sequence[Node], keyed: bool = False) -> Node:
         inner = f"{self.name}__so_far"
-        start: list[Node] = [build.everything(known.source(known.name))] if known else []
-        step: list[Node] = []
-        for rule in (rule for rules in self._definitions.values() for rule in rules):
-            loops = [index for index, atom in enumerate(rule.body) if atom.predicate in self._tags]
-            step += [self._select(rule, inner, newest) for newest in loops]
-            start += [] if loops else [self._select(rule, inner, None)]
+        step = [self._select(rule, newest) for rule in self._rules for newest in self._calls(rule)]
+        aggregates = [term if isinstance(term, Aggregate) else None for term in self._rules[0].head[0].terms]
         rows = build.subquery(build.union_all(start))
-        if step:
-            rows = exp.Union(this=rows, expression=build.subquery(build.union_all(step)), distinct=True)
-        query = build.everything(build.table(inner), distinct=not step)
+        step = step or [build.everything(build.table(inner), where=[exp.false()])]
+        rows = exp.Union(this=rows, expression=build.subquery(build.union_all(step)), distinct=True)
         cte = exp.CTE(this=rows, alias=exp.TableAlias(this=build.name(inner)))
+        if (keyed and self._names) or any(aggregates):
+            columns = ["tag", *self._names.values()] if self.is_shared else list(self._names.values())
+            functions = {name: term.function for name, term in zip(columns, aggregates) if term}
+            keys = [build.column(name) for name in columns if name not in functions]
+            cte.set("alias", build.table_alias(inner, columns))
+            cte.set("key_expressions", [*keys, *(build.call(f, build.column(name)) for name, f in functions.items())])
+        query = build.everything(build.table(inner))
         query.set("with_", exp.With(expressions=[cte], recursive=True))
         return query
 
@@ -55,32 +108,31 @@ class Recursion:
             build.aliased(build.column(self._names[p]), name) for p, name in zip(self._places[relation], table.columns)
         ]
         mine = build.equal(build.column("tag"), build.number(self._tags[relation]))
-        return build.select(
-            columns or [build.aliased(exp.true(), NO_COLUMNS)],
-            build.table(source) if isinstance(source, str) else source,
-            where=[mine],
-        )
+        source = build.table(source) if isinstance(source, str) else source
+        return build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], source, where=[mine])
 
-    def _select(self, rule: Rule, inner: str, newest: int | None) -> Node:
+    def _select(self, rule: Rule, newest: int | None) -> Node:
         """The atom at `newest` reads the last round's rows, and any other recursive atom all rows so far."""
-        shared = len(self._tags) > 1
+        inner = f"{self.name}__so_far"
 
         def read(index: int, atom: Atom) -> Table:
             table = self._catalog[atom.predicate]
             if atom.predicate not in self._tags:
                 return table
-            if index == newest and not shared:
-                return table.named(inner)
+            if not self.is_shared:
+                return replace(table.named(inner), schema=None if index == newest else "recurring")
             rows = exp.Table(this=build.name(inner), db=None if index == newest else exp.to_identifier("recurring"))
-            return replace(table, query=self.part(atom.predicate, rows) if shared else build.everything(rows))
+            return replace(table, query=self.part(atom.predicate, rows))
 
-        body = Body(rule, self._catalog, read, newest)
-        if not shared:
-            return body.select(head_row(rule, body, self._catalog[rule.predicate]))
-        stored = map(body.stored, rule.head[0].terms, self._catalog[rule.predicate].kinds)
-        own = dict(zip(self._places[rule.predicate], stored))
+        indexed = [index for index in self._calls(rule) if index != newest]
+        return self._row(rule, Body(rule, self._catalog, read, newest, indexed))
+
+    def _row(self, rule: Rule, body: Body) -> Node:
+        terms: list[Term] = [term.argument if isinstance(term, Aggregate) else term for term in rule.head[0].terms]
+        own = dict(zip(self._places[rule.predicate], map(body.stored, terms, self._catalog[rule.predicate].kinds)))
         columns = [
             build.aliased(own[place] if place in own else values.placeholder(kind), self._names[place])
             for place, kind in self._slots.items()
         ]
-        return body.select([build.aliased(build.number(self._tags[rule.predicate]), "tag"), *columns])
+        tag = build.aliased(build.number(self._tags[rule.predicate]), "tag")
+        return body.select([tag, *columns] if self.is_shared else columns)

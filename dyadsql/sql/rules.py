@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 from sqlglot import exp
 
@@ -23,8 +24,15 @@ Reader = Callable[[int, Atom], Table]  # the table that stands for the body atom
 class Body:
     """The FROM and WHERE of a rule, and the value of each variable."""
 
-    def __init__(self, rule: Rule, catalog: Catalog, read: Reader | None = None, first: int | None = None) -> None:
-        """The joins start from the atom at the index `first`."""
+    def __init__(
+        self,
+        rule: Rule,
+        catalog: Catalog,
+        read: Reader | None = None,
+        first: int | None = None,
+        indexed: Sequence[int] = (),
+    ) -> None:
+        """The joins start from the atom at `first`. The `indexed` atoms are looked up as they are, by a plain join."""
         self._rule, self._catalog = rule, catalog
         self._aliases = Names()
         self._variables: dict[Variable, Value] = {}
@@ -34,12 +42,17 @@ class Body:
         needed = {v for term in rule.head[0].terms for v in variables_in(term)} | rule.ground
         waiting = dict(enumerate(rule.body))
         while waiting:
-            index = next(
-                (i for i, a in waiting.items() if not self._variables.keys().isdisjoint(a.terms)), min(waiting)
-            )
+            known = self._variables.keys()
+            tests = (i for i, atom in waiting.items() if known and known >= set(atom.variables))
+            index = next(chain(tests, (i for i, atom in waiting.items() if not known.isdisjoint(atom.terms)), waiting))
             atom = waiting.pop(index := first if first in waiting else index)
             later = needed | variables_of(waiting.values()).keys()
-            self._join(atom, read(index, atom) if read else catalog[atom.predicate], later)
+            self._join(
+                atom,
+                read(index, atom) if read else catalog[atom.predicate],
+                later | set(atom.variables) if index in indexed else later,
+                index in indexed,
+            )
         self._filter()
 
     def value(self, term: Term) -> Value:
@@ -59,7 +72,7 @@ class Body:
         """Narrows the matches further."""
         self._where += tests
 
-    def _join(self, atom: Atom, table: Table, later: set[Variable]) -> None:
+    def _join(self, atom: Atom, table: Table, later: set[Variable], is_indexed: bool) -> None:
         alias = self._aliases.fresh(title(atom.predicate))
         source = table.source(alias)
         own: dict[Variable, Value] = {}
@@ -84,7 +97,7 @@ class Body:
             self._source = source
             self._where += filters
         else:
-            self._joins.append(build.join(source, [*on, *filters], None if adds else "SEMI"))
+            self._joins.append(build.join(source, [*on, *filters], None if adds or is_indexed else "SEMI"))
         for variable in used:
             known = self._variables.get(variable)
             self._variables[variable] = known.narrowed(meet(known.kind, own[variable].kind)) if known else own[variable]

@@ -1,0 +1,194 @@
+"""Magic sets: a relation is derived only for the values that its readers can ask about.
+
+Demand starts from a constant, or from an atom that is cheap to have whole. It passes through a body from left to right,
+and on into recursion, negation and the groups of an aggregate. `Policy` says where that pays.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from dyadsql import graphs
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.datalog.policy import FROM_A_CONSTANT, Adornment, Policy
+from dyadsql.datalog.program import Datalog
+from dyadsql.datalog.separable import Separable, pick
+from dyadsql.rules import Atom, Constant, Fresh, Rule, Term, title, variables_in, variables_of
+
+_ADORNMENTS_PER_RELATION = 4
+
+
+class _Narrowed(NamedTuple):
+    relation: str
+    magic: str  # has the values that are asked for, in the bound columns
+    demand: float  # about how many there are
+
+
+def narrow(program: Datalog, from_tables: bool = True, originals: dict[str, str] | None = None) -> Datalog:
+    """With `originals`, every rule keeps its shape, and each narrowed relation is noted there with its whole."""
+    dependencies = Dependencies(program.rules)
+    constants = any(isinstance(term, Constant) for rule in program.rules for atom in rule.body for term in atom.terms)
+    if not (constants or from_tables):
+        return program
+    policy = Policy(program, dependencies, from_tables, keeps_shapes=originals is not None)
+    while policy.candidates:
+        transform = _Transform(program, dependencies, policy)
+        transform.start_from(program.roots)
+        # Narrowing a relation that is also needed whole would only add work.
+        if not (unfit := transform.whole.keys() & {name for name, _ in transform.narrowed} or transform.unstratified()):
+            if originals is not None:
+                originals |= {part.relation: name for (name, _), part in transform.narrowed.items()}
+            return replace(program, rules=transform.rules) if transform.narrowed else program
+        policy.candidates -= unfit
+    return program
+
+
+class _Transform:
+    def __init__(self, program: Datalog, dependencies: Dependencies, policy: Policy) -> None:
+        self._schema, self._dependencies, self._policy = program.schema, dependencies, policy
+        self.rules: list[Rule] = []
+        self.whole: dict[str, None] = {}
+        self.narrowed: dict[tuple[str, Adornment], _Narrowed] = {}
+        self._queue: list[tuple[str, Adornment | None]] = []
+
+    def start_from(self, roots: Sequence[str]) -> None:
+        for root in roots:
+            self._need_whole(root)
+        for predicate, adornment in self._queue:
+            if adornment is None:
+                for rule in self._dependencies.definitions.get(predicate, ()):
+                    self._pass_sideways(rule, predicate, 0, 0, FROM_A_CONSTANT)
+            else:
+                for rule, leading, trailing in self._definitions(predicate, adornment):
+                    self._pass_sideways(rule, predicate, leading, trailing, self.narrowed[predicate, adornment].demand)
+
+    def unstratified(self) -> set[str]:
+        """The relations whose demand would rest on a negation, an aggregate or a null that rests on them."""
+        dependencies = Dependencies(self.rules)
+        component = dependencies.component
+        delicate = {
+            component[rule.predicate]
+            for rule in self.rules
+            if rule.aggregates
+            or rule.existentials
+            or any(dependencies.in_one_recursion(a.predicate, rule.predicate) for a in rule.negated)
+        }
+        return {name for (name, _), part in self.narrowed.items() if component.get(part.magic) in delicate}
+
+    def _need_whole(self, predicate: str) -> None:
+        if predicate not in self.whole:
+            self.whole[predicate] = None
+            self._queue.append((predicate, None))
+
+    def _pass_sideways(self, rule: Rule, owner: str, leading: int, trailing: int, demand: float) -> None:
+        """Orders a body from its bound terms outwards. Its `leading` and `trailing` atoms are narrow already."""
+        end, policy = len(rule.body) - trailing, self._policy
+        known, waiting = list(rule.body[:leading]), list(rule.body[leading:end])
+        if not known and (driver := policy.driver(rule)):
+            self._need_whole(driver.predicate)
+            known, demand = [driver], policy.sizes.of_atom(driver)
+            waiting.remove(driver)
+        rest: list[Atom] = []
+        while waiting:
+            variables = variables_of(known)
+            bound = {atom: sum(t in variables or isinstance(t, Constant) for t in atom.terms) for atom in waiting}
+            atom = max(waiting, key=lambda a: (bool(bound[a]), a.predicate not in policy.candidates, bound[a]))
+            waiting.remove(atom)
+            # Inside a recursion that aggregates, demand can only be handed on: it must not rest on a passing value.
+            asking = known[:leading] if policy.aggregates_with(owner, atom.predicate) else known
+            asked = self._ask(atom, asking, rule, demand)
+            (known if bound[atom] and (asked != atom or policy.can_drive(atom, owner)) else rest).append(asked)
+        negated = tuple(self._ask(atom, known, rule, demand) for atom in rule.negated)
+        self.rules.append(replace(rule, body=(*known, *rest, *rule.body[end:]), negated=negated))
+
+    def _ask(self, atom: Atom, known: Sequence[Atom], rule: Rule, demand: float) -> Atom:
+        """The atom over a relation that has all that the `known` atoms can ask of it."""
+        variables = variables_of(known)
+        bound = tuple(i for i, term in enumerate(atom.terms) if term in variables or isinstance(term, Constant))
+        constants = tuple(i for i in bound if isinstance(atom.terms[i], Constant))
+        adornment = self._policy.adorn(atom.predicate, bound, demand)
+        if adornment is None and constants != bound:
+            adornment = self._policy.adorn(atom.predicate, constants, FROM_A_CONSTANT)
+        if adornment is None or not self._has_room(atom.predicate, adornment):
+            self._need_whole(atom.predicate)
+            return atom
+        wanted = pick(atom, adornment.bound)
+        if all(isinstance(term, Constant) for term in wanted):
+            demand = FROM_A_CONSTANT
+        if (atom.predicate, adornment) not in self.narrowed:
+            name = title(atom.predicate)
+            relation, magic = (
+                self._schema.declare(name, len(atom.terms)),
+                self._schema.declare(f"{name}_wanted", len(wanted)),
+            )
+            self.narrowed[atom.predicate, adornment] = _Narrowed(relation, magic, demand)
+            self._queue.append((atom.predicate, adornment))
+        relation, magic, _ = self.narrowed[atom.predicate, adornment]
+        if Atom(magic, wanted) not in known:
+            body = _linked(known, wanted)
+            tests = tuple(test for test in rule.conditions if variables_of(body).keys() >= set(variables_in(test)))
+            self.rules.append(Rule((Atom(magic, wanted),), body, conditions=tests, origin=rule.origin))
+        return atom.renamed(relation)
+
+    def _has_room(self, predicate: str, adornment: Adornment) -> bool:
+        others = sum(name == predicate for name, _ in self.narrowed)
+        return (predicate, adornment) in self.narrowed or others < _ADORNMENTS_PER_RELATION
+
+    def _definitions(self, predicate: str, adornment: Adornment) -> Iterator[tuple[Rule, int, int]]:
+        """The rules of a narrowed relation, each with how many atoms at its start and at its end are new."""
+        relation, magic, demand = self.narrowed[predicate, adornment]
+        if demand > FROM_A_CONSTANT and predicate in self._policy.sizes.quadratic:
+            self._schema.ordered.add(relation)
+        if adornment.walked:
+            yield from self._walked(self._policy.separable(predicate), adornment, relation, magic)
+            return
+        for rule in self._dependencies.definitions[predicate]:
+            (head,) = rule.head
+            yield (
+                replace(
+                    rule, head=(head.renamed(relation),), body=(Atom(magic, pick(head, adornment.bound)), *rule.body)
+                ),
+                1,
+                0,
+            )
+
+    def _walked(
+        self, recursion: Separable | None, adornment: Adornment, relation: str, magic: str
+    ) -> Iterator[tuple[Rule, int, int]]:
+        assert recursion is not None
+        row = self._schema.any_row(relation)
+        walks = {}
+        for group in recursion.groups:
+            if group.columns in adornment.walked:
+                walks[group.columns] = self._schema.declare(f"{title(relation)}_walk", 2 * len(group.columns))
+                rules = group.walk(
+                    walks[group.columns], Atom(magic, pick(row, adornment.bound)), pick(row, group.columns)
+                )
+                yield from ((rule, 1, 0) for rule in rules)
+                continue
+            for step in group.steps:
+                yield (
+                    replace(
+                        step.rule, head=(step.head.renamed(relation),), body=(step.call.renamed(relation), *step.others)
+                    ),
+                    1,
+                    0,
+                )
+        seeds: dict[int, Term] = {column: Fresh(f"seed{column}") for columns in walks for column in columns}
+        for rule in recursion.bases:
+            head = Atom(relation, tuple(seeds.get(column, term) for column, term in enumerate(rule.head[0].terms)))
+            first, *later = (Atom(walk, (*pick(head, own), *pick(rule.head[0], own))) for own, walk in walks.items())
+            start = (
+                [first]
+                if len(walks) == 1 and len(seeds) == len(adornment.bound)
+                else [Atom(magic, pick(head, adornment.bound)), first]
+            )
+            yield replace(rule, head=(head,), body=(*start, *rule.body, *later)), len(start), len(later)
+
+
+def _linked(atoms: Sequence[Atom], wanted: Sequence[Term]) -> tuple[Atom, ...]:
+    """Without the atoms that have no bearing on the wanted variables, and would only multiply them."""
+    groups = graphs.linked_groups(atoms, lambda atom: atom.variables)
+    return tuple(atom for group in groups if not variables_of(group).keys().isdisjoint(wanted) for atom in group)

@@ -1,0 +1,84 @@
+"""Hands a fixpoint to the engine as one recursive query, where that beats a loop of statements.
+
+A linear recursion always goes there. Any other starts in the loop, whose joins are planned anew for each round, and is
+handed over once its rounds are many and small: then planning them, and scanning what does not change, is all their cost.
+"""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+from dyadsql.execution.relations import UNCOUNTED, Relations
+from dyadsql.plan import Fixpoint
+from dyadsql.rules import Rule
+from dyadsql.sql import build
+from dyadsql.sql.recursion import Recursion, fits_one_query, probes_by_key
+
+_FIX_ORDER_FROM_ROWS = 10_000  # below this, no order of joins is slow
+_ROUNDS_IF_INDEXED, _ROUNDS_OTHERWISE = 5, 100
+_SMALL_ROUND = 0.01  # of the rows that the recursion reads
+
+
+class OneQuery:
+    def __init__(self, step: Fixpoint, relations: Relations) -> None:
+        self._step, self._relations, self._engine = step, relations, relations.engine
+        inside, rules = step.definitions, [rule for rules in step.definitions.values() for rule in rules]
+        calls = [sum(atom.predicate in inside for atom in rule.body) for rule in rules]
+        self.is_linear = max(calls) <= 1
+        self.is_possible = (
+            self._engine.dialect.recursive_ctes and not step.equated and fits_one_query(inside, relations.catalog)
+        )
+        self._fixed = {
+            a.predicate for rule, n in zip(rules, calls) if n for a in (*rule.body, *rule.negated)
+        } - inside.keys()
+
+    def store_what_it_reads(self) -> None:
+        """A view would be worked out again in every round."""
+        for relation in self._fixed:
+            self._relations.store_view(relation)
+
+    def _rows_read(self) -> int:
+        return sum(
+            max(0, self._relations.sizes.get(relation, 0)) for relation in (*self._fixed, *self._step.definitions)
+        )
+
+    def should_take_over(self, rounds: int, last_rows: int) -> bool:
+        if not self.is_possible or self.is_linear or self._step.open_ended or self._relations.trace.by_rule:
+            return False
+        patience = _ROUNDS_IF_INDEXED if probes_by_key(self._step.definitions) else _ROUNDS_OTHERWISE
+        return rounds >= patience and last_rows <= max(1.0, _SMALL_ROUND * self._rows_read())
+
+    def run(self, resuming: bool = False) -> None:
+        """If it is `resuming`, it starts from the rows that a loop has found."""
+        relations, inside = self._relations, self._step.definitions
+
+        def outer(rule: Rule) -> Rule:
+            return replace(rule, body=tuple(atom for atom in rule.body if atom.predicate not in inside))
+
+        live = {name: [rule for rule in rules if relations.can_fire(outer(rule))] for name, rules in inside.items()}
+        rules = [rule for rules in live.values() for rule in rules]
+        if not rules:
+            return
+        recursion = Recursion(live, relations.catalog)
+        start = (
+            [recursion.stored(name) for name in inside if relations.sizes.get(name)] if resuming else recursion.start()
+        )
+        if not start:
+            return
+        fix_order = self._rows_read() >= _FIX_ORDER_FROM_ROWS and (self.is_linear or probes_by_key(inside))
+        if fix_order and not resuming and any(len(rule.body) > 1 and outer(rule) == rule for rule in rules):
+            # These joins are run once, so the engine had better plan them.
+            relations.run(
+                self._engine.storing(f"{recursion.name}__start", build.union_all(start)),
+                [r for r in rules if outer(r) == r],
+            )
+            start = [build.everything(build.table(f"{recursion.name}__start"))]
+        with self._engine.joining_as_written(probing=True) if fix_order else nullcontext():
+            query = recursion.query(start, keyed=not self.is_linear)
+            rows = relations.run(self._engine.storing(recursion.name, query), rules, in_sql=True)
+        relations.trace.found(rows)
+        for relation in inside:
+            if recursion.is_shared:
+                relations.catalog.redirect(relation, recursion.name, recursion.part(relation, recursion.name))
+            relations.sizes[relation] = UNCOUNTED if recursion.is_shared and rows else rows

@@ -1,0 +1,67 @@
+"""What the optimiser may ask about a source. Each question costs a scan, so it is asked late, and once."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from dyadsql.sources.loader import Loader
+from dyadsql.sources.relation import Input
+from dyadsql.sql import build
+from dyadsql.sql.templates import fill
+from dyadsql.values import Sort
+from dyadsql.values.storage import sql_type
+
+_BITS_PER_ROW = 256  # a bitmap of a column's range may be this sparse
+_MOST_TRIES = 2
+
+
+class SourceStatistics:
+    def __init__(self, given: Input, loader: Loader) -> None:
+        self._given, self._loader, self._rows = given, loader, given.loaded.rows
+        self._distinct: dict[int, int] = {}
+
+    def distinct(self, column: int) -> int:
+        if column not in self._distinct:
+            estimate = build.call("approx_count_distinct", self._given.columns[column].raw.cell)
+            self._distinct[column] = max(1, min(self._rows, self._loader.ask(self._given.loaded, [estimate])[0]))
+        return self._distinct[column]
+
+    @cached_property
+    def key(self) -> int | None:
+        """A column of integers in which no value repeats. A bitmap shows that at the cost of one scan."""
+        columns, loaded = self._given.columns, self._given.loaded
+        whole = [
+            place
+            for place, column in enumerate(columns)
+            if column.kind.sort == Sort.NUMBER and sql_type(column.kind) == "BIGINT" and not column.has_unknowns
+        ]
+        if not whole or not self._loader.engine.dialect.bitmaps:
+            return None
+        ends = self._loader.ask(
+            loaded,
+            [
+                build.call(f, columns[place].raw.cell if columns[place].raw.type else columns[place].value)
+                for place in whole
+                for f in ("min", "max")
+            ],
+        )
+        ranges = sorted((high - low + 1, low, place) for place, low, high in zip(whole, ends[::2], ends[1::2]))
+        for size, low, place in [r for r in ranges if self._rows <= r[0] <= min(2**31, _BITS_PER_ROW * self._rows)][
+            :_MOST_TRIES
+        ]:
+            bits = fill(
+                "bit_count(bitstring_agg(:a - :b, 0, :c))", columns[place].value, *map(build.number, (low, size - 1))
+            )
+            if self._loader.ask(loaded, [bits])[0] == self._rows:
+                return place
+        return None
+
+    @cached_property
+    def is_set(self) -> bool:
+        """Rows whose hashes all differ are all different."""
+        if self.key is not None:
+            return True
+        if not (cells := [column.value for column in self._given.columns]):
+            return False
+        hashes = fill("count(DISTINCT :a)", build.call("hash", *cells))
+        return bool(self._loader.ask(self._given.loaded, [hashes])[0] == self._rows)

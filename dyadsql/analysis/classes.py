@@ -61,8 +61,12 @@ def af_inds(invasion: Invasion) -> Iterator[Witness]:
                 yield Witness(rule, f"{local_name(atom.predicate)} is in its body and in a head")
 
 
+def _joining(invasion: Invasion) -> Iterator[Rule]:
+    return (rule for rule in invasion.rules if len(rule.body) > 1)
+
+
 def shy(invasion: Invasion) -> Iterator[Witness]:
-    for rule in invasion.rules:
+    for rule in _joining(invasion):
         for variable in invasion.harmful(rule):
             if sum(variable in atom.terms for atom in rule.body) > 1:
                 yield Witness(rule, f"{show(variable)} is harmful and joins two atoms")
@@ -73,7 +77,7 @@ def shy(invasion: Invasion) -> Iterator[Witness]:
 
 def warded(invasion: Invasion) -> Iterator[Witness]:
     yield from weakly_frontier_guarded(invasion)
-    for rule in invasion.rules:
+    for rule in _joining(invasion):
         if dangerous := invasion.dangerous(rule):
             joins = [v for v in invasion.harmful(rule) if sum(v in atom.terms for atom in rule.body) > 1]
             shared = [[v for v in joins if v in ward.terms] for ward in _holders(rule, dangerous)]

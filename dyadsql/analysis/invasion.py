@@ -64,7 +64,7 @@ class Invasion:
 
     def kinds_of(self, rule: Rule, variable: Variable) -> int:
         kinds = self.kinds_at(rule.positions[variable])
-        return kinds & CONSTANT if variable in rule.ground else kinds
+        return kinds & CONSTANT if kinds > CONSTANT and variable in rule.ground else kinds
 
     def attackers(self, rule: Rule, variable: Variable) -> int:
         """The existential variables that invade all body positions of `variable`; bit n is `existentials[n]`."""

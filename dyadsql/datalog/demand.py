@@ -90,6 +90,9 @@ class _Transform:
             self._need_whole(driver.predicate)
             known, demand = [driver], policy.sizes.of_atom(driver)
             waiting.remove(driver)
+        # What the steps of a large recursion read is had whole, or else it would be drawn into that recursion.
+        in_loop = (self._dependencies.in_one_recursion(owner, atom.predicate) for atom in waiting)
+        is_step = not policy.is_few(demand, owner) and (any(in_loop) or any(a.predicate == rule.predicate for a in known))
         rest: list[Atom] = []
         while waiting:
             variables = variables_of(known)
@@ -98,9 +101,10 @@ class _Transform:
             waiting.remove(atom)
             # Inside a recursion that aggregates, demand can only be handed on: it must not rest on a passing value.
             asking = known[:leading] if policy.aggregates_with(owner, atom.predicate) else known
+            asking = [] if is_step and not self._dependencies.in_one_recursion(owner, atom.predicate) else asking
             asked = self._ask(atom, asking, rule, demand)
             (known if bound[atom] and (asked != atom or policy.can_drive(atom, owner)) else rest).append(asked)
-        negated = tuple(self._ask(atom, known, rule, demand) for atom in rule.negated)
+        negated = tuple(self._ask(atom, [] if is_step else known, rule, demand) for atom in rule.negated)
         self.rules.append(replace(rule, body=(*known, *rest, *rule.body[end:]), negated=negated))
 
     def _ask(self, atom: Atom, known: Sequence[Atom], rule: Rule, demand: float) -> Atom:

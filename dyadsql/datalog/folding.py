@@ -7,12 +7,15 @@ constants, its *wiring*.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
+from typing import cast
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog, Row
-from dyadsql.datalog.storage import stored_kinds
-from dyadsql.rules import Atom, Constant, Fresh, Rule, Term, Variable, variables_of
+from dyadsql.datalog.storage import ID, stored_kinds
+from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, Variable, substitute, variables_in
 from dyadsql.rules.functions import Own
 from dyadsql.values.storage import storage_of
 
@@ -46,7 +49,7 @@ def fold(program: Datalog) -> Datalog:
         if len(instances) == 1 or not row:
             rules.append(first)
             continue
-        slots = tuple(Fresh(f"slot{index}") for index in range(len(row)))
+        slots = tuple(_numbered("slot", index) for index in range(len(row)))
         wiring = schema.declare("wiring", len(slots))
         tables[wiring] = [row for _, row in instances]
         via = tuple({origin: None for rule, _ in instances for origin in rule.origins})
@@ -62,14 +65,14 @@ def _homes(program: Datalog, dependencies: Dependencies) -> dict[str, tuple[str,
     schema, kinds, strata = program.schema, stored_kinds(program), _strata(dependencies)
     apart = {*program.inputs, *(a.predicate for rule in program.rules if rule.aggregates for a in rule.atoms())}
     invented = {rule.predicate: len(rule.existentials) for rule in program.rules}
-    types = Counter(storage_of(kind).type for row in kinds.values() for kind in row if kind.sort)
+    types = Counter(storage_of(kind).type for row in kinds.values() for kind in row if kind.sort and kind != ID)
     usual = max(types, key=types.__getitem__, default=None)  # a column of nulls alone can go with any
     shared: dict[object, str] = {}
     homes: dict[str, tuple[str, Constant]] = {}
     for name in (*program.tables, *dependencies.definitions):
         if name not in apart and name in kinds:
             numbered = bool(invented.get(name)) and name in schema.numbered
-            columns = ((storage_of(kind).type or usual, kind.void) for kind in kinds[name])
+            columns = ((storage_of(kind).type or usual, kind.void, kind.constants == ID) for kind in kinds[name])
             key = (invented.get(name), numbered, strata.get(name), *columns)
             if key not in shared:
                 shared[key] = schema.declare("tagged", 1 + schema[name], numbered)
@@ -88,18 +91,30 @@ def _strata(dependencies: Dependencies) -> dict[str, int]:
 
 
 def _shape(rule: Rule) -> tuple[Rule, Row]:
-    """The rule with a slot for each constant of its atoms, and those constants."""
+    """The rule with a slot for each constant of its atoms and of the reasoners' own calls, and those constants."""
     constants: list[Constant] = []
+    names: dict[Variable, Variable] = {}
 
-    def slot(term: Term) -> Term:
-        if not isinstance(term, Constant):
-            return term
+    def shaped(term: Term) -> Term:
+        if isinstance(term, Variable):
+            return names.get(term) or names.setdefault(term, _numbered("", len(names)))
+        if isinstance(term, Call) and term.typing:
+            return substitute(term, {variable: shaped(variable) for variable in variables_in(term)})
+        if isinstance(term, Call):
+            return Call(term.function, tuple(map(shaped, term.arguments)))
+        assert isinstance(term, Constant)
         constants.append(term)
-        return Fresh(f"slot{len(constants) - 1}")
+        return _numbered("slot", len(constants) - 1)
 
-    assigned = dict(rule.assignments)
-    rule = replace(rule, body=tuple(sorted(rule.body, key=lambda atom: atom.predicate)))
-    variables = (variable for variable in variables_of(rule.atoms()) if variable not in assigned)
-    names: dict[Variable, Term] = {variable: Fresh(number) for number, variable in enumerate(variables)}
-    shape = rule.substitute(names).map_atoms(lambda atom: Atom(atom.predicate, tuple(map(slot, atom.terms))))
-    return shape, tuple(constants)
+    def atoms(given: Iterable[Atom]) -> tuple[Atom, ...]:
+        return tuple([Atom(atom.predicate, tuple(map(shaped, atom.terms))) for atom in given])
+
+    head = atoms(rule.head)
+    body = atoms(sorted(rule.body, key=lambda atom: (atom.predicate, [term in names for term in atom.terms])))
+    assignments = tuple([(cast(Variable, shaped(variable)), shaped(value)) for variable, value in rule.assignments])
+    return Rule(head, body, atoms(rule.negated), assignments, tuple(map(shaped, rule.conditions))), tuple(constants)
+
+
+@cache
+def _numbered(stem: str, number: int) -> Variable:
+    return Fresh(f"{stem}{number}")

@@ -39,6 +39,9 @@ class Policy:
         costly = self.sizes.recursive | self.sizes.aggregated | (self.sizes.quadratic if from_tables else set())
         self.candidates = costly - self._fixed
 
+    def is_few(self, demand: float, predicate: str) -> bool:
+        return demand <= _FEW * self.sizes.rows[predicate]
+
     def aggregates_with(self, predicate: str, other: str) -> bool:
         component = self._dependencies.component
         return component[predicate] == component.get(other) and component[predicate] in self._aggregating
@@ -71,7 +74,7 @@ class Policy:
         """Which of the columns that have values should be bound, if `demand` rows of values are asked for."""
         if predicate not in self.candidates or not (bound := self._bindable(predicate, bound)):
             return None
-        few = demand <= _FEW * self.sizes.rows[predicate]
+        few = self.is_few(demand, predicate)
         if not self._dependencies.is_recursive(predicate):
             is_costly = predicate in self.sizes.recursive or predicate in self.sizes.aggregated
             return Adornment(bound) if (few and is_costly) or self._can_explode(predicate) else None

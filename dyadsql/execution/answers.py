@@ -46,7 +46,7 @@ def _shown(cell: Node, kind: Kind, dialect: Dialect, form: Form) -> Node:
         return fill("make_timestamptz(epoch_us(:a))" if form == "typed" else "CAST(:a AS TEXT) || '+00'", cell)
     if form in ("python", "typed") or kind.sort != Sort.NUMBER:
         return cell
-    text = as_text(cell, kind) if is_untidy(kind) else cell
+    text = as_text(cell, kind) if is_untidy(kind) and not (kind.numbers and kind.numbers.whole) else cell
     if form == "text" or not dialect.raw_json:
         return text if form == "text" else cell
     if sql_type(kind) != "DOUBLE" and not is_untidy(kind):

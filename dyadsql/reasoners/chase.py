@@ -20,6 +20,7 @@ class Chase:
         self._invasion, self._schema = invasion, schema
         self._chased: set[Rule] = set()
         self.rules: list[Rule] = []
+        self.complete: set[str] = set()  # the predicates that have all their rules here
 
     def add(self, main: Iterable[Rule]) -> None:
         for rule in main:

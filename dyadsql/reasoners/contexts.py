@@ -24,6 +24,7 @@ class Contexts:
         self._invasion, self._schema = invasion, schema
         self._goals = Goals(invasion, schema)
         self._added: set[Rule] = set()
+        self.complete: set[str] = set()  # the predicates that have all their rules here
         self._names: dict[str, str] = {}
         self._rules: list[Rule] = []
         self._firings: list[Firing] = []

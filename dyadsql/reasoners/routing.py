@@ -30,7 +30,7 @@ from dyadsql.rules import Rule, title
 Strategy = Literal["auto", "rewrite", "chase"]
 STRATEGIES: tuple[str, ...] = get_args(Strategy)
 
-_STEPS, _STEPS_PER_RULE = 400, 25  # the rewriting's budget where another complete route is waiting
+_STEPS, _STEPS_PER_RULE, _MOST_STEPS = 400, 25, 4_000  # the rewriting's budget where another complete route is waiting
 _LAST_RESORT = 25  # and how many times more it gets where none is
 _TAME_SHAPES = 200  # from here on, a chase that ends is still better folded into contexts
 _USE_AUTO = "leave the strategy at `auto`"
@@ -62,7 +62,7 @@ class Routing:
         """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them."""
         self._schema, self._strategy, self._written = schema, strategy, written
         self._deadline = deadline.share(0.6)
-        self._last_resort = float(_LAST_RESORT)
+        self._effort, self._last_resort = 1.0, float(_LAST_RESORT)
         invasion = Invasion(rules)
         if any((predicate, 0) in invasion.invaded for predicate in equated):
             invasion = Invasion(rules, mergeable=True)
@@ -124,7 +124,10 @@ class Routing:
         merged = not needs.isdisjoint(self._merged)
         if not merged and self._strategy != "chase" and chased not in ({Route.CHASE}, {Route.CONTEXTS}):
             with suppress(OverBudget, OutOfTime):
-                return self._rewrite(query, 1)
+                return self._rewrite(query, self._effort)
+            self._effort /= 4  # so that all failures together cost little more than one
+        if not merged and (answered := self._reuse(query, needs, chased)):
+            return answered[0]
         cone = self._main.cone(needs)
         route = self._choose_with_equalities(cone) if merged else self._choose_chase(cone)
         if (route == Route.OPEN_CHASE and not merged) or self._strategy == "rewrite":
@@ -135,15 +138,30 @@ class Routing:
             self._last_resort /= 2  # so that all failures together cost no more than two
             self._refuse_forced_strategy(query, cone, rewritable)
         self._note(cone, route)
+        return self._on_chase(query, route, cone)
+
+    def _reuse(self, query: Rule, needs: set[str], chased: set[Route | None]) -> list[Rule | None]:
+        """The answer, if a chase that is already there has all that the query needs."""
+        contexts = self._contexts.get(self._all.strata[query.predicate])
+        if needs <= self._chase.complete and chased == {Route.CHASE}:
+            return [self._on_chase(query, Route.CHASE, [])]
+        if contexts and needs <= contexts.complete:
+            return [self._on_chase(query, Route.CONTEXTS, [])]
+        return []
+
+    def _on_chase(self, query: Rule, route: Route, cone: list[Rule]) -> Rule | None:
         self._routes[query.predicate] = max(route, self._routes.get(query.predicate, route))
+        covered = set(graphs.reachable(self._main.edges, (atom.predicate for atom in query.body)) if cone else ())
         if route != Route.CONTEXTS:
             self._chase.add(cone)
+            self._chase.complete |= covered if route == Route.CHASE else set()
             return self._chase.answer(query)
         # A type may depend on any rule beside it, so strata must not share contexts.
         stratum = self._all.strata[query.predicate]
         if stratum not in self._contexts:
             self._contexts[stratum] = Contexts(self._invasion, self._schema)
         self._contexts[stratum].add(cone)
+        self._contexts[stratum].complete |= covered
         return self._contexts[stratum].answer(query)
 
     @cached_property
@@ -151,8 +169,9 @@ class Routing:
         return max(len(rule.body) for rule in self._main.rules)
 
     def _rewrite(self, query: Rule, effort: float) -> Rule | None:
-        steps = effort * (_STEPS + _STEPS_PER_RULE * len(self._main.rules))
-        atoms = len(query.body) + self._longest_body + 2 + min(effort, 12) if effort < math.inf else effort
+        count = len(self._main.rules)
+        steps = max(1, effort) * _STEPS + effort * min(_STEPS_PER_RULE * count, _MOST_STEPS + 4 * count)
+        atoms = len(query.body) + self._longest_body + 2 + min(max(1, effort), 12) if effort < math.inf else effort
         answered = self._rewriting.answer(query, self._deadline, steps, atoms)
         self._routes.setdefault(query.predicate, Route.REWRITING)
         return answered

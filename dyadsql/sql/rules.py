@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import chain
 
 from sqlglot import exp
 
@@ -42,9 +41,7 @@ class Body:
         needed = {v for term in rule.head[0].terms for v in variables_in(term)} | rule.ground
         waiting = dict(enumerate(rule.body))
         while waiting:
-            known = self._variables.keys()
-            tests = (i for i, atom in waiting.items() if known and known >= set(atom.variables))
-            index = next(chain(tests, (i for i, atom in waiting.items() if not known.isdisjoint(atom.terms)), waiting))
+            index = max(waiting, key=lambda index: self._attachment(waiting[index]))
             atom = waiting.pop(index := first if first in waiting else index)
             later = needed | variables_of(waiting.values()).keys()
             self._join(
@@ -54,6 +51,11 @@ class Body:
                 index in indexed,
             )
         self._filter()
+
+    def _attachment(self, atom: Atom) -> tuple[bool, int]:
+        """An atom that only tests comes first, and then the one that shares the most."""
+        known = [variable in self._variables for variable in atom.variables]
+        return bool(self._variables) and all(known), sum(known)
 
     def value(self, term: Term) -> Value:
         return evaluate(term, self._variables)

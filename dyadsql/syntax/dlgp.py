@@ -16,6 +16,8 @@ from dyadsql.syntax import literals
 from dyadsql.syntax.parsing import Builder, parse
 from dyadsql.syntax.statements import Body, Statements
 
+_PLAIN_NAME = re.compile(r"<[^>]*>|[^\s,]+")
+_PLAIN_ATOM = re.compile(r"\s*(?:(:-)|,)?\s*(<[^>]*>|[^\s(]+)\(((?:<[^>]*>|[^<)])*)\)")
 _SPELLINGS = {"<>": "!=", "==": "="}
 
 
@@ -67,6 +69,32 @@ class DlgpBuilder(Builder):
 
     def annotation(self, children: list[Any]) -> None:
         raise RuleError(f"`{children[0]}` is not DLGP", self.span(children[0]), "a Vadalog file's name ends in .vada")
+
+    def plain(self, children: list[Token]) -> None:
+        (token,) = children
+        label = re.match(r"\[([^\]\n]*)\]|", token)
+        assert label is not None
+        origin, sides = self.span(token), [list[Atom]()]
+        for turnstile, predicate, terms in _PLAIN_ATOM.findall(token, label.end()):
+            if turnstile:
+                sides.append([])
+            row = tuple([self._plain_term(term, origin) for term in _PLAIN_NAME.findall(terms)])
+            sides[-1].append(Atom(self._plain_name(predicate, origin), row))
+        if len(sides) == 1:
+            self.statements.add_fact(sides[0], origin, (label[1] or "").strip() or None)
+        else:
+            self.statements.add_rule(sides[0], Body(sides[1], [], []), origin, (label[1] or "").strip() or None)
+
+    def _plain_term(self, text: str, origin: Span) -> Term:
+        if text[0].isupper() and ":" not in text:
+            return Variable(text)
+        return Constant(text if text in ("true", "false") else self._plain_name(text, origin))
+
+    def _plain_name(self, text: str, origin: Span) -> str:
+        if text[0] == "<" or ":" not in text:
+            return self._absolute(text)
+        start = origin.start if text.partition(":")[0] in self._prefixes else self.text.index(text, origin.start)
+        return self._name(Token("PREFIXED", text, start, end_pos=start + len(text)))
 
     def fact(self, children: list[Any]) -> None:
         label, head, dot = children

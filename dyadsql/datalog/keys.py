@@ -8,7 +8,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog
 from dyadsql.rules import Aggregate, Rule, Term, Variable, variables_in
 
-PROVE_FROM_ROWS = 200_000  # below this, dropping a source's repeats costs no more than showing that it has none
+PROVE_FROM_ROWS = 20_000  # below this, dropping a source's repeats costs no more than showing that it has none
 _DEEPEST = 20
 
 

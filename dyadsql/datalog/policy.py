@@ -74,6 +74,8 @@ class Policy:
         """Which of the columns that have values should be bound, if `demand` rows of values are asked for."""
         if predicate not in self.candidates or not (bound := self._bindable(predicate, bound)):
             return None
+        if demand > _MOST_WALKS * self.sizes.rows[predicate]:  # then just listing what is asked costs too much
+            return None
         few = self.is_few(demand, predicate)
         if not self._dependencies.is_recursive(predicate):
             is_costly = predicate in self.sizes.recursive or predicate in self.sizes.aggregated

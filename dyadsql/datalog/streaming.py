@@ -12,6 +12,8 @@ from dyadsql.datalog.unfolding import unfold
 from dyadsql.rules import Aggregate, Atom, Role, Rule, Term, role_of, title
 from dyadsql.rules.functions import Own
 
+_LARGEST_COPY = 2_000_000  # of a source with repeats, to stream from
+
 
 def stream_aggregates(program: Datalog) -> Datalog:
     if not any(rule.aggregates for rule in program.rules):
@@ -65,9 +67,8 @@ def _counted(rule: Rule, definitions: dict[str, list[Rule]], readers: Counter[st
     body = []
     for atom in definition.body:
         if (given := program.inputs.get(atom.predicate)) is not None:
-            is_large = given.rows >= keys.PROVE_FROM_ROWS
-            if not (is_large and given.statistics and given.statistics.is_set):
-                if is_large or len(definition.body) == 1:  # its matches may well be fewer than its rows
+            if not (given.rows >= keys.PROVE_FROM_ROWS and given.statistics and given.statistics.is_set):
+                if given.rows > _LARGEST_COPY or len(definition.body) == 1:  # its matches may well be fewer than its rows
                     return []
                 row = program.schema.any_row(atom.predicate)
                 copies.append(

@@ -117,7 +117,7 @@ class _Script:
         layout = loaded.layout
         if layout is None:
             return loaded.table
-        if not layout.is_copy:
+        if not (layout.is_copy or layout.original):
             scan = self._engine.scan_text(scan_of([layout]))
             filled = some_cell_filled(layout)
             return build.subquery(build.everything(scan, where=[filled]), "filled") if loaded.blank_rows else scan

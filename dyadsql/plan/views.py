@@ -10,7 +10,7 @@ from dyadsql.datalog.keys import Keys
 from dyadsql.datalog.program import is_plain, keeps_extremes
 from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.steps import Derive, Fixpoint, Plan
-from dyadsql.rules import Constant, Rule
+from dyadsql.rules import Atom, Constant, Rule
 from dyadsql.values.storage import storage_of
 
 _LARGEST_VIEW = 60  # in rules, with the views that it reads written out
@@ -26,7 +26,8 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     chosen: Plan = []
     for step in plan:
         if isinstance(step, Derive):
-            name, rules = step.relation, step.rules
+            name = step.relation
+            rules = [rule if name in ordered else _small_first(rule, views) for rule in step.rules]
             size = sum(1 + sum(views.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
             keeps_rows_apart = not _loses_identities(name, rules[0], kinds)
             original = _copied(rules) if keeps_rows_apart else None
@@ -38,13 +39,19 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
                 reads_sets = all(a.predicate in sets or a.predicate in program.inputs for a in rules[0].body)
                 repeats = not (reads_sets and keys.gives_no_repeats(rules))
             distinct = repeats and (stored or name in exact)
-            step = replace(step, stored=stored, distinct=distinct, renames=renames, ordered=name in ordered)
+            step = replace(step, rules=rules, stored=stored, distinct=distinct, renames=renames, ordered=name in ordered)
             if not stored:
                 views[name] = size
             if distinct or not repeats:
                 sets.add(name)
         chosen.append(step)
     return chosen
+
+
+def _small_first(rule: Rule, views: dict[str, int]) -> Rule:
+    """A large union had better be tested against than have its repeats carried along."""
+    body = tuple(sorted(rule.body, key=lambda atom: views.get(atom.predicate, 0)))
+    return rule if body == rule.body else replace(rule, body=body)
 
 
 def _demands(program: Datalog, looped: set[str]) -> tuple[Counter[str], set[str]]:
@@ -55,9 +62,16 @@ def _demands(program: Datalog, looped: set[str]) -> tuple[Counter[str], set[str]
             narrowed = any(isinstance(term, Constant) for term in atom.terms)
             is_rigid = rule.predicate in looped or rule.predicate in program.schema.ordered
             scans[atom.predicate] += 2 if is_rigid else not narrowed
-            if (rule.aggregates and not keeps_extremes(rule)) or (len(rule.body) > 1 and atom in rule.body):
+            if (rule.aggregates and not keeps_extremes(rule)) or (atom in rule.body and _multiplies(atom, rule)):
                 exact.add(atom.predicate)
     return scans, exact
+
+
+def _multiplies(atom: Atom, rule: Rule) -> bool:
+    """Whether a repeat in it would repeat a join's work. One that only tests another atom's values does not."""
+    others = [other for other in rule.body if other is not atom]
+    only_tests = any(set(other.terms).issuperset(atom.variables) for other in others)
+    return bool(others) and not only_tests
 
 
 def _copied(rules: list[Rule]) -> str | None:

@@ -19,7 +19,7 @@ from dyadsql.sources.layout import SAMPLE_ROWS, Layout, lay_out
 from dyadsql.sources.options import ReadOptions
 from dyadsql.sources.source import Holds, TextSource
 
-_MARKER = "1"  # ends every row, so that one of unknown values is not taken for a blank one
+MARKER = "1"  # ends every row, so that one of unknown values is not taken for a blank one
 
 
 def convert(source: TextSource, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
@@ -133,7 +133,7 @@ def _write(
                 seen.add(kind)
                 cells.append("" if text is None else '"' + text.replace('"', '""') + '"')
             try:
-                file.write(",".join([*cells, _MARKER]) + "\n")
+                file.write(",".join([*cells, MARKER]) + "\n")
             except UnicodeError:
                 raise DataError(f"{source.place}: row {number + 1} holds text that is not Unicode") from None
     return tuple(map(held_by, kinds))

@@ -89,6 +89,23 @@ def _tail(file: IO[bytes], deadline: Deadline) -> bytes:
     return tail
 
 
+def recoded_copy(source: TextSource, layout: Layout, target: Path, deadline: Deadline) -> Layout | None:
+    """Copies the text block by block, without looking at its rows. None if it is not what it seemed."""
+    try:
+        with open_bytes(source) as file, target.open("w", encoding="utf-8", newline="") as copy:
+            text = io.TextIOWrapper(file, "utf-8-sig" if layout.encoding == "utf-8" else layout.encoding, newline="")
+            for _ in islice(csv.reader(iter(text.readline, ""), delimiter=layout.delimiter), layout.skip):
+                pass
+            while block := text.read(2**22):
+                deadline.check()
+                if "\0" in block:
+                    return None
+                copy.write(block if copy.tell() else block.removeprefix("\ufeff"))
+    except UnicodeError:
+        return None
+    return replace(layout, path=target, skip=0, encoding="utf-8", compressed=False, original=layout)
+
+
 def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
     """Writes the rows as UTF-8 with one kind of line end, and nothing above, between or beside them."""
     if layout.encoding == "utf-8" and not options.encoding and _is_windows_text(source):

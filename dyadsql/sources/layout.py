@@ -36,7 +36,8 @@ class Layout:
     quoted: bool = True  # whether a quote was seen
     spaced: bool = False  # whether a space follows every delimiter
     irregular: bool = False  # whether it has something that only a careful reading gets right
-    is_copy: bool = False
+    is_copy: bool = False  # whether dyadsql wrote its rows, which are therefore regular
+    original: Layout | None = None  # if it is the text of another file, only in UTF-8 and without a title
     marked: bool = False  # whether each row ends in one more cell, so that none is blank, and no header is written
     named: bool = False  # whether the columns have names of their own, rather than numbers
     holds: tuple[Holds, ...] = ()  # where the format itself tells

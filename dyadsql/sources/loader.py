@@ -17,7 +17,7 @@ from sqlglot import exp
 
 from dyadsql.engines.base import Engine, StatementError
 from dyadsql.errors import DataError, ExecutionError, counted
-from dyadsql.sources import conversion, delimited
+from dyadsql.sources import conversion, delimited, jsonlines
 from dyadsql.sources.columns import Column, RawColumn, text_column, typed_column
 from dyadsql.sources.judging import Judge
 from dyadsql.sources.layout import Layout
@@ -26,7 +26,7 @@ from dyadsql.sources.options import ReadOptions, find_column
 from dyadsql.sources.source import Frame, Source, TextSource
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.duckdb import FILE_NUMBER, TextScan
+from dyadsql.sql.duckdb import FILE_NUMBER, TextScan, can_name
 
 _SMALL_FILE_BYTES = 2**15
 _FILES_WORTH_ONE_SCAN = 8
@@ -152,12 +152,19 @@ class Loader:
         return self._pipes.get(source, source)
 
     def _inspect(self, source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
+        engine = self.engine
+        by_engine = source.format == "jsonl" and engine.dialect.raw_json and can_name(source.content) and not options.encoding
+        if by_engine and not engine.in_transaction() and (read := jsonlines.convert(source.content, self._scratch(), engine)):
+            return read
         if source.format != "csv":
             return conversion.convert(source, options, arity, self._scratch(), self.engine.deadline)
         layout = delimited.inspect(source, options, arity, self.engine.deadline)
-        if layout.needs_copy or not self.engine.reads_in_place(scan_of([layout])):
-            return delimited.clean_copy(source, options, layout, self._scratch(), self.engine.deadline)
-        return layout
+        direct: Layout | None = layout
+        if layout.needs_copy:
+            direct = None if layout.irregular else delimited.recoded_copy(source, layout, self._scratch(), engine.deadline)
+        if direct and engine.reads_in_place(scan_of([direct])):
+            return direct
+        return delimited.clean_copy(source, options, layout, self._scratch(), engine.deadline)
 
     def _scratch(self) -> Path:
         return self.engine.folder / f"{self.engine.names.fresh('copy')}.csv"
@@ -189,7 +196,7 @@ class Loader:
                 self._load_text([request])
             elif not self._try_together([request]):
                 # The slow, careful reading either mends what the engine refused, or finds the line at fault.
-                arguments = (self.options(source), layout, self._scratch(), self.engine.deadline)
+                arguments = (self.options(source), layout.original or layout, self._scratch(), self.engine.deadline)
                 self._layouts[request[:2]] = delimited.clean_copy(self._rereadable(source), *arguments)
                 self._load_text([request])
 

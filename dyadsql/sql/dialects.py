@@ -18,7 +18,7 @@ class Dialect:
     name: str
     recursive_ctes: bool  # with UNION, which drops the rows already found
     dense_row_numbers: bool  # or else they are only distinct, and not negative
-    raw_json: bool  # whether a number can go into a JSON file in a spelling of our choice
+    raw_json: bool  # whether it reads and writes JSON as text, so that a number keeps its spelling
     bitmaps: bool  # whether it has an aggregate that sets a bit for each integer
     functions: Mapping[str, str] = field(default_factory=dict)  # a template for each of DuckDB's that differs
 

@@ -51,9 +51,10 @@ def assign(setting: str, value: str) -> Node:
     return exp.Set(expressions=[exp.SetItem(this=build.equal(exp.var(setting), build.string(value)))])
 
 
-def copy_to(query: Node, path: Path, format: str) -> Node:
+def copy_to(query: Node, path: Path, format: str, header: bool = True) -> Node:
     options: dict[str, Node] = {"FORMAT": exp.var(format), "USE_TMP_FILE": exp.false()}
     options |= {"PRESERVE_ORDER": exp.true()} if query.args.get("order") else {}
+    options |= {} if header else {"HEADER": exp.false()}
     parameters = [exp.CopyParameter(this=exp.var(name), expression=value) for name, value in options.items()]
     return exp.Copy(this=build.subquery(query), kind=False, files=[build.string(_spelt(path))], params=parameters)
 
@@ -77,6 +78,10 @@ def read_csv(scan: TextScan) -> Node:
         options["new_line"] = build.string("\\n")
         options["max_line_size"] = build.number(min(_LONGEST_LINE, scan.paths[0].stat().st_size + 2**21))
     return _reader("read_csv", scan.paths, options)
+
+
+def read_json_lines(path: Path) -> Node:
+    return _reader("read_ndjson_objects", [path], {"hive_partitioning": exp.false()})
 
 
 def read_parquet(paths: Sequence[Path], with_path: bool) -> Node:

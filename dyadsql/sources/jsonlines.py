@@ -1,0 +1,63 @@
+"""Has the engine turn JSON Lines into a working copy. Whatever it might not read exactly is left to `conversion`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from sqlglot import exp
+
+from dyadsql.engines.base import Engine, StatementError
+from dyadsql.sources.conversion import MARKER, held_by
+from dyadsql.sources.layout import Layout
+from dyadsql.sources.source import Holds
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.duckdb import copy_to, read_json_lines
+from dyadsql.sql.spelling import shortest_number
+from dyadsql.sql.templates import fill
+
+_HOLDS = {"BIGINT": Holds.NUMBERS, "UBIGINT": Holds.NUMBERS, "DOUBLE": Holds.NUMBERS, "BOOLEAN": Holds.TRUTHS}
+_LONG_NUMBER = r"[:,\[]\s*-?([0-9.]{17,}(?:[eE][-+]?[0-9]+)?|[0-9.]+[eE][-+]?[0-9]{3,})"
+_NOT_JSON = r"(?i)[:,\[]\s*-?(nan|inf)|,\s*[}\]]|\\u0000"  # but DuckDB takes it
+
+
+def convert(path: Path, target: Path, engine: Engine) -> Layout | None:
+    lines, line = read_json_lines(path), build.column("json")
+    try:
+        columns = _columns(lines, line, engine)
+        if not columns:
+            return None
+        pointers = exp.Array(expressions=[build.string("/" + c.replace("~", "~0").replace("/", "~1")) for c in columns])
+        types = build.call("json_type", line, pointers)
+        found = [row[0] for row in engine.fetch(build.select([types], lines, distinct=True))]
+        parsed = build.select([build.aliased(build.call("json_extract_string", line, pointers), "cells")], lines)
+        cells, holds = [], []
+        for number, own in enumerate(map(set, zip(*found)), 1):
+            cell = build.call("list_extract", build.column("cells"), build.number(number))
+            holds.append(held_by({_HOLDS.get(name, Holds.TEXTS_OR_TIMES) for name in own - {None, "NULL"}}))
+            if "DOUBLE" in own and holds[-1] != Holds.NUMBERS:
+                return None
+            cells.append(shortest_number(cell) if "DOUBLE" in own else cell)
+        rows = build.select([*cells, build.string(MARKER)], build.subquery(parsed, "parsed"))
+        engine.fetch(copy_to(rows, target, "csv", header=False))
+    except StatementError:
+        return None
+    return Layout(target, ",", tuple(columns), False, [], is_copy=True, named=True, holds=tuple(holds), marked=True)
+
+
+def _columns(lines: Node, line: Node, engine: Engine) -> list[str]:
+    """The keys in the order in which they first occur; none if some line needs care."""
+    token = exp.var("token")
+    as_float = build.cast(build.try_cast(token, "DOUBLE"), "TEXT")
+    is_rounded = build.negate(build.not_distinct(shortest_number(token), shortest_number(as_float)))
+    test = exp.Lambda(this=is_rounded, expressions=[exp.to_identifier("token")], colon=True)
+    template = """json_type(:a) <> 'OBJECT' OR regexp_matches(:a, :b)
+        OR len(list_filter(regexp_extract_all(:a, :c, 1), :d)) > 0"""
+    needs_care = fill(template, line, build.string(_NOT_JSON), build.string(_LONG_NUMBER), test)
+    numbered = build.select([line, build.aliased(build.row_number(), "number")], lines)
+    keys = build.call("json_keys", line)
+    measures = [fill("min(:a)", build.column("number")), keys, build.call("bool_or", needs_care)]
+    shapes = sorted(engine.fetch(build.select(measures, build.subquery(numbered, "lines"), group=[keys])))
+    if any(careful or len(set(names)) < len(names) for _, names, careful in shapes):
+        return []
+    return list({name: None for _, names, _ in shapes for name in names})

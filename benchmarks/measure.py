@@ -104,4 +104,7 @@ def fingerprint(out: Path, tool: str) -> dict[str, tuple[int, int]]:
         prints[path.stem.removeprefix("p_answer_")] = duckdb.execute(query, [str(path), tool == "dyadsql"]).fetchall()[
             0
         ]
+    for path in out.glob("*.parquet"):
+        query = "SELECT count(*), sum(hash(concat_ws(',', *COLUMNS(*)))) FROM read_parquet(?)"
+        prints[path.stem] = duckdb.execute(query, [str(path)]).fetchall()[0]
     return {label: found for label, found in prints.items() if found[0]}

@@ -92,7 +92,9 @@ class _Transform:
             waiting.remove(driver)
         # What the steps of a large recursion read is had whole, or else it would be drawn into that recursion.
         in_loop = (self._dependencies.in_one_recursion(owner, atom.predicate) for atom in waiting)
-        is_step = not policy.is_few(demand, owner) and (any(in_loop) or any(a.predicate == rule.predicate for a in known))
+        is_step = not policy.is_few(demand, owner) and (
+            any(in_loop) or any(a.predicate == rule.predicate for a in known)
+        )
         rest: list[Atom] = []
         while waiting:
             variables = variables_of(known)

@@ -68,7 +68,9 @@ def _counted(rule: Rule, definitions: dict[str, list[Rule]], readers: Counter[st
     for atom in definition.body:
         if (given := program.inputs.get(atom.predicate)) is not None:
             if not (given.rows >= keys.PROVE_FROM_ROWS and given.statistics and given.statistics.is_set):
-                if given.rows > _LARGEST_COPY or len(definition.body) == 1:  # its matches may well be fewer than its rows
+                if (
+                    given.rows > _LARGEST_COPY or len(definition.body) == 1
+                ):  # its matches may well be fewer than its rows
                     return []
                 row = program.schema.any_row(atom.predicate)
                 copies.append(

@@ -39,7 +39,9 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
                 reads_sets = all(a.predicate in sets or a.predicate in program.inputs for a in rules[0].body)
                 repeats = not (reads_sets and keys.gives_no_repeats(rules))
             distinct = repeats and (stored or name in exact)
-            step = replace(step, rules=rules, stored=stored, distinct=distinct, renames=renames, ordered=name in ordered)
+            step = replace(
+                step, rules=rules, stored=stored, distinct=distinct, renames=renames, ordered=name in ordered
+            )
             if not stored:
                 views[name] = size
             if distinct or not repeats:

@@ -75,7 +75,7 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None, deadlin
     layout = replace(layout, encoding=encoding, compressed=compressed, quoted='"' in text, spaced=spaced, notes=notes)
     last = tail.decode(encoding, "replace").rstrip(f"\r\n {delimiter}").splitlines()[-1:]
     last_row = next(csv.reader(last, delimiter=delimiter), [])
-    return replace(layout, irregular=odd_header or (not whole and tail.endswith(b"\0")), last_row=last_row)
+    return replace(layout, irregular=odd_header or (encoding == "utf-8" and tail.endswith(b"\0")), last_row=last_row)
 
 
 def _tail(file: IO[bytes], deadline: Deadline) -> bytes:

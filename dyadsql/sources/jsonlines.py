@@ -51,13 +51,15 @@ def _columns(lines: Node, line: Node, engine: Engine) -> list[str]:
     as_float = build.cast(build.try_cast(token, "DOUBLE"), "TEXT")
     is_rounded = build.negate(build.not_distinct(shortest_number(token), shortest_number(as_float)))
     test = exp.Lambda(this=is_rounded, expressions=[exp.to_identifier("token")], colon=True)
-    template = """json_type(:a) <> 'OBJECT' OR regexp_matches(:a, :b)
-        OR len(list_filter(regexp_extract_all(:a, :c, 1), :d)) > 0"""
+    template = """CASE WHEN json_type(:a) <> 'OBJECT' OR regexp_matches(:a, :b) THEN TRUE
+        WHEN regexp_matches(:a, :c) THEN len(list_filter(regexp_extract_all(:a, :c, 1), :d)) > 0 END"""
     needs_care = fill(template, line, build.string(_NOT_JSON), build.string(_LONG_NUMBER), test)
-    numbered = build.select([line, build.aliased(build.row_number(), "number")], lines)
     keys = build.call("json_keys", line)
-    measures = [fill("min(:a)", build.column("number")), keys, build.call("bool_or", needs_care)]
-    shapes = sorted(engine.fetch(build.select(measures, build.subquery(numbered, "lines"), group=[keys])))
-    if any(careful or len(set(names)) < len(names) for _, names, careful in shapes):
+    shapes = engine.fetch(build.select([keys, build.call("bool_or", needs_care)], lines, group=[keys]))
+    if any(careful or len(set(names)) < len(names) for names, careful in shapes):
         return []
-    return list({name: None for _, names, _ in shapes for name in names})
+    if len(shapes) > 1:
+        numbered = build.subquery(build.select([line, build.aliased(build.row_number(), "number")], lines), "lines")
+        first = build.call("min", build.column("number"))
+        shapes = engine.fetch(build.select([keys, first], numbered, group=[keys], order=[first]))
+    return list({name: None for names, _ in shapes for name in names})

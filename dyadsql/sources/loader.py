@@ -153,15 +153,23 @@ class Loader:
 
     def _inspect(self, source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
         engine = self.engine
-        by_engine = source.format == "jsonl" and engine.dialect.raw_json and can_name(source.content) and not options.encoding
-        if by_engine and not engine.in_transaction() and (read := jsonlines.convert(source.content, self._scratch(), engine)):
+        by_engine = (
+            source.format == "jsonl" and engine.dialect.raw_json and can_name(source.content) and not options.encoding
+        )
+        if (
+            by_engine
+            and not engine.in_transaction()
+            and (read := jsonlines.convert(source.content, self._scratch(), engine))
+        ):
             return read
         if source.format != "csv":
             return conversion.convert(source, options, arity, self._scratch(), self.engine.deadline)
         layout = delimited.inspect(source, options, arity, self.engine.deadline)
         direct: Layout | None = layout
         if layout.needs_copy:
-            direct = None if layout.irregular else delimited.recoded_copy(source, layout, self._scratch(), engine.deadline)
+            direct = (
+                None if layout.irregular else delimited.recoded_copy(source, layout, self._scratch(), engine.deadline)
+            )
         if direct and engine.reads_in_place(scan_of([direct])):
             return direct
         return delimited.clean_copy(source, options, layout, self._scratch(), engine.deadline)

@@ -42,7 +42,9 @@ class Body:
         waiting = dict(enumerate(rule.body))
         if first is None and len(waiting) > 1 and rule.predicate not in catalog.schema.ordered:
             # An atom whose variables another one has too is then only a test.
-            first = next(i for i, atom in waiting.items() if not any(set(atom.variables) < set(a.variables) for a in rule.body))
+            first = next(
+                i for i, atom in waiting.items() if not any(set(atom.variables) < set(a.variables) for a in rule.body)
+            )
         while waiting:
             index = max(waiting, key=lambda index: self._attachment(waiting[index]))
             atom = waiting.pop(index := first if first in waiting else index)

@@ -1,0 +1,73 @@
+"""Each pass that reshapes a program, on the shapes that it looks for: the answers stay, and the work shrinks."""
+
+import pytest
+from helpers import all_answers, connected
+from hypothesis import given, settings, strategies
+
+CLOSURES = [
+    "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z).",
+    "p(X, Y) :- e(X, Y). p(X, Z) :- e(X, Y), p(Y, Z).",
+    "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), p(Y, Z).",
+    "p(X, Y) :- e(X, Y). p(Y, X) :- p(X, Y). p(X, Z) :- p(X, Y), p(Y, Z).",
+    "p(X, Y) :- e(X, K), e(Y, K). p(X, Y) :- f(K, X), f(K, Y), X != Y. p(X, Z) :- p(X, Y), p(Y, Z).",
+    "l(X, Y) :- e(X, Y). l(Y, X) :- e(X, Y). p(X, Y) :- f(X, Y). p(X, Z) :- p(X, Y), l(Y, Z).",
+    "p(X, X) :- f(X, _). p(X, Z) :- e(X, K), e(Y, K), p(Y, Z).",
+    "p(X, Y) :- f(X, Y). p(Y, X) :- p(X, Y). p(X, Z) :- p(X, Y), e(Y, Z).",
+    "p(X, Y) :- f(X, Y). p(X, Z) :- p(X, Y), e(Y, Z). p(Z, Y) :- p(X, Y), f(X, Z), not e(Z, Z).",
+    "c(X, Y) :- e(X, Y). c(X, Z) :- c(X, Y), c(Y, Z). p(X, Y) :- f(X, Y). p(X, Z) :- p(X, Y), c(Y, Z).",
+    "o(N, X) :- f(X, _). o(N, Y) :- o(N, X), e(X, Y). p(X, Y) :- o(N, X), o(N, Y).",
+    "o(N, X), k(N, K) :- e(X, K). N = M :- k(N, K), k(M, K). p(X, Y) :- o(N, X), o(N, Y).",
+    "p(X, Y) :- e(X, K), f(Y, K).",
+    "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), p(Z, Y), f(X, Z).",
+    "d(X, Y, min(W)) :- g(X, Y, W). d(X, Z, min(W + V)) :- g(X, Y, W), d(Y, Z, V). p(X, Y) :- d(X, Y, W), W < 4.",
+    "d(X, Y, min(W)) :- g(X, Y, W). d(X, Z, min(W + V)) :- d(X, Y, W), d(Y, Z, V). p(X, Y) :- d(X, Y, 3).",
+    "s(X, Y, sum(W)) :- g(X, Y, W). s(X, Y, sum(W)) :- p(X, Z), g(Z, Y, W). p(X, Y) :- s(X, Y, T), T > 2.",
+    "n(X, Y, count(_)) :- e(X, K), f(K, Y). p(X, Y) :- n(X, Y, N), N > 1.",
+]
+QUESTIONS = """
+    [both] ?(X, Y) :- w(X, Y), p(X, Y).
+    [not] ?(X, Y) :- w(X, Y), not p(X, Y).
+    [left] ?(X, Y) :- w(X, _), p(X, Y).
+    [right] ?(X, count(Y)) :- w(_, X), p(Y, X).
+    [constant] ?(X) :- p(X, 1).
+""".strip().splitlines()
+
+
+@pytest.mark.parametrize("rules", CLOSURES)
+@settings(max_examples=5)
+@given(random=strategies.randoms(use_true_random=True))
+def test_the_answers_are_those_of_the_plain_program(rules, random):
+    nodes = random.choice([range(6), [1, *"abcde"]])
+    facts = [f"{name}({random.choice(nodes)}, {random.choice(nodes)})." for name in "eeeeefffwwww"]
+    facts += [f"g({random.choice(nodes)}, {random.choice(nodes)}, {random.randint(1, 3)})." for _ in range(8)]
+    program = " ".join([*facts, rules, random.choice(QUESTIONS)])
+    assert all_answers(program, "reshaped") == all_answers(program), program
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        "p(X, Y) :- e(X, Y). p(X, Z) :- e(X, Y), p(Y, Z). ?(X) :- w(X, Y), not p(Y, X).",
+        "p(X, Y) :- e(K, X), e(K, Y). p(X, Y) :- e(X, K), e(Y, K). p(X, Z) :- p(X, Y), p(Y, Z). ?(X) :- w(X, Y), p(X, Y).",
+        "d(X, Y, min(1)) :- e(X, Y). d(X, Z, min(N + 1)) :- d(X, Y, N), e(Y, Z). ?(N) :- w(X, Y), d(X, Y, N).",
+        "n(X, count(Y)) :- e(X, _), e(Y, _), X < Y. ?(X) :- n(X, 12).",
+    ],
+)
+def test_nothing_quadratic_is_stored(rules):
+    with connected(f"w(5, 9). w(2900, 7). {rules}") as db:
+        db.register("e", [(n, n + step) for n in range(3000) for step in (1, 2)])
+        assert db.query("q1").fetchall()
+        assert db._session.trace.facts < 100_000  # of four million pairs
+
+
+def test_many_small_rounds_go_to_the_engine():
+    with connected("on(0). on(1). on(C) :- gate(A, B, C), on(A), on(B). ?(count(X)) :- on(X).") as db:
+        db.register("gate", [(n - 2, n - 1, n) for n in range(2, 25_000)])
+        assert db.query("q1").fetchall() == [(25_000,)]
+        assert db._session.trace.round < 10
+
+
+def test_a_repeated_row_of_a_large_source_counts_once():
+    with connected("?(count(K), sum(V)) :- t(K, V).") as db:
+        db.register("t", [(n, 1) for n in (*range(30_000), 7)])
+        assert db.query("q1").fetchall() == [(30_000, 30_000)]

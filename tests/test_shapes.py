@@ -48,7 +48,8 @@ def test_the_answers_are_those_of_the_plain_program(rules, random):
     "rules",
     [
         "p(X, Y) :- e(X, Y). p(X, Z) :- e(X, Y), p(Y, Z). ?(X) :- w(X, Y), not p(Y, X).",
-        "p(X, Y) :- e(K, X), e(K, Y). p(X, Y) :- e(X, K), e(Y, K). p(X, Z) :- p(X, Y), p(Y, Z). ?(X) :- w(X, Y), p(X, Y).",
+        "p(X, Y) :- e(K, X), e(K, Y). p(X, Y) :- e(X, K), e(Y, K). p(X, Z) :- p(X, Y), p(Y, Z)."
+        "?(X) :- w(X, Y), p(X, Y).",
         "d(X, Y, min(1)) :- e(X, Y). d(X, Z, min(N + 1)) :- d(X, Y, N), e(Y, Z). ?(N) :- w(X, Y), d(X, Y, N).",
         "n(X, count(Y)) :- e(X, _), e(Y, _), X < Y. ?(X) :- n(X, 12).",
     ],

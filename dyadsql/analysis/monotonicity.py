@@ -14,8 +14,8 @@ from dyadsql.rules.terms import show
 
 RISES, STAYS, FALLS = 1, 0, -1
 _DIRECTIONS = {"min": FALLS, "max": RISES, "sum": RISES, "count": RISES}
-_ORDER_KEEPING = ("+", "*", "least", "greatest", "floor", "ceil", "sqrt", "ln", "exp")
-_FIRST_KEEPS_ORDER = ("/", "round", "add_days")
+_ORDER_KEEPING = ("+", "*", "least", "greatest", "floor", "ceil", "sqrt", "ln", "log10", "exp", "coalesce")
+_FIRST_KEEPS_ORDER = ("/", "round", "add_days", "add_months", "add_seconds")
 
 
 class Movement:
@@ -40,6 +40,10 @@ class Movement:
             raise _refusal(rule, "a head inside recursion has only one aggregate")
         for index, term in enumerate(rule.head[0].terms):
             if isinstance(term, Aggregate):
+                if term.distinct:
+                    raise _refusal(
+                        rule, "`count(distinct …)` is not allowed there; count over a predicate of those values"
+                    )
                 if term.function not in _DIRECTIONS:
                     raise _refusal(rule, f"`{term.function}` can rise and fall as more rows arrive")
                 self.positions[rule.predicate, index] = _DIRECTIONS[term.function]
@@ -132,6 +136,14 @@ def _direction(term: Term, moving: dict[Variable, int], rule: Rule) -> int:
 def _check_condition(condition: Term, moving: dict[Variable, int], rule: Rule) -> None:
     assert isinstance(condition, Call)
     if condition.function == Own.NAMED:
+        return
+    if condition.function in (Own.ALL, Own.ANY):
+        for test in condition.arguments:
+            _check_condition(test, moving, rule)
+        return
+    if condition.function == Own.NOT:
+        if not moving.keys().isdisjoint(variables_in(condition)):
+            raise _refusal(rule, f"`{condition}` negates a test on a value that is still changing")
         return
     left, right = (_direction(side, moving, rule) for side in condition.arguments)
     wanted = {">": RISES, ">=": RISES, "<": FALLS, "<=": FALLS}.get(condition.function, STAYS)

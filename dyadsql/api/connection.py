@@ -15,7 +15,7 @@ from dyadsql import plugin
 from dyadsql.api.guard import guarded
 from dyadsql.api.report import Report
 from dyadsql.api.result import Result, warn_if_incomplete
-from dyadsql.api.session import Session
+from dyadsql.api.session import Params, Session
 from dyadsql.compiler.compilation import Context
 from dyadsql.compiler.decision import ask_about, constants_of
 from dyadsql.engines.base import Engine
@@ -131,27 +131,27 @@ class Connection:
         session.add_sources([replace(s, options=options) for s in find_sources(None, path, session.engine.user_tables)])
 
     @guarded()
-    def query(self, query: str) -> Result:
+    def query(self, query: str, *, params: Params = None) -> Result:
         """The certain answers to the query with this label, or with this text."""
-        answers = self._session.answer([query])
+        answers = self._session.answer([query], params)
         if len(answers) > 1:
             raise InputError("this text holds several queries", hint="use query_all")
         warn_if_incomplete(answers)
         return Result(answers[0])
 
     @guarded()
-    def query_all(self, queries: Iterable[str] | None = None) -> dict[str, Result]:
+    def query_all(self, queries: Iterable[str] | None = None, *, params: Params = None) -> dict[str, Result]:
         """Answers several queries, by default all, in one run that shares their work."""
         answers = self._session.answer(
-            None if queries is None else [queries] if isinstance(queries, str) else list(queries)
+            None if queries is None else [queries] if isinstance(queries, str) else list(queries), params
         )
         warn_if_incomplete(answers)
         return {str(answer.query.label): Result(answer) for answer in answers}
 
     @guarded()
-    def is_certain(self, query: str, answer: Sequence[Any] = ()) -> bool | None:
+    def is_certain(self, query: str, answer: Sequence[Any] = (), *, params: Params = None) -> bool | None:
         """Whether a tuple is a certain answer to a query. None, with a warning, if the run ended before it knew."""
-        context, (asked, *_) = self._session.context([query])
+        context, (asked, *_) = self._session.context([query], params)
         return self._decide(*ask_about(asked, constants_of(answer), context))
 
     def _decide(self, context: Context, question: Query) -> bool | None:
@@ -160,13 +160,13 @@ class Connection:
         return None if found.gap else bool(found.size)
 
     @guarded()
-    def why(self, fact: str, answer: Sequence[Any] | None = None) -> Proof:
+    def why(self, fact: str, answer: Sequence[Any] | None = None, *, params: Params = None) -> Proof:
         """A proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query given by its label or text."""
         session = self._session
         if answer is None:
-            context, question = session.question(fact)
+            context, question = session.question(fact, params)
         else:
-            context, (asked, *_) = session.context([fact])
+            context, (asked, *_) = session.context([fact], params)
             context, question = ask_about(asked, constants_of(answer), context)
             fact = f"[{asked.label}]({', '.join(map(str, question.rule.body[0].terms))})"
         # Asking why is how one traces a violation, so no constraint stands in the way.
@@ -176,10 +176,10 @@ class Connection:
         return prove(fact, question, context) if certain else Proof(fact, certain, [], [])
 
     @guarded()
-    def check(self, *queries: str) -> Report:
+    def check(self, *queries: str, params: Params = None) -> Report:
         """The classes that the rules are in, and the route that some queries, by default all, will take."""
         session = self._session
-        return Report(*session.context(queries or None), session.hg_rules, session.reasoner)
+        return Report(*session.context(queries or None, params), session.hg_rules, session.reasoner)
 
     @guarded()
     def decompose(self) -> str:
@@ -188,9 +188,9 @@ class Connection:
             return write_decomposition(self._session.context()[0].bound)
 
     @guarded()
-    def sql(self, *queries: str) -> str:
+    def sql(self, *queries: str, params: Params = None) -> str:
         """The SQL for some queries, by default all, as a script."""
-        context, chosen = self._session.context(queries or None)
+        context, chosen = self._session.context(queries or None, params)
         return write_script(chosen, context)
 
     def close(self) -> None:

@@ -4,28 +4,32 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from dyadsql import plugin
 from dyadsql.analysis.decomposition import check_pair
 from dyadsql.api.questions import choose_queries, read_fact
 from dyadsql.compiler.binding import bind, label_queries
 from dyadsql.compiler.compilation import Context
-from dyadsql.compiler.decision import ask_about, yes_or_no
+from dyadsql.compiler.decision import ask_about, constant_of, yes_or_no
 from dyadsql.compiler.lint import lint
+from dyadsql.compiler.parameters import with_values
 from dyadsql.engines.base import Engine
 from dyadsql.errors import InputError, no_such_file
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.completion import evaluate_with
 from dyadsql.execution.evaluation import evaluate
 from dyadsql.reasoners import Strategy
-from dyadsql.rules import Binding, Program, Query, Rule
+from dyadsql.rules import Binding, Constant, Program, Query, Rule
 from dyadsql.sources import ReadOptions, Source, StoredTable, TextSource, find_in_folder, find_sources, is_data_file
 from dyadsql.sources.loader import Loader
 from dyadsql.syntax import RULE_SUFFIXES, is_scenario, read_program
 from dyadsql.trace import Trace
+
+Params: TypeAlias = Mapping[str, Any] | None
 
 
 @dataclass
@@ -39,6 +43,7 @@ class Session:
     program: Program = field(default_factory=Program)
     hg_rules: list[Rule] = field(default_factory=list)  # of the dyadic pairs that the user wrote
     sources: list[Source] = field(default_factory=list)
+    params: dict[str, Constant] = field(default_factory=dict)  # for every call
     _warned: set[str] = field(default_factory=set)
 
     def add(self, more: Program) -> None:
@@ -88,21 +93,24 @@ class Session:
         tables = {name: None for _, name in self.engine.user_tables() if name not in named}
         return [*self.sources, *(StoredTable(name, f"the table {name}", name) for name in tables)]
 
-    def context(self, wanted: Sequence[str] | None = None) -> tuple[Context, list[Query]]:
+    def context(self, wanted: Sequence[str] | None = None, params: Params = None) -> tuple[Context, list[Query]]:
         """What a run needs, and the queries that some labels or texts stand for. None stands for all."""
-        return self._bind(self.program.queries if wanted is None else choose_queries(self.program, wanted))
+        return self._bind(self.program.queries if wanted is None else choose_queries(self.program, wanted), params)
 
-    def question(self, fact: str) -> tuple[Context, Query]:
+    def question(self, fact: str, params: Params = None) -> tuple[Context, Query]:
         """What a run needs, and the yes/no query for one atom."""
         atom, origin, answered = read_fact(fact, self.program, (source.name for source in self._all_sources()))
-        context, (query,) = self._bind([answered or yes_or_no(atom, origin, fact)])
+        context, (query,) = self._bind([answered or yes_or_no(atom, origin, fact)], params)
         return ask_about(query, atom.terms, context) if answered else (context, query)
 
-    def _bind(self, chosen: Sequence[Query]) -> tuple[Context, list[Query]]:
+    def _bind(self, chosen: Sequence[Query], params: Params) -> tuple[Context, list[Query]]:
         latest = {query.label: query for query in (*self.program.queries, *chosen)}
         with self.trace.during("analyse"):
             program = replace(self.program, queries=tuple(latest.values()))
-            bound = bind(program, self._all_sources(), self.loader.column_names)
+            values = self.params | {
+                str(name).lstrip("$"): constant_of(value, f"${name}") for name, value in (params or {}).items()
+            }
+            bound = bind(with_values(program, values), self._all_sources(), self.loader.column_names)
             for warning in lint(bound):
                 if str(warning) not in self._warned:
                     self._warned.add(str(warning))
@@ -111,8 +119,8 @@ class Session:
         context = Context(bound, self.loader, self.trace, self.strategy, self.timeout)
         return context, [placed[query.label] for query in chosen]
 
-    def answer(self, wanted: Sequence[str] | None) -> list[Answer]:
-        context, queries = self.context(wanted)
+    def answer(self, wanted: Sequence[str] | None, params: Params = None) -> list[Answer]:
+        context, queries = self.context(wanted, params)
         return self.evaluate(queries, context)
 
     def evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:

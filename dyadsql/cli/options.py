@@ -34,6 +34,7 @@ program: Decorator = _together(
         type=click.Path(path_type=Path),
         help="The hg-rules of a dyadic pair whose main rules are in PATH.",
     ),
+    click.option("--param", "params", multiple=True, metavar="NAME=VALUE", help="The value of $NAME."),
     click.option("--strategy", type=click.Choice(["auto", "rewrite", "chase"]), default="auto", help="Force a route."),
     click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
 )

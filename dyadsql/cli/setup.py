@@ -22,7 +22,7 @@ from dyadsql.api.session import Session
 from dyadsql.cli.progress import Messages
 from dyadsql.errors import InputError, did_you_mean
 from dyadsql.limits import OutOfTime
-from dyadsql.rules import Program
+from dyadsql.rules import Constant, Program
 from dyadsql.sources import ReadOptions, find_sources
 from dyadsql.sources.options import loose
 from dyadsql.syntax import read_program
@@ -40,7 +40,7 @@ class Workspace(NamedTuple):
 
 @contextmanager
 def opened(
-    paths: Sequence[Path], data: Sequence[str], hg_rules: Path | None, quiet: bool, **given: Any
+    paths: Sequence[Path], data: Sequence[str], hg_rules: Path | None, quiet: bool, params: Sequence[str], **given: Any
 ) -> Iterator[Workspace]:
     if not paths and not data:
         raise click.UsageError("Missing argument 'PATH...'.", click.get_current_context())
@@ -55,6 +55,7 @@ def opened(
         warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
         session = db._session
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
+        session.params = dict(map(_parameter, params))
         for path in dict.fromkeys(paths):
             session.load(path)
         if hg_rules:
@@ -85,6 +86,15 @@ def _alarm(session: Session) -> Iterator[None]:
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)
+
+
+def _parameter(text: str) -> tuple[str, Constant]:
+    name, _, cell = text.partition("=")
+    if not cell:
+        raise click.BadParameter('write NAME=VALUE; the empty text is ""', param_hint="--param")
+    if re.fullmatch(r'"([^"]|"")*"', cell):
+        cell = cell[1:-1].replace('""', '"')
+    return name.lstrip("$"), Constant.bare(cell)
 
 
 def _named(text: str) -> tuple[str | None, str]:

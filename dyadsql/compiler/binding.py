@@ -2,16 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
 from dyadsql.errors import RuleError, Span, did_you_mean
-from dyadsql.rules import EQUALS, Anonymous, Atom, Helper, Program, Rule, Term, Variable, local_name
+from dyadsql.normalise.sugar import desugar
+from dyadsql.rules import (
+    EQUALS,
+    Anonymous,
+    Atom,
+    Call,
+    Constant,
+    Helper,
+    Program,
+    Query,
+    Rule,
+    Term,
+    Variable,
+    local_name,
+    variables_in,
+)
+from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.sources import Source
 from dyadsql.sources.options import find_column, loose
+from dyadsql.syntax.normal_form import is_sugared, normal_form
 
 ColumnNames: TypeAlias = Callable[[Source], tuple[Sequence[str], bool]]
 
@@ -34,23 +51,28 @@ class BoundProgram:
 
 def label_queries(program: Program) -> Program:
     queries = [query.labelled(query.label or f"q{place}") for place, query in enumerate(program.queries, 1)]
-    seen: dict[str | None, Rule] = {}
+    seen: dict[str | None, Query] = {}
     for query in queries:
-        if (other := seen.setdefault(query.label, query.rule)) != query.rule:
+        if (other := seen.setdefault(query.label, query)) != query:
             hint = "give each query a label of its own; one with none is q1, q2, ... by its place"
-            raise RuleError(f"the label [{query.label}] is already used at {other.origin}", query.rule.origin, hint)
+            raise RuleError(
+                f"the label [{query.label}] is already used at {other.rule.origin}", query.rule.origin, hint
+            )
     return replace(program, queries=tuple({query.label: query for query in queries}.values()))
 
 
 def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> BoundProgram:
     first_use = {atom.predicate: rule.origin for rule in reversed([*program.statements()]) for atom in rule.atoms()}
     first_use.pop(EQUALS, None)
+    first_use |= {g.as_atom.predicate: r.origin for r in program.statements() for g in r.groups if g.as_atom}
     fed, spare = _assign(sources, first_use)
     by_name = frozenset(atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names)
     if by_name:
         headers = {p: column_names(fed[p][0]) for p in by_name if p in fed}
         program = program.map_rules(lambda rule: _place_columns(rule, headers))
+    program = _without_look_alikes(program, fed)
     arities = _arities(program)
+    program = desugar(program)
     program = replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
     if not all(rule.is_conjunctive for rule in program.rules):
         dependencies = Dependencies(program.rules)
@@ -104,6 +126,43 @@ def _place_columns(rule: Rule, headers: dict[str, tuple[Sequence[str], bool]]) -
         return Atom(atom.predicate, tuple(terms))
 
     return rule.map_atoms(place) if any(atom.names for atom in rule.atoms()) else rule
+
+
+def _without_look_alikes(program: Program, fed: Collection[str]) -> Program:
+    """What reads both as an atom and as something else is an atom only if its predicate has data or rules."""
+    tests = {name for name, function in FUNCTIONS.items() if function.gives == Type.TRUTH}
+
+    def is_unsure(rule: Rule) -> bool:
+        return bool(rule.groups) or any(atom.predicate in tests for atom in (*rule.body, *rule.negated))
+
+    if not any(map(is_unsure, program.statements())):
+        return program
+    filled = {*fed, *(atom.predicate for rule in program.statements() for atom in rule.head)}
+    tests -= filled
+
+    def settled(rule: Rule, around: Set[Term]) -> Rule:
+        atoms = [group.as_atom for group in rule.groups if group.as_atom and group.as_atom.predicate in filled]
+        others = replace(rule, head=(), body=tuple(a for a in rule.body if a.predicate not in tests), negated=())
+        known = {*around, *others.variables()}
+
+        def is_test(atom: Atom) -> bool:
+            is_bound = all(variable in known for term in atom.terms for variable in variables_in(term))
+            return atom.predicate in tests and not atom.names and is_bound
+
+        literals = [*((atom, "true") for atom in rule.body), *((atom, "false") for atom in rule.negated)]
+        calls = (Call("=", (Call(a.predicate, a.terms), Constant(holds))) for a, holds in literals if is_test(a))
+        return replace(
+            rule,
+            body=(*(atom for atom in rule.body if not is_test(atom)), *atoms),
+            negated=tuple(atom for atom in rule.negated if not is_test(atom)),
+            conditions=(*rule.conditions, *calls),
+            groups=tuple(g.map(lambda own: settled(own, known)) for g in rule.groups if g.as_atom not in atoms),
+        )
+
+    def normal(rule: Rule) -> Rule:
+        return rule if not is_unsure(rule) or is_sugared(rule := settled(rule, set())) else normal_form(rule)
+
+    return program.map_rules(normal)
 
 
 def _at(rule: Rule, word: str) -> Span | None:

@@ -10,6 +10,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.compiler.binding import BoundProgram
 from dyadsql.compiler.inputs import Inputs, as_stored, load_inputs, share_small_files, with_codes
 from dyadsql.compiler.lint import lint_data
+from dyadsql.compiler.parameters import require_values
 from dyadsql.datalog import Datalog, Given, Schema, keys, optimise
 from dyadsql.datalog.program import Row, Statistics
 from dyadsql.datalog.storage import stored_kinds, without_dead_rules
@@ -92,6 +93,7 @@ def plan_problem(
 
 
 def read_and_type(problem: Problem, context: Context, careful: bool) -> tuple[Elaborated, Inputs]:
+    require_values(problem)
     with context.trace.during("read"):
         inputs = load_inputs(problem, context.bound, context.loader)
         for warning in lint_data(context.bound.program, problem, inputs, context.loader.defaults):

@@ -20,12 +20,12 @@ def constants_of(answer: Any) -> tuple[Constant, ...]:
     return tuple(map(constant_of, row))
 
 
-def constant_of(value: Any) -> Constant:
-    if isinstance(value, dict | list | timedelta):
-        raise InputError(f"cannot ask about {value!r}: a {type(value).__name__} cannot be written as a constant")
+def constant_of(value: Any, role: str = "part of an answer") -> Constant:
+    if isinstance(value, dict | list | tuple | set | timedelta):
+        raise InputError(f"{role} cannot be {value!r}: a {type(value).__name__} is no constant")
     text, holds = cell_of(value)
     if text is None:
-        raise InputError(f"cannot ask about {value!r}: an unknown value equals no other")
+        raise InputError(f"{role} cannot be {value!r}: an unknown value equals no other")
     if isinstance(value, time) and value.microsecond:
         return Constant(text.rstrip("0"))
     return Constant.bare(text) if holds in (Holds.NUMBERS, Holds.FLOATS) else Constant(text, quoted=True)

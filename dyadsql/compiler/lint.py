@@ -13,7 +13,7 @@ from dyadsql.compiler.binding import BoundProgram
 from dyadsql.compiler.inputs import Inputs
 from dyadsql.errors import RuleWarning, did_you_mean
 from dyadsql.normalise.problem import Problem
-from dyadsql.rules import Helper, Program, local_name
+from dyadsql.rules import Fresh, Helper, Program, local_name
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.terms import show
 from dyadsql.sources import Layout, ReadOptions, StoredTable
@@ -43,7 +43,7 @@ def _uncounted_matches(bound: BoundProgram) -> Iterator[RuleWarning]:
     invasion = Invasion(program.rules if aggregating else ())
     for rule in aggregating:
         for variable, positions in rule.positions.items():
-            if invasion.kinds_at(positions) > CONSTANT:
+            if invasion.kinds_at(positions) > CONSTANT and not isinstance(variable, Fresh):
                 message = f"this aggregate leaves out every match in which `{show(variable)}` is an invented value"
                 hint = "to include them, first derive a predicate without that variable, and aggregate over it"
                 yield RuleWarning(message, rule.origin and rule.origin.narrow(show(variable)), hint)
@@ -92,7 +92,7 @@ def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
         similar = [local_name(other) for other in filled if abs(len(other) - len(predicate)) < 4][:2000]
         hint = did_you_mean(name, [*similar, *(source.name for source in bound.spare)])
         if name in FUNCTIONS and FUNCTIONS[name].gives == Type.TRUTH:
-            hint = f"for the function, write `{name}(...) = true`"
+            hint = "as a function, it needs another atom to give its arguments their values"
         hint = hint or f"pass the folder that holds its file, or --data {name}=FILE"
         yield RuleWarning(
             f"`{name}` has neither data nor rules, so it is empty", rule.origin and rule.origin.narrow(name), hint

@@ -1,4 +1,4 @@
-"""A closure of symmetric links is an equivalence. Its pairs are quadratically many, but a label for each member does."""
+"""A closure of symmetric links is an equivalence. A label for each member stands for all its pairs."""
 
 from __future__ import annotations
 

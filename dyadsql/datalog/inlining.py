@@ -9,7 +9,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog, is_simple
 from dyadsql.datalog.unfolding import reduce_rules, unfold
 from dyadsql.normalise.redundancy import drop_idle_rules
-from dyadsql.rules import Rule
+from dyadsql.rules import Role, Rule, role_of
 
 
 def prune(program: Datalog) -> Datalog:
@@ -29,11 +29,22 @@ def inline(program: Datalog) -> Datalog:
     """Unfolds aliases everywhere, and a relation with one reader into that reader if it only copies."""
     dependencies = Dependencies(program.rules)
     readers = Counter([*program.roots, *(a.predicate for rule in program.rules for a in (*rule.body, *rule.negated))])
+    # The right side of a left join stays whole, so that the planner can tell it.
+    negated = {atom.predicate for rule in program.rules for atom in rule.negated}
+    tested = {
+        a.predicate
+        for name in negated
+        for rule in dependencies.definitions.get(name, ())
+        for a in rule.body
+        if role_of(a.predicate) == Role.GROUP
+    }
     done: dict[str, list[Rule]] = {}
     simple: dict[str, list[Rule]] = {}
 
     def worth_it(rule: Rule, predicate: str) -> bool:
         definitions = simple[predicate]
+        if predicate in tested:
+            return False
         if predicate in program.schema.ordered and not is_alias(definitions):
             return False
         copies = len(rule.body) == 1 and is_simple(rule)

@@ -21,9 +21,14 @@ class Keys:
 
     def gives_no_repeats(self, rules: Sequence[Rule]) -> bool:
         """Whether different matches give different rows, provided that no derived relation of the body has repeats."""
-        return len(rules) == 1 and not rules[0].existentials and self._decide(rules[0], rules[0].head[0].terms, 0)
+        return (
+            len(rules) == 1
+            and not (rules[0].existentials or rules[0].unnested)
+            and self.decide(rules[0], rules[0].head[0].terms)
+        )
 
-    def _decide(self, rule: Rule, terms: Iterable[Term], depth: int) -> bool:
+    def decide(self, rule: Rule, terms: Iterable[Term], depth: int = 0) -> bool:
+        """Whether the values of some terms leave only one match of a body."""
         known, waiting = {term for term in terms if isinstance(term, Variable)}, list(rule.body)
         while waiting:
             for atom in waiting:
@@ -50,8 +55,8 @@ class Keys:
         if not (rules := self._definitions.get(relation)):
             return []
         terms = rules[0].head[0].terms
-        if rules[0].aggregates:
+        if rules[0].aggregates and not rules[0].is_window:
             return [frozenset(index for index, term in enumerate(terms) if not isinstance(term, Aggregate))]
-        if len(rules) > 1 or rules[0].existentials:
+        if len(rules) > 1 or rules[0].existentials or rules[0].unnested:
             return []
-        return [frozenset([index]) for index, term in enumerate(terms) if self._decide(rules[0], [term], depth)]
+        return [frozenset([index]) for index, term in enumerate(terms) if self.decide(rules[0], [term], depth)]

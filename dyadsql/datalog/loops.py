@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, Schema, is_linear, keeps_extremes
+from dyadsql.datalog.program import Datalog, Schema, is_linear, minds_repeats
 from dyadsql.datalog.storage import stored_kinds
 from dyadsql.kinds.flow import linked_positions
 from dyadsql.rules import Atom, Constant, Fresh, Position, Rule, Term, Variable, title, variables_in, variables_of
@@ -53,7 +53,7 @@ def _hoist(rule: Rule, group: list[Atom], schema: Schema) -> list[Rule]:
     )
     used = (*rest.head[0].terms, *rest.expressions(), *variables_of((*rest.body, *rest.negated)))
     needed = {variable for term in used for variable in variables_in(term)}
-    counts = rule.aggregates and not keeps_extremes(rule)
+    counts = minds_repeats(rule)
     kept = tuple(variable for variable in variables if counts or variable in needed)
     if len(group) == 1 and len(kept) == len(group[0].terms) and not (tests or negated):
         return [rule]

@@ -91,6 +91,8 @@ class Policy:
             if rule.assignments or rule.aggregates:
                 terms, assigned = rule.head[0].terms, dict(rule.assignments)
                 bound = tuple(i for i in bound if not isinstance(terms[i], Aggregate) and terms[i] not in assigned)
+                for window in (aggregate.window for aggregate in rule.aggregates if aggregate.window):
+                    bound = tuple(i for i in bound if terms[i] in window.partition)  # it must see whole partitions
         return bound
 
     def _adorn_separable(self, recursion: Separable, bound: Columns, demand: float, few: bool) -> Adornment | None:

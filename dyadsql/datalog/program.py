@@ -28,6 +28,7 @@ class Schema(dict[str, int]):
         super().__init__(arities)
         self.numbered: set[str] = set()  # the relations whose existential variables get integers rather than nulls
         self.ordered: set[str] = set()  # those whose bodies should be joined in the order in which they stand
+        self.outer: set[str] = set()  # those whose one rule keeps the matches for which its last atom has no row
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
     def declare(self, title: str, arity: int, numbered: bool = False) -> str:
@@ -97,7 +98,11 @@ def is_linear(definitions: Mapping[str, list[Rule]]) -> bool:
 
 
 def keeps_extremes(rule: Rule) -> bool:
-    return bool(rule.aggregates) and all(aggregate.function in ("min", "max") for aggregate in rule.aggregates)
+    return bool(rule.aggregates) and all(a.function in ("min", "max") and not a.window for a in rule.aggregates)
+
+
+def minds_repeats(rule: Rule) -> bool:
+    return any(aggregate.minds_repeats for aggregate in rule.aggregates)
 
 
 def is_plain(rule: Rule) -> bool:

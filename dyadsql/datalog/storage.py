@@ -27,7 +27,12 @@ def stored_kinds(program: Datalog) -> dict[str, Row]:
 
     def heads(rule: Rule, variables: Variables) -> Iterable[Row]:
         for test in rule.conditions:
-            if isinstance(test, Call) and isinstance(tested := test.arguments[0], Variable) and tested in variables:
+            if (
+                isinstance(test, Call)
+                and test.arguments
+                and isinstance(tested := test.arguments[0], Variable)
+                and tested in variables
+            ):
                 variables[tested] = passing(test.function, variables[tested])
         if rule.existentials and rule.predicate in program.schema.numbered:
             variables |= dict.fromkeys(rule.existentials, ID)

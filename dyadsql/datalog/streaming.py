@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import keys
-from dyadsql.datalog.program import Datalog, is_plain
+from dyadsql.datalog.program import Datalog, is_plain, minds_repeats
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.rules import Aggregate, Atom, Role, Rule, Term, role_of, title
 from dyadsql.rules.functions import Own
@@ -25,11 +25,33 @@ def stream_aggregates(program: Datalog) -> Datalog:
         functions = {aggregate.function for aggregate in rule.aggregates}
         if not functions or Own.COLLECT in functions or role_of(rule.predicate) == Role.LATEST:
             rules.append(rule)
-        elif functions <= {"min", "max"}:
+        elif not minds_repeats(rule):
             rules += _extremes(rule, definitions, readers)
         else:
             rules += _counted(rule, definitions, readers, program) or [rule]
-    return replace(program, rules=rules)
+    program = replace(program, rules=rules)
+    return replace(program, rules=[_fewer_ties(rule, program) if rule.is_window else rule for rule in rules])
+
+
+def _fewer_ties(rule: Rule, program: Datalog) -> Rule:
+    """Once the terms of a window tell all matches apart, the ones after them decide nothing."""
+    known = keys.Keys(program)
+
+    def shortened(term: Term) -> Term:
+        if not (isinstance(term, Aggregate) and (window := term.window) and term.typing):
+            return term
+        enough = (
+            n
+            for n in range(len(window.ties))
+            if known.decide(rule, (*window.partition, *window.order, *window.ties[:n]))
+        )
+        ties = window.ties[: next(enough, len(window.ties))]
+        typing = term.typing._replace(
+            arguments=term.typing.arguments[: len(term.operands) - len(window.ties) + len(ties)]
+        )
+        return replace(term, window=window._replace(ties=ties), typing=typing)
+
+    return rule.with_head(Atom(rule.predicate, tuple(map(shortened, rule.head[0].terms))))
 
 
 def _only_read_by(rule: Rule, definitions: dict[str, list[Rule]], readers: Counter[str]) -> list[Rule]:
@@ -61,22 +83,19 @@ def _counted(rule: Rule, definitions: dict[str, list[Rule]], readers: Counter[st
         identifying = tuple(term for term, moves in zip(matches[0].head[0].terms, moving) if not moves)
     (definition,) = matches
     decided = {term for atom in definition.body for term in _aggregated_terms(atom, definitions)}
-    if not is_plain(definition) or not {*identifying, *decided}.issuperset(definition.positions):
+    if not is_plain(definition) or definition.unnested or not {*identifying, *decided}.issuperset(definition.positions):
         return []
     copies: list[Rule] = []
     body = []
     for atom in definition.body:
-        if (given := program.inputs.get(atom.predicate)) is not None:
-            if not (given.rows >= keys.PROVE_FROM_ROWS and given.statistics and given.statistics.is_set):
-                if (
-                    given.rows > _LARGEST_COPY or len(definition.body) == 1
-                ):  # its matches may well be fewer than its rows
-                    return []
-                row = program.schema.any_row(atom.predicate)
-                copies.append(
-                    Rule((row.renamed(program.schema.declare(title(atom.predicate), len(row.terms))),), (row,))
-                )
-                atom = atom.renamed(copies[-1].predicate)
+        given = program.inputs.get(atom.predicate)
+        if given and not (given.rows >= keys.PROVE_FROM_ROWS and given.statistics and given.statistics.is_set):
+            if given.rows > _LARGEST_COPY or len(definition.body) == 1:
+                return []  # its matches may well be fewer than its rows
+            row = program.schema.any_row(atom.predicate)
+            copy = program.schema.declare(title(atom.predicate), len(row.terms))
+            copies.append(Rule((row.renamed(copy),), (row,)))
+            atom = atom.renamed(copy)
         body.append(atom)
     unfolded = unfold(rule, 0, [replace(definition, body=tuple(body))])
     return [*copies, *unfolded] if unfolded else []

@@ -24,7 +24,13 @@ from dyadsql.sql.duckdb import FILE_PATH, TextScan, parquet_schema
 
 _NO_CELL = "\x01dyadsql\x01"  # stands for an empty cell while Spark parses, so that `""` can stay the empty string
 _PARTITIONS_TO_MERGE = 16
-_TYPES = {"string": "VARCHAR", "timestamp": "TIMESTAMP WITH TIME ZONE", "timestamp_ntz": "TIMESTAMP", "void": '"NULL"'}
+_TYPES = {
+    "int": "INTEGER",
+    "string": "VARCHAR",
+    "timestamp": "TIMESTAMP WITH TIME ZONE",
+    "timestamp_ntz": "TIMESTAMP",
+    "void": '"NULL"',
+}
 _PATH_OF_FILE = "url_decode(replace(regexp_replace(_metadata.file_path, '^file:/*', '/'), '+', '%2B'))"
 
 
@@ -49,6 +55,8 @@ def _plain(value: Any) -> Any:
 
 def _field(field: Any) -> Field:
     name = field.dataType.simpleString()
+    if element := re.fullmatch(r"array<([^<>]*)>", name):
+        return Field(field.name, f"{_TYPES.get(element[1]) or element[1].upper()}[]")
     return Field(field.name, _TYPES.get(name) or (name if "<" in name else name.upper()))
 
 

@@ -35,7 +35,11 @@ def select_answers(
         return build.select([build.aliased(found, "answer")], table.source("found"))
     cells = [value.to(kind) for value, kind in zip(table.values("found"), kinds)]
     shown = (_shown(cell, kind, dialect, form) for cell, kind in zip(cells, kinds))
-    order = list(map(ordering.sort_key, cells, kinds)) if ordered else []
+    keys = dict(reversed(query.order))
+    columns = (
+        [*dict(query.order), *(index for index in range(len(cells)) if index not in keys)] if ordered or keys else []
+    )
+    order = [build.ordered(ordering.sort_key(cells[index], kinds[index]), keys.get(index, False)) for index in columns]
     return build.select(map(build.aliased, shown, query.columns), table.source("found"), order=order)
 
 

@@ -67,7 +67,8 @@ class Executor:
 
     def _is_sound(self, rule: Rule) -> bool:
         """That something was not found in an incomplete relation proves nothing."""
-        return not any(atom.predicate in self.partial for atom in rule.negated)
+        optional = rule.body[-1:] if rule.predicate in self._catalog.schema.outer else ()
+        return not any(atom.predicate in self.partial for atom in (*rule.negated, *optional))
 
     def _derive(self, step: Derive) -> None:
         relations, name = self._relations, self._catalog[step.relation].name

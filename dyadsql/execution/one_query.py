@@ -1,7 +1,7 @@
 """Hands a fixpoint to the engine as one recursive query, where that beats a loop of statements.
 
 A linear recursion always goes there. Any other starts in the loop, whose joins are planned anew for each round, and is
-handed over once its rounds are many and small: then planning them, and scanning what does not change, is all their cost.
+handed over once its rounds are many and small: then planning them, and scanning what stays, is all their cost.
 """
 
 from __future__ import annotations

@@ -32,7 +32,8 @@ class Relations:
 
     def can_fire(self, rule: Rule) -> bool:
         """Whether a rule can match. If so, all that it reads exists afterwards."""
-        if not rule.counts_everything and not all(self.sizes.get(atom.predicate) for atom in rule.body):
+        needed = rule.body[:-1] if rule.predicate in self.catalog.schema.outer else rule.body
+        if not rule.counts_everything and not all(self.sizes.get(atom.predicate) for atom in needed):
             return False
         for atom in (*rule.body, *rule.negated):
             self.ensure(atom.predicate)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
 from dyadsql.analysis.decomposition import decompose
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.compiler.binding import BoundProgram
-from dyadsql.rules import Rule, Term, Variable, variables_in
+from dyadsql.rules import EQUALS, Atom, Fresh, Helper, Role, Rule, Term, Variable, title, variables_in
 
 
 def write_decomposition(bound: BoundProgram) -> str:
-    program = bound.program
-    pair = decompose(
-        Invasion(program.rules, mergeable=bool(program.equalities)), [*bound.arities, *(s.name for s in bound.spare)]
-    )
+    taken = [*bound.arities, *(source.name for source in bound.spare)]
+    program = bound.program.map_rules(_Naming(taken))
+    pair = decompose(Invasion(program.rules, mergeable=bool(program.equalities)), taken)
     sections: dict[str, Iterable[str]] = {
         "Facts": (", ".join(map(str, _spelt_out(fact).head)) + "." for fact in program.facts),
         "Hg-rules: they see constants only, so each is plain SQL": map(_statement, pair.hg),
@@ -27,16 +28,37 @@ def write_decomposition(bound: BoundProgram) -> str:
     return "\n".join(f"% {heading}\n{text}\n" for heading, text in texts.items() if text)
 
 
+class _Naming:
+    """Gives each helper a name that a user could have written."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self._taken, self._names = set(taken), dict[str, str]()
+
+    def __call__(self, rule: Rule) -> Rule:
+        return rule.map_atoms(self._atom)
+
+    def _atom(self, atom: Atom) -> Atom:
+        name = atom.predicate
+        if not isinstance(name, Helper) or name == EQUALS or name.role == Role.QUERY:
+            return atom
+        if name not in self._names:
+            stem = re.sub(r"\W|^(?![a-z])", "p", title(name), flags=re.ASCII)
+            self._names[name] = next(free for n in itertools.count(1) if (free := f"{stem}{n}") not in self._taken)
+            self._taken.add(self._names[name])
+        return atom.renamed(self._names[name])
+
+
 def _statement(rule: Rule) -> str:
     return f"[{rule.label}] {_spelt_out(rule)}" if rule.label else str(_spelt_out(rule))
 
 
 def _spelt_out(rule: Rule) -> Rule:
-    """Names each `_` that an equality has made occur twice."""
-    terms = [*(term for atom in rule.atoms() for term in atom.terms), *rule.expressions()]
-    variables = [variable for term in terms for variable in variables_in(term)]
-    repeated = (variable for variable in variables if variable.is_anonymous and variables.count(variable) > 1)
-    names: dict[Variable, Term] = {
-        variable: Variable(f"Any_{number}") for number, variable in enumerate(dict.fromkeys(repeated), 1)
-    }
-    return rule.substitute(names) if names else rule
+    """Names each made-up variable, and each `_` that has come to occur twice."""
+    variables = [variable for term in rule.terms() for variable in variables_in(term)]
+    unnamed = (v for v in variables if isinstance(v, Fresh) or (v.is_anonymous and variables.count(v) > 1))
+    free = (name for number in itertools.count(1) if (name := Variable(f"Any_{number}")) not in variables)
+    names: dict[Variable, Term] = dict(zip(dict.fromkeys(unnamed), free))
+    if not names:
+        return rule
+    rule = rule.substitute(names)
+    return replace(rule, assignments=tuple((Variable(names.get(v, v)), value) for v, value in rule.assignments))

@@ -14,8 +14,9 @@ from dyadsql.kinds.flow import Kinds, Variables, body_kinds
 from dyadsql.kinds.meaning import Meaning, as_group, groups_unknown_keys
 from dyadsql.kinds.typing import Mismatch, Typed
 from dyadsql.normalise.problem import Check, Facts, Problem
-from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, any_row
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, any_row, role_of
 from dyadsql.rules.functions import Own, is_call
+from dyadsql.syntax.normal_form import hyphen_hint
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import NOTHING, kind_of
 
@@ -49,7 +50,9 @@ def elaborate(problem: Problem, sources: Kinds, careful: bool = False) -> Elabor
         try:
             rules.append(_Elaboration(rule, variables, meaning, bridges).rule())
         except Mismatch as mismatch:
-            raise RuleError(f"type mismatch in {rule.cite()}: {mismatch}", rule.origin) from None
+            raise RuleError(
+                f"type mismatch in {rule.cite()}: {mismatch}", rule.origin, hyphen_hint(rule.origin)
+            ) from None
     rules, faults = separate_faults([*map(bridges.with_nulls, rules), *bridges.rules])
     facts = {name: _respelt_facts(name, rows, meaning.kinds) if name in delicate else rows
              for name, rows in problem.facts.items()}  # fmt: skip
@@ -208,6 +211,8 @@ class _Elaboration:
         joins = [
             Call(Own.JOINS, (cell.term,)) for cell, value in zip(cells, values) if cell.kind.void & value.kind.void
         ]
+        if isinstance(atom.predicate, Helper) and role_of(atom.predicate.owner) == Role.IN_CONTEXT:
+            joins = []  # its rows are those of this very body
         if converted == cells and not joins:
             return Atom(atom.predicate, terms)
         names = [Fresh(f"as{index}") if isinstance(c.term, Call) else c.term for index, c in enumerate(converted)]

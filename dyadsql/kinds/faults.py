@@ -43,7 +43,10 @@ def separate_faults(rules: Iterable[Rule]) -> tuple[list[Rule], list[Fault]]:
     result: list[Rule] = []
     faults: list[Fault] = []
     for rule in rules:
-        values = [*(value for _, value in rule.assignments), *(aggregate.argument for aggregate in rule.aggregates)]
+        values = [
+            *(value for _, value in rule.assignments),
+            *(o for aggregate in rule.aggregates for o in aggregate.operands),
+        ]
         in_values = [site for value in values for site in _sites(value)]
         sites = tuple(dict.fromkeys([*in_values, *(site for test in rule.conditions for site in _sites(test))]))
         result.append(rule.requiring(Call(Own.NOT, (_any(in_values),))) if in_values else rule)
@@ -84,11 +87,30 @@ def _sites(term: Term) -> Iterator[Site]:
     """The calls in a term that can fail, each after those in its arguments."""
     if not isinstance(term, Call):
         return
-    for argument in term.arguments:
-        yield from _sites(argument)
+    for index, argument in enumerate(term.arguments):
+        for site in _sites(argument):
+            yield (
+                site._replace(fails=Call(Own.ALL, (*guards, site.fails))) if (guards := _guards(term, index)) else site
+            )
     if problem := _problem(term):
         given = (Call(Own.NOT, (Call(Own.MISSING, (a,)),)) for a in term.arguments if not isinstance(a, Constant))
         yield Site(term, problem, Call(Own.ALL, (Call(Own.MISSING, (term,)), *given)))
+
+
+def _guards(call: Call, index: int) -> list[Term]:
+    """What must hold for an argument to matter at all."""
+    others = (
+        [other for number, other in enumerate(call.arguments) if number != index]
+        if call.function in (Own.ALL, Own.ANY)
+        else []
+    )
+    if call.function == Own.ALL:
+        return [test for test in others if not any(_sites(test))]
+    if call.function == Own.ANY:
+        return [Call(Own.NOT, (test,)) for test in others]
+    if call.function == "if" and index:
+        return [call.arguments[0] if index == 1 else Call(Own.NOT, call.arguments[:1])]
+    return [Call(Own.MISSING, (earlier,)) for earlier in call.arguments[:index]] if call.function == "coalesce" else []
 
 
 def _problem(call: Call) -> str | None:
@@ -114,4 +136,11 @@ def _is_safe(function: str, last: Numbers | None) -> bool:
     if FUNCTIONS[function].failure == OUT_OF_RANGE:
         return last.digits <= 4
     no_zero, no_negative = not last.zero, not last.negative
-    return {"/": no_zero, "mod": no_zero, "sqrt": no_negative, "ln": no_zero and no_negative}.get(function, False)
+    return {
+        "/": no_zero,
+        "//": no_zero,
+        "log10": no_zero and no_negative,
+        "mod": no_zero,
+        "sqrt": no_negative,
+        "ln": no_zero and no_negative,
+    }.get(function, False)

@@ -15,9 +15,7 @@ def told_apart(problem: Problem, kinds: Kinds, is_set: Callable[[str], bool]) ->
     Counting needs no identities in a source whose rows all differ without them, which is what `is_set` says.
     """
     counting = (
-        r
-        for r in problem.rules
-        if role_of(r.predicate) == Role.LATEST or any(a.function not in ("min", "max") for a in r.aggregates)
+        r for r in problem.rules if role_of(r.predicate) == Role.LATEST or any(a.minds_repeats for a in r.aggregates)
     )
     counted = {rule.body[0].predicate for rule in counting}
     bits = 0

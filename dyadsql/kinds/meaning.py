@@ -78,7 +78,7 @@ class Meaning:
 
 def groups_unknown_keys(rule: Rule) -> bool:
     """The latest form of a match is kept apart for each unknown cell, as matches are."""
-    return bool(rule.aggregates) and role_of(rule.predicate) != Role.LATEST
+    return bool(rule.aggregates) and not rule.is_window and role_of(rule.predicate) != Role.LATEST
 
 
 def as_group(kind: Kind) -> Kind:
@@ -116,6 +116,7 @@ def _calls(term: Term) -> Iterator[Call]:
 
 def _used_as_times(rule: Rule) -> set[Term]:
     used = {aggregate.argument for aggregate in rule.aggregates if aggregate.function in ("min", "max")}
+    used.update(term for aggregate in rule.aggregates if aggregate.window for term in aggregate.window.order)
     for call in (call for term in rule.expressions() for call in _calls(term) if call.function in FUNCTIONS):
         used.update(a for i, a in enumerate(call.arguments) if FUNCTIONS[call.function].parameter(i) in _AS_TIMES)
     return used
@@ -125,7 +126,7 @@ def inspected_positions(problem: Problem) -> set[Position]:
     """Where it matters whether text also holds numbers: all that can reach an order, a function or an aggregate."""
     used: list[Position] = []
     for rule in problem.rules:
-        terms = (*rule.expressions(), *(a for a in rule.aggregates if a.function != "count"))
+        terms = (*rule.expressions(), *(a for a in rule.aggregates if a.function != "count" or a.window))
         for term in (term for term in terms if not is_call(term, Own.NAMED)):
             used += [position for variable in variables_in(term) for position in rule.positions.get(variable, ())]
     if not used:

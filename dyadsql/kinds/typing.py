@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from typing import NamedTuple
 
 from dyadsql.errors import DataError
 from dyadsql.kinds import arithmetic
 from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Term, Typing, Variable, variables_in
-from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, Own, Type
+from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, ROUNDINGS, TIME_UNITS, Own, Type, is_call
+from dyadsql.rules.terms import RANKS
 from dyadsql.values import Kind, Numbers, Sort
 from dyadsql.values.kind import (
     ANONYMOUS,
     DATE,
+    FLOAT,
     NOTHING,
     TEXT,
     TIMESTAMP,
@@ -63,6 +67,8 @@ class Typer:
         assert isinstance(term, Call)
         if term.function == Own.NAMED:
             return Typed(term, TRUTH)
+        if term.function == "nullif" and isinstance(term.arguments[0], Constant) and len(set(term.arguments)) == 1:
+            return applied("coalesce", [], NOTHING, void=True)
         arguments = list(map(self._typed, term.arguments))
         if term.function not in _KEEP_INFINITY:
             arguments = list(map(self._checked, arguments))
@@ -79,6 +85,19 @@ class Typer:
             return applied(Own.NON_NEGATIVE, [number], number_kind(numbers._replace(negative=False)))
         if call.function in COMPARISONS[:2]:
             return equal(call.function, *arguments)
+        if call.function in (Own.ALL, Own.ANY, Own.NOT):
+            return applied(call.function, list(map(_as_truth, arguments)), TRUTH)
+        if call.function in ("if", "coalesce", "nullif"):
+            return _choice(call.function, arguments)
+        if call.function == "unnest":
+            return applied(
+                "unnest",
+                arguments,
+                _element_of(arguments[0]),
+                void=not is_call(arguments[0].term, "split", "generate_series"),
+            )
+        if call.function == "//" and not all((as_number(a).kind.numbers or Numbers()).whole for a in arguments):
+            return self._call(Call("/", call.arguments), arguments)
         function = FUNCTIONS[call.function]
         missing = len(function.takes) - len(arguments)
         arguments += [self._typed(Constant(text)) for text in function.defaults[len(function.defaults) - missing :]]
@@ -90,7 +109,14 @@ class Typer:
         arguments = [_as_type(argument, function.parameter(index)) for index, argument in enumerate(arguments)]
         if function.gives in (Type.NUMBER, Type.FLOAT):
             return self._numeric(call.function, arguments)
-        result = arguments[0].kind._replace(as_text=False) if function.gives == Type.TIME else _FIXED[function.gives]
+        if call.function == "date_trunc" and str(arguments[0].term).lower() not in TIME_UNITS:
+            raise Mismatch(f"needs one of {', '.join(TIME_UNITS)}, but gets {_describe(arguments[0])}")
+        if function.gives == Type.TIME:
+            result = arguments[function.takes.index(Type.TIME)].kind._replace(as_text=False)
+        elif function.gives == Type.LIST:
+            result = Kind(Sort.OTHER, name="VARCHAR[]" if function.takes[0] == Type.TEXT else "BIGINT[]")
+        else:
+            result = _INTEGER if call.function == "//" else _FIXED[function.gives]
         return applied(call.function, arguments, result, False if function.skips_unknown else None)
 
     def _numeric(self, function: str, arguments: list[Typed]) -> Typed:
@@ -120,22 +146,84 @@ class Typer:
 
     def aggregate(self, aggregate: Aggregate, column: Kind, over_nothing: bool) -> Typed:
         """`column` is the kind of all the results that this one is pooled with."""
-        function, argument = aggregate.function, self(aggregate.argument)
+        operands = list(map(self, aggregate.operands))
+        count = 1 + len(aggregate.others)
         try:
-            if function in ("min", "max"):
-                argument = orderable(respelt_for(argument, column), column)
-                result = argument.kind
-            elif function == "count":
-                result = number_kind(arithmetic.COUNTS)
-            else:
-                argument = as_number(argument)
-                looping = not self._looping.isdisjoint(variables_in(argument.term))
-                total = arithmetic.summed(argument.kind.numbers or exact_numbers(1), looping, self._careful)
-                result = number_kind(total if function == "sum" else FLOATS._replace(negative=total.negative))
+            arguments, result = self._aggregated(aggregate, operands[:count], column)
         except Mismatch as mismatch:
             raise Mismatch(f"`{aggregate}` {mismatch}") from None
-        result = result.constants._replace(void=function != "count" and (over_nothing or argument.kind.may_be_unknown))
-        return Typed(Aggregate(function, argument.term, Typing((argument.kind.constants,), result)), result)
+        if window := aggregate.window:
+            ordering = range(count + len(window.partition), len(operands) - len(window.ties))
+            operands = [
+                orderable(value, NOTHING) if index in ordering else value for index, value in enumerate(operands)
+            ]
+        operands[:count] = arguments
+        is_count = aggregate.function in ("count", *RANKS)
+        void = (
+            over_nothing
+            or aggregate.function in ("stddev", "lag", "lead")
+            or any(a.kind.may_be_unknown for a in arguments)
+        )
+        result = result.constants._replace(void=void and not is_count)
+        typing = Typing(tuple(value.kind.constants for value in operands), result)
+        return Typed(replace(aggregate.with_operands([value.term for value in operands]), typing=typing), result)
+
+    def _aggregated(self, aggregate: Aggregate, arguments: list[Typed], column: Kind) -> tuple[list[Typed], Kind]:
+        function, (value, *others) = aggregate.function, arguments
+        if function in ("count", *RANKS):
+            return arguments, number_kind(arithmetic.COUNTS)
+        if function in ("lag", "lead"):
+            if others and not str(others[0].term).isdecimal():
+                raise Mismatch(f"needs a number of rows, but gets {_describe(others[0])}")
+            (value, *default), result = _pooled([value, *others[1:]])
+            return [value, *others[:1], *default], result
+        if function == "string_agg":
+            return [value, *(_as_type(other, Type.TEXT) for other in others)], TEXT
+        if function in ("arg_min", "arg_max"):
+            return [value, orderable(others[0], NOTHING)], value.kind
+        if AGGREGATES[function].gives == Type.ORDERED:
+            value = orderable(respelt_for(value, column), column)
+            return [value], value.kind
+        value = as_number(value)
+        looping = not self._looping.isdisjoint(variables_in(value.term))
+        total = arithmetic.summed(value.kind.numbers or exact_numbers(1), looping, self._careful)
+        return [value], number_kind(total if function == "sum" else FLOATS._replace(negative=total.negative))
+
+
+def _pooled(values: Sequence[Typed]) -> tuple[list[Typed], Kind]:
+    """Values of which one is chosen, as a column for them all would hold them."""
+    common = union_of(value.kind.constants for value in values)
+    return [respelt_for(value, common) for value in values], common
+
+
+def _choice(function: str, arguments: list[Typed]) -> Typed:
+    if function == "nullif":
+        return _choice("if", [equal("=", *arguments), applied("coalesce", [], NOTHING, void=True), arguments[0]])
+    tests = [_as_truth(arguments[0])] if function == "if" else []
+    values, common = _pooled(arguments[len(tests) :])
+    unknown = [value.kind.may_be_unknown or value.kind.anonymous for value in values]
+    return applied(function, [*tests, *values], common, any(unknown) if tests else all(unknown))
+
+
+def _as_truth(value: Typed) -> Typed:
+    if value.kind.sort in (Sort.TRUTH, Sort.NOTHING):
+        return value
+    if value.kind.sort != Sort.TEXT or not isinstance(value.term, Variable):
+        raise Mismatch(f"needs a test, but gets {_describe(value)}")
+    return equal("=", value, Typed(Constant("true"), TRUTH))
+
+
+def _element_of(value: Typed) -> Kind:
+    if not value.kind.sort:
+        return NOTHING
+    if not (found := re.fullmatch(r"(.*)\[\d*\]", value.kind.name, re.DOTALL)):
+        raise Mismatch(f"needs a list, but gets {_describe(value)}")
+    if re.fullmatch("U?(TINY|SMALL)INT|U?INTEGER|BIGINT", found[1]):
+        return number_kind(exact_numbers(19)._replace(width=WORD_DIGITS))
+    if decimal := re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", found[1]):
+        return number_kind(exact_numbers(int(decimal[1]) - int(decimal[2]), int(decimal[2])))
+    known = {"VARCHAR": TEXT, "DOUBLE": FLOAT, "FLOAT": FLOAT, "DATE": DATE, "TIMESTAMP": TIMESTAMP, "BOOLEAN": TRUTH}
+    return known.get(found[1], Kind(Sort.OTHER, name=found[1]))
 
 
 def applied(

@@ -26,7 +26,7 @@ from dyadsql.rules import (
     local_name,
     variables_in,
 )
-from dyadsql.rules.functions import Own, named
+from dyadsql.rules.functions import AGGREGATES, Own, named
 
 _Shape = tuple[str | None, ...]
 
@@ -54,7 +54,15 @@ def _without_names(rule: Rule) -> Rule:
 
 
 def _shape(rule: Rule) -> _Shape:
-    return tuple(term.function if isinstance(term, Aggregate) else None for term in rule.head[0].terms)
+    def way(term: Aggregate) -> str:
+        fixed = (
+            (term.others[index - 1] for index in AGGREGATES[term.function].fixed if term.others)
+            if not term.window
+            else ()
+        )
+        return " ".join([term.function, *(["distinct"] if term.distinct else []), *map(str, fixed)])
+
+    return tuple(way(term) if isinstance(term, Aggregate) else None for term in rule.head[0].terms)
 
 
 def _pool(dependencies: Dependencies) -> list[Rule]:
@@ -66,7 +74,7 @@ def _pool(dependencies: Dependencies) -> list[Rule]:
         shapes = {_shape(rule): rule for rule in rules if rule.aggregates}
         example = next(iter(shapes.values()))
         rules = [rule if rule.aggregates else _contribution(rule, example, len(shapes)) for rule in rules]
-        grouped = any(rule.head[0].variables for rule in rules)
+        grouped = any(rule.head[0].variables or rule.is_window for rule in rules)
         if len(shapes) == 1 and (grouped or dependencies.is_recursive(predicate)):
             result += rules
         elif dependencies.is_recursive(predicate):
@@ -145,16 +153,20 @@ def _split(rule: Rule, number: int, moving: dict[Variable, int], recursive: bool
         if not isinstance(term, Aggregate):
             return term
         if isinstance(term.argument, Variable) and term.function == "count":
-            return term if term.argument in rule.ground else Aggregate("count", Constant("1"))
+            return (
+                term
+                if term.argument in {*rule.positions, *dict(rule.assignments)}
+                else replace(term, argument=Constant("1"))
+            )
         return (
             Aggregate("sum", Call(Own.NON_NEGATIVE, (term.argument,))) if recursive and term.function == "sum" else term
         )
 
     head = Atom(rule.predicate, tuple(map(finish, rule.head[0].terms)))
     needed = {variable: None for term in head.terms for variable in variables_in(term)}
-    every_match_counts = any(aggregate.function not in ("min", "max") for aggregate in rule.aggregates)
+    every_match_counts = any(aggregate.minds_repeats for aggregate in rule.aggregates)
     if every_match_counts:
-        needed |= {variable: None for variable in rule.positions if variable not in moving}
+        needed |= {variable: None for variable in (*rule.positions, *rule.unnested) if variable not in moving}
     matches = Atom(Helper(rule.predicate, Role.MATCHES, number), tuple(needed))
     yield replace(rule, head=(matches,), conditions=(*rule.conditions, *named(rule.positions)))
     if every_match_counts and not moving.keys().isdisjoint(needed):

@@ -8,6 +8,7 @@ from dyadsql.datalog import Datalog
 from dyadsql.datalog.program import is_linear
 from dyadsql.errors import RuleError
 from dyadsql.kinds.flow import Kinds
+from dyadsql.plan.outer_joins import fuse_outer_joins
 from dyadsql.plan.steps import Derive, Fixpoint, Plan, Values
 from dyadsql.plan.views import choose_views
 from dyadsql.rules import Rule
@@ -17,6 +18,7 @@ _VIEWS_FROM_ROWS = 20_000  # below this, an exact row count for every relation i
 
 def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
     """With `views`, whatever can be a view is one, however little data there is."""
+    program = fuse_outer_joins(program)
     dependencies = Dependencies(program.rules)
     definitions = dependencies.definitions
     edges = {relation: dict(needs) for relation, needs in dependencies.edges.items()}

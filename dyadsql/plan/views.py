@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from dyadsql.datalog import Datalog
 from dyadsql.datalog.keys import Keys
-from dyadsql.datalog.program import is_plain, keeps_extremes
+from dyadsql.datalog.program import is_plain, minds_repeats
 from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.steps import Derive, Fixpoint, Plan
 from dyadsql.rules import Atom, Constant, Rule
@@ -27,12 +27,20 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     for step in plan:
         if isinstance(step, Derive):
             name = step.relation
-            rules = [rule if name in ordered else _small_first(rule, views) for rule in step.rules]
+            rules = [
+                rule if name in ordered or name in program.schema.outer else _small_first(rule, views)
+                for rule in step.rules
+            ]
             size = sum(1 + sum(views.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
             keeps_rows_apart = not _loses_identities(name, rules[0], kinds)
             original = _copied(rules) if keeps_rows_apart else None
             renames = original in sets and original not in views and _keeps_every_row(rules[0], kinds)
-            as_view = wanted and scans[name] <= 1 and size <= _LARGEST_VIEW and all(map(is_plain, rules))
+            as_view = (
+                wanted
+                and scans[name] <= 1
+                and size <= _LARGEST_VIEW
+                and (all(map(is_plain, rules)) or rules[0].is_window)
+            )
             stored = not renames and (not as_view or name in program.outputs or name in ordered)
             repeats = original not in sets and name not in program.without_repeats
             if repeats and (stored or name in exact) and keeps_rows_apart and wanted and not rules[0].aggregates:
@@ -64,7 +72,7 @@ def _demands(program: Datalog, looped: set[str]) -> tuple[Counter[str], set[str]
             narrowed = any(isinstance(term, Constant) for term in atom.terms)
             is_rigid = rule.predicate in looped or rule.predicate in program.schema.ordered
             scans[atom.predicate] += 2 if is_rigid else not narrowed
-            if (rule.aggregates and not keeps_extremes(rule)) or (atom in rule.body and _multiplies(atom, rule)):
+            if minds_repeats(rule) or (atom in rule.body and _multiplies(atom, rule)):
                 exact.add(atom.predicate)
     return scans, exact
 
@@ -79,7 +87,12 @@ def _multiplies(atom: Atom, rule: Rule) -> bool:
 def _copied(rules: list[Rule]) -> str | None:
     """The one relation whose rows these rules give, with no column dropped."""
     rule = rules[0]
-    copies = len(rules) == len(rule.body) == 1 and is_plain(rule) and len(rule.frontier) == len(rule.positions)
+    copies = (
+        len(rules) == len(rule.body) == 1
+        and is_plain(rule)
+        and len(rule.frontier) == len(rule.positions)
+        and not rule.unnested
+    )
     return rule.body[0].predicate if copies else None
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.compiler.binding import BoundProgram
+from dyadsql.datalog.program import keeps_extremes
 from dyadsql.errors import Span
 from dyadsql.normalise.problem import Problem
 from dyadsql.proofs.history import Fact, History
@@ -16,8 +17,10 @@ from dyadsql.proofs.proof import Step
 from dyadsql.rules import (
     EQUALS,
     Aggregate,
+    Anonymous,
     Atom,
     Constant,
+    Fresh,
     Helper,
     Role,
     Rule,
@@ -26,11 +29,12 @@ from dyadsql.rules import (
     role_of,
     substitute,
 )
-from dyadsql.rules.functions import Own, is_call
+from dyadsql.rules.functions import UNKNOWN, Own, is_call
 from dyadsql.rules.names import written_name
 from dyadsql.rules.terms import show
 from dyadsql.values.storage import HIDDEN
 
+_STAGES = (Role.STAGE, Role.GROUP, Role.IN_CONTEXT)
 _MOST_MATCHES = 20  # that are shown under an aggregate
 
 
@@ -39,6 +43,7 @@ class Derivation(NamedTuple):
     binding: dict[Variable, Constant]
     premises: list[Fact]
     omitted: int = 0
+    parts: tuple[Derivation, ...] = ()  # of the groups in its rule
 
 
 class Tracer:
@@ -49,7 +54,9 @@ class Tracer:
         self._sources, program = bound.sources, bound.program
         self._normal = {chased: name for name, chased in names.items()}
         self._definitions = Dependencies([*rules, *(rule for rule in problem.rules if rule.aggregates)]).definitions
-        self._written = {rule.origin: rule for rule in (*program.equalities, *program.rules, *program.facts)}
+        self._written: dict[Span | None, list[Rule]] = {}
+        for rule in (*program.equalities, *program.rules, *program.facts, *(query.rule for query in program.queries)):
+            self._written.setdefault(rule.origin, []).append(rule)
         self._stated = {
             (name, _anonymised(a.terms)): origin for name, facts in problem.facts.items() for a, origin in facts
         }
@@ -70,17 +77,23 @@ class Tracer:
         queue = deque([goal])
         while queue:
             if (fact := queue.popleft()) not in found:
-                found[fact] = how = self._explain(fact)
+                found[fact] = how = self._without_stages(self._explain(fact))
                 queue += how.premises if isinstance(how, Derivation) else ()
         numbers = {fact: number for number, fact in enumerate(found)}
         steps = [self._step(fact, how) for fact, how in found.items()]
         for step, how in zip(list(steps), found.values()):
             if isinstance(how, Derivation):
                 step["premises"] = [numbers[premise] for premise in how.premises]
-                for atom in self._as_written(how).negated if step["kind"] != "aggregate" else ():
+                negated = ((part, atom) for part in (how, *how.parts) for atom in self._as_written(part).negated)
+                for part, atom in negated if step["kind"] != "aggregate" else ():
                     step["premises"].append(len(steps))
-                    text = f"not {atom.substitute(self._displayed(how.binding))}"
-                    steps.append({"kind": "absent", "text": text, "predicate": atom.predicate, "premises": []})
+                    shown = atom.substitute(self._displayed(part.binding))
+                    text: str = f"not {shown}"
+                    predicate: str | None = atom.predicate
+                    if isinstance(predicate, Helper):
+                        values = ", ".join(show(term) for term in shown.terms if not isinstance(term, Anonymous))
+                        text, predicate = f"a match of the group for ({values})", None
+                    steps.append({"kind": "absent", "text": text, "predicate": predicate, "premises": []})
         return steps, [self._invention(value, name) for value, name in self._shown.items() if value in self._inventions]
 
     def _explain(self, fact: Fact) -> Derivation | Fact:
@@ -91,6 +104,22 @@ class Tracer:
                 return how
             fact = how.premises[0]
         return fact
+
+    def _without_stages(self, how: Derivation | Fact) -> Derivation | Fact:
+        """A group or a window is part of the rule that has it, so its premises are that rule's."""
+        if isinstance(how, Fact):
+            return how
+        premises: list[Fact] = []
+        for premise in how.premises:
+            inner = self._explain(premise) if role_of(self._name(premise)) in _STAGES else None
+            if isinstance(inner, Derivation) and (inner.rule.is_window or not inner.rule.aggregates):
+                inner = self._without_stages(inner)
+                assert isinstance(inner, Derivation)
+                premises += inner.premises
+                how = how._replace(parts=(*how.parts, inner, *inner.parts))
+            else:
+                premises.append(premise)
+        return how._replace(premises=premises)
 
     def _only_passes_on(self, fact: Fact, how: Derivation) -> bool:
         if role_of(self._name(fact)) == Role.LATEST:
@@ -121,7 +150,7 @@ class Tracer:
 
     def _aggregation(self, fact: Fact, rules: Sequence[Rule]) -> Derivation:
         """One match shows a minimum or a maximum. The others rest on all of theirs, as they stood at the time."""
-        extreme = len(rules[0].aggregates) == 1 and rules[0].aggregates[0].function in ("min", "max")
+        extreme = len(rules[0].aggregates) == 1 and keeps_extremes(rules[0])
         matches: list[Fact] = []
         total = 0
         for rule in rules:
@@ -145,7 +174,12 @@ class Tracer:
         return found, len(found) if len(found) < _MOST_MATCHES else self._history.count(relation, fixed, before)
 
     def _as_written(self, how: Derivation) -> Rule:
-        return self._written.get(how.rule.origin, how.rule)
+        """Of the rules that one statement became, the one that was used."""
+        read = {self._name(premise) for premise in how.premises}
+        candidates = self._written.get(how.rule.origin, [how.rule])
+        return max(
+            candidates, key=lambda rule: len(read.intersection(a.predicate for a in rule.body)) * 2 - len(rule.body)
+        )
 
     def _step(self, fact: Fact, how: Derivation | Fact) -> Step:
         name = self._name(fact)
@@ -170,11 +204,15 @@ class Tracer:
             words = re.findall(r"\w+", step["rule"] or "")
             named = (f"{variable} = {show(value)}" for variable, value in binding.items() if variable in words)
             step |= {"kind": "match", "text": f"with {', '.join(named) or 'these'}", "predicate": None, "terms": []}
-        computed = (
-            f"{show(binding.get(v, v))} = {show(substitute(value, binding))}" for v, value in written.assignments
-        )
-        conditions = [*computed, *(show(substitute(condition, binding)) for condition in written.conditions)]
+        conditions = [test for part in (how, *how.parts) for test in self._tests(part)]
         return step | {"kind": "query" if role_of(name) == Role.QUERY else step["kind"], "conditions": conditions}
+
+    def _tests(self, how: Derivation) -> list[str]:
+        written, binding = self._as_written(how), self._displayed(how.binding)
+        assigned = ((v, value) for v, value in written.assignments if value != UNKNOWN and not isinstance(v, Fresh))
+        computed = (f"{show(binding.get(v, v))} = {show(substitute(value, binding))}" for v, value in assigned)
+        tests = (test for test in written.conditions if not is_call(test, Own.NAMED))
+        return [*computed, *(show(substitute(test, binding)) for test in tests)]
 
     def _wording(self, name: str, row: Sequence[Constant]) -> Step:
         predicate = EQUALS if name in self._problem.equated else written_name(name)

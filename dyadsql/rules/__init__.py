@@ -2,9 +2,8 @@
 
 from dyadsql.rules.names import EQUALS, Helper, Role, local_name, role_of, title
 from dyadsql.rules.program import Binding, Program, Query
-from dyadsql.rules.rule import Rule
+from dyadsql.rules.rule import Form, Group, Rule
 from dyadsql.rules.terms import (
-    AGGREGATES,
     COMPARISONS,
     Aggregate,
     Anonymous,
@@ -17,14 +16,16 @@ from dyadsql.rules.terms import (
     Term,
     Typing,
     Variable,
+    Window,
     any_row,
+    parts_of,
+    rewrite,
     substitute,
     variables_in,
     variables_of,
 )
 
 __all__ = [
-    "AGGREGATES",
     "COMPARISONS",
     "EQUALS",
     "Aggregate",
@@ -33,7 +34,9 @@ __all__ = [
     "Binding",
     "Call",
     "Constant",
+    "Form",
     "Fresh",
+    "Group",
     "Helper",
     "Position",
     "Program",
@@ -44,8 +47,11 @@ __all__ = [
     "Term",
     "Typing",
     "Variable",
+    "Window",
     "any_row",
     "local_name",
+    "parts_of",
+    "rewrite",
     "role_of",
     "substitute",
     "title",

@@ -21,6 +21,9 @@ class Role(enum.Enum):
     SO_FAR = "so_far"  # a predicate with the values that its recursion passed through
     WRITTEN = "written"  # a predicate with one column as its file spells it
     RESPELT = "respelt"  # values, in the spelling of another column
+    STAGE = "stage"  # a body as far as some group or window
+    GROUP = "group"  # the matches of a group, by itself
+    IN_CONTEXT = "in_context"  # those rows of the body around a group for which it has a match
     NULLS = "nulls"  # a rule's null table
     RELATION = "relation"  # anything that a reasoner or the optimiser makes
 

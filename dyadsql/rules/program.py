@@ -9,7 +9,7 @@ from pathlib import Path
 from dyadsql.errors import Span
 from dyadsql.rules.names import Helper, Role
 from dyadsql.rules.rule import Rule
-from dyadsql.rules.terms import Atom, show
+from dyadsql.rules.terms import Atom, Constant, show
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Query:
     rule: Rule
     columns: tuple[str, ...]
     label: str | None = None
+    order: tuple[tuple[int, bool], ...] = ()  # columns, each with whether it descends
+    limit: Constant | None = None
 
     @property
     def predicate(self) -> str:
@@ -26,10 +28,12 @@ class Query:
 
     def labelled(self, label: str) -> Query:
         head = (Atom(Helper(label, Role.QUERY), self.rule.head[0].terms),)
-        return Query(replace(self.rule, head=head, label=label), self.columns, label)
+        return replace(self, rule=replace(self.rule, head=head, label=label), label=label)
 
     def __str__(self) -> str:
-        return f"[{self.label}] ?({', '.join(map(show, self.rule.head[0].terms))}) :- {self.rule.show_body()}."
+        keys = ", ".join(f"{column + 1} desc" if descends else str(column + 1) for column, descends in self.order)
+        ending = (f" order by {keys}" if keys else "") + (f" limit {self.limit}" if self.limit else "")
+        return f"[{self.label}] ?({', '.join(map(show, self.rule.head[0].terms))}) :- {self.rule.show_body()}{ending}."
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from dyadsql.errors import Span
 from dyadsql.rules.names import EQUALS
 from dyadsql.rules.terms import (
     Aggregate,
     Atom,
+    Call,
     Position,
     Substitution,
     Term,
@@ -22,11 +25,32 @@ from dyadsql.rules.terms import (
 )
 
 
+class Form(enum.Enum):
+    EITHER = ""
+    NOT = "not "
+    OPTIONAL = "optional "
+
+
+class Group(NamedTuple):
+    """A part of a body in brackets. Its alternatives are rules without a head."""
+
+    form: Form
+    alternatives: tuple[Rule, ...]
+    as_atom: Atom | None = None  # what the same text means if there is a predicate `not` or `optional`
+
+    def map(self, change: Callable[[Rule], Rule]) -> Group:
+        return self._replace(alternatives=tuple(map(change, self.alternatives)))
+
+    def __str__(self) -> str:
+        return f"{self.form.value}({' ; '.join(rule.show_body() for rule in self.alternatives)})"
+
+
 @dataclass(frozen=True)
 class Rule:
     """`head :- body, not negated, assignments, conditions`.
 
-    An assignment uses only variables of the body and of the assignments before it.
+    An assignment uses only variables of the body and of the assignments before it. Only a rule that is
+    not yet in normal form has groups.
     """
 
     head: tuple[Atom, ...]
@@ -37,6 +61,7 @@ class Rule:
     origin: Span | None = field(default=None, compare=False)
     label: str | None = field(default=None, compare=False)
     via: tuple[Span, ...] = field(default=(), compare=False)  # the rules that were unfolded into this one
+    groups: tuple[Group, ...] = ()
 
     @cached_property
     def positions(self) -> dict[Variable, list[Position]]:
@@ -65,7 +90,9 @@ class Rule:
     @property
     def counts_everything(self) -> bool:
         """Whether the head is a count with no group, and so has a row even if the body has no match."""
-        return any(a.function == "count" for a in self.aggregates) and len(self.aggregates) == len(self.head[0].terms)
+        return any(a.function == "count" and not a.window for a in self.aggregates) and len(self.aggregates) == len(
+            self.head[0].terms
+        )
 
     def requiring(self, *conditions: Term) -> Rule:
         return replace(self, conditions=(*self.conditions, *conditions)) if conditions else self
@@ -73,7 +100,7 @@ class Rule:
     @property
     def is_conjunctive(self) -> bool:
         """Whether the rule is made of positive atoms alone."""
-        return not (self.negated or self.assignments or self.conditions or self.aggregates)
+        return not (self.negated or self.assignments or self.conditions or self.aggregates or self.groups)
 
     @cached_property
     def ground(self) -> frozenset[Variable]:
@@ -100,13 +127,61 @@ class Rule:
         yield from self.conditions
 
     def atoms(self) -> tuple[Atom, ...]:
-        return (*self.head, *self.body, *self.negated)
+        own = (*self.head, *self.body, *self.negated)
+        return (
+            (*own, *(a for g in self.groups for rule in g.alternatives for a in rule.atoms())) if self.groups else own
+        )
+
+    def terms(self) -> Iterator[Term]:
+        """All that stand in an atom, an assignment or a condition, however deep in groups."""
+        yield from (term for atom in (*self.head, *self.body, *self.negated) for term in atom.terms)
+        yield from (*dict(self.assignments), *self.expressions())
+        yield from (term for group in self.groups for rule in group.alternatives for term in rule.terms())
+
+    def variables(self) -> dict[Variable, None]:
+        return {variable: None for term in self.terms() for variable in variables_in(term)}
+
+    def map_terms(self, change: Callable[[Term], Term]) -> Rule:
+        def atoms(given: tuple[Atom, ...]) -> tuple[Atom, ...]:
+            return tuple(atom._replace(terms=tuple(map(change, atom.terms))) for atom in given)
+
+        return replace(
+            self,
+            head=atoms(self.head),
+            body=atoms(self.body),
+            negated=atoms(self.negated),
+            assignments=tuple((variable, change(value)) for variable, value in self.assignments),
+            conditions=tuple(map(change, self.conditions)),
+            groups=tuple(group.map(lambda rule: rule.map_terms(change)) for group in self.groups),
+        )
+
+    @property
+    def is_window(self) -> bool:
+        return any(aggregate.window for aggregate in self.aggregates)
+
+    @property
+    def unnested(self) -> list[Variable]:
+        """The variables that take each element of a list in turn."""
+        return [v for v, value in self.assignments if isinstance(value, Call) and value.function == "unnest"]
 
     def with_head(self, *head: Atom) -> Rule:
-        return Rule(head, self.body, self.negated, self.assignments, self.conditions, self.origin, self.label, self.via)
+        return Rule(
+            head,
+            self.body,
+            self.negated,
+            self.assignments,
+            self.conditions,
+            self.origin,
+            self.label,
+            self.via,
+            self.groups,
+        )
 
     def map_atoms(self, change: Callable[[Atom], Atom]) -> Rule:
         head, body, negated = (tuple(map(change, atoms)) for atoms in (self.head, self.body, self.negated))
+        if self.groups:
+            groups = tuple(group.map(lambda rule: rule.map_atoms(change)) for group in self.groups)
+            return replace(self, head=head, body=body, negated=negated, groups=groups)
         if (head, body, negated) == (self.head, self.body, self.negated):
             return self  # with all that it has cached
         return Rule(head, body, negated, self.assignments, self.conditions, self.origin, self.label, self.via)
@@ -130,7 +205,9 @@ class Rule:
     def show_body(self) -> str:
         assignments = (f"{variable} = {show(value)}" for variable, value in self.assignments)
         negated = (f"not {atom}" for atom in self.negated)
-        return ", ".join([*map(str, self.body), *assignments, *map(str, self.conditions), *negated])
+        return ", ".join(
+            [*map(str, self.body), *assignments, *map(str, self.conditions), *negated, *map(str, self.groups)]
+        )
 
     def __str__(self) -> str:
         head = ", ".join(" = ".join(map(show, a.terms)) if a.predicate == EQUALS else str(a) for a in self.head)

@@ -2,21 +2,39 @@
 
 from __future__ import annotations
 
+import enum
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 from dyadsql.values import Kind
 from dyadsql.values.numbers import is_number, is_shortest_number, shortest_number
 
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
-AGGREGATES = ("count", "sum", "min", "max", "avg")
-_INFIX = (*COMPARISONS, "+", "-", "*", "/", "||")
+RANKS = ("row_number", "rank", "dense_rank")
+_INFIX = (*COMPARISONS, "+", "-", "*", "/", "//", "||")
 _BARE_NAME = re.compile(r"(?!not\Z)[a-z]\w*", re.ASCII)
 _DIGITS = re.compile(r"0[0-9]+")
 _NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
+
+
+class Logic(enum.StrEnum):
+    """Tests that have no name in the language. The space in each keeps it out of a user's reach."""
+
+    ALL = "all of"
+    ANY = "any of"
+    NOT = "is not true"
+    NAMED = "is named"  # neither invented by a rule nor a variable of a fact
+
+
+_LOGIC: dict[str, Callable[[list[str]], str]] = {
+    Logic.ALL: lambda tests: f"({', '.join(tests)})",
+    Logic.ANY: lambda tests: f"({' ; '.join(tests)})",
+    Logic.NOT: lambda tests: f"not ({tests[0]})",
+    Logic.NAMED: lambda terms: f"is_unknown({terms[0]}) = is_unknown({terms[0]})",  # no function sees an invented value
+}
 
 
 class Variable(str):
@@ -55,6 +73,7 @@ class Constant:
     hidden: int = 0  # numbers the variables of facts, which act as constants that no answer may show
     written: str | None = field(default=None, compare=False)  # a number's longer spelling, such as 4.50
     quoted: bool = field(default=False, compare=False)
+    is_parameter: bool = False  # then `text` is its name, until it is given a value
 
     @staticmethod
     def bare(text: str) -> Constant:
@@ -64,6 +83,8 @@ class Constant:
         return Constant(shortest_number(text), written=text)
 
     def __str__(self) -> str:
+        if self.is_parameter:
+            return f"${self.text}"
         is_bare_number = (is_shortest_number(self.text) and not self.quoted) or _DIGITS.fullmatch(self.text)
         if _BARE_NAME.fullmatch(self.text) or is_bare_number:
             return self.written or self.text
@@ -87,23 +108,65 @@ class Call:
     typing: Typing | None = None
 
     def __str__(self) -> str:
+        shown = list(map(show, self.arguments))
+        if self.function in _LOGIC:
+            return _LOGIC[self.function](shown)
         if self.function not in _INFIX:
-            return f"{self.function}({', '.join(map(show, self.arguments))})"
-        sides = (f"({side})" if self._must_enclose(side) else show(side) for side in self.arguments)
+            return f"{self.function}({', '.join(shown)})"
+        sides = (f"({text})" if self._must_enclose(side) else text for side, text in zip(self.arguments, shown))
         return f" {self.function} ".join(sides)
 
     def _must_enclose(self, side: Term) -> bool:
-        return self.function not in COMPARISONS and isinstance(side, Call) and side.function in _INFIX
+        return isinstance(side, Call) and side.function in (COMPARISONS if self.function in COMPARISONS else _INFIX)
+
+
+class Window(NamedTuple):
+    partition: tuple[Term, ...] = ()
+    order: tuple[Term, ...] = ()
+    descending: tuple[bool, ...] = ()  # for each term of the order
+    ties: tuple[Term, ...] = ()  # what decides among rows that the order does not
+
+    def __str__(self) -> str:
+        keys = (f"{show(term)} desc" if down else show(term) for term, down in zip(self.order, self.descending))
+        clauses = {"partition by": ", ".join(map(show, self.partition)), "order by": ", ".join(keys)}
+        return " ".join(f"{words} {terms}" for words, terms in clauses.items() if terms)
 
 
 @dataclass(frozen=True, slots=True)
 class Aggregate:
+    """With a `window`, it gives a value for each match, and the rest of the head is no group."""
+
     function: str
     argument: Term
-    typing: Typing | None = None
+    typing: Typing | None = None  # with a kind for each of the operands
+    others: tuple[Term, ...] = ()  # further arguments
+    distinct: bool = False
+    window: Window | None = None
+
+    @property
+    def operands(self) -> tuple[Term, ...]:
+        over = (*self.window.partition, *self.window.order, *self.window.ties) if self.window else ()
+        return (self.argument, *self.others, *over)
+
+    def with_operands(self, operands: Sequence[Term]) -> Aggregate:
+        rest = iter(operands)
+
+        def like(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            return tuple(next(rest) for _ in terms)
+
+        argument, others, window = next(rest), like(self.others), self.window
+        window = window and Window(like(window.partition), like(window.order), window.descending, like(window.ties))
+        return replace(self, argument=argument, others=others, window=window)
+
+    @property
+    def minds_repeats(self) -> bool:
+        """Whether a match that comes twice could change it."""
+        return bool(self.window) or not (self.distinct or self.function in ("min", "max", "arg_min", "arg_max"))
 
     def __str__(self) -> str:
-        return f"{self.function}({show(self.argument)})"
+        arguments = "" if self.function in RANKS else ", ".join(map(show, (self.argument, *self.others)))
+        call = f"{self.function}({'distinct ' if self.distinct else ''}{arguments})"
+        return f"{call} over ({self.window})" if self.window else call
 
 
 Term: TypeAlias = Variable | Constant | Call | Aggregate
@@ -122,7 +185,24 @@ def variables_in(term: Term) -> Iterator[Variable]:
         for argument in term.arguments:
             yield from variables_in(argument)
     elif isinstance(term, Aggregate):
-        yield from variables_in(term.argument)
+        for operand in term.operands:
+            yield from variables_in(operand)
+
+
+def parts_of(term: Term) -> Iterator[Term]:
+    """A term, and all those inside it."""
+    yield term
+    for part in term.arguments if isinstance(term, Call) else term.operands if isinstance(term, Aggregate) else ():
+        yield from parts_of(part)
+
+
+def rewrite(term: Term, change: Callable[[Term], Term]) -> Term:
+    """Changes each part, from the inside out."""
+    if isinstance(term, Call):
+        term = Call(term.function, tuple(rewrite(argument, change) for argument in term.arguments), term.typing)
+    elif isinstance(term, Aggregate):
+        term = term.with_operands([rewrite(operand, change) for operand in term.operands])
+    return change(term)
 
 
 def substitute(term: Term, mapping: Substitution) -> Term:
@@ -131,7 +211,7 @@ def substitute(term: Term, mapping: Substitution) -> Term:
     if isinstance(term, Call):
         return Call(term.function, tuple(substitute(argument, mapping) for argument in term.arguments), term.typing)
     if isinstance(term, Aggregate):
-        return Aggregate(term.function, substitute(term.argument, mapping), term.typing)
+        return term.with_operands([substitute(operand, mapping) for operand in term.operands])
     return term
 
 

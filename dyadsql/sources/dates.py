@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dyadsql.errors import DataError
@@ -16,7 +17,7 @@ from dyadsql.sql.templates import fill
 from dyadsql.values import Kind, Sort, Spelling, Words, times
 from dyadsql.values.kind import DATE, TIMESTAMP, Doubt, time_kind
 from dyadsql.values.storage import sql_type
-from dyadsql.values.times import LIKE_TWO_WAY, ONE_WAY, TWO_WAY, ZONE_AT_END, Format, shape_of
+from dyadsql.values.times import ISO_DATE, LIKE_TWO_WAY, ONE_WAY, TWO_WAY, ZONE_AT_END, Format, shape_of
 
 _Ask = Callable[[Sequence[Node]], Sequence[Any]]
 
@@ -45,6 +46,17 @@ def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Colu
     if isinstance(format, Doubt):
         return Column(raw, Kind(Sort.TEXT, words=Words.WORDS, doubt=format), raw.cell)
     return _real(raw, [format, *others], ask) if options.dates else _as_text(raw, example, [format, *others], ask)
+
+
+def among_strings(column: Column, ask: _Ask) -> Column:
+    """Strings that are all like 2026-01-15 join, order and show as they would anyway, but a day later is a date."""
+    cell, surveyed = column.raw.cell, replace(column, is_surveyed=True)
+    if not re.fullmatch(ISO_DATE, ask([cell])[0] or "2000-01-01"):
+        return surveyed
+    is_date = fill("CAST(TRY_CAST(:a AS DATE) AS TEXT) = :a AND length(:a) = 10", cell)
+    if ask([fill("bool_or(:a IS NOT NULL AND NOT coalesce(:b, FALSE))", cell, is_date)])[0]:
+        return surveyed
+    return replace(surveyed, kind=DATE._replace(as_text=True), value=build.cast(cell, "DATE"))
 
 
 def declared(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column:

@@ -65,6 +65,8 @@ class Judge:
     def surveyed(self, column: Column) -> Column:
         """Text, with what order and arithmetic need to know: what its words are like, and which numbers it has."""
         cell = column.raw.cell
+        if column.raw.holds == Holds.TEXTS:
+            return dates.among_strings(column, self._ask)
         tests = (CODE, NUMBER, f"{MARK}|{SIGNED}", DISGUISED)
         word = example_unlike(cell, f"{NUMBER}|{SUSPECT}")
         example, codes, numbers, marks, disguised = self._ask(
@@ -182,8 +184,7 @@ def null_option(word: str) -> str:
 
 
 def _text(raw: RawColumn) -> Column:
-    may_have_numbers = not raw.wanted and raw.holds not in (Holds.TEXTS, Holds.TEXTS_OR_TIMES)
-    return Column(raw, TEXT, raw.cell, is_surveyed=not may_have_numbers)
+    return Column(raw, TEXT, raw.cell, is_surveyed=bool(raw.wanted) or raw.holds == Holds.TEXTS_OR_TIMES)
 
 
 def _numbers(measured: Sequence[Any]) -> Numbers:

@@ -110,7 +110,8 @@ class Loader:
         return [self._surveyed(typed.get(r.source) or self._loaded[r.source], r.inspected) for r in requests]
 
     def ask(self, loaded: Loaded, aggregates: Sequence[Node]) -> Sequence[Any]:
-        return self.engine.fetch(build.select(aggregates, loaded.table, where=loaded.where))[0]
+        """Aggregates over all the rows of a source, or else cells of any one."""
+        return self.engine.fetch(build.select(aggregates, loaded.table, where=loaded.where, limit=1))[0]
 
     def _surveyed(self, loaded: Loaded, inspected: frozenset[int]) -> Loaded:
         for index in inspected:

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
 from sqlglot import exp
 
 from dyadsql.datalog.storage import ID
 from dyadsql.rules import Aggregate, Rule
-from dyadsql.sql import arithmetic, build, ordering, values
+from dyadsql.rules.functions import Own
+from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table
 from dyadsql.sql.expressions import taken_as
+from dyadsql.sql.reductions import reduce, windowed
 from dyadsql.sql.rules import Body, head_row
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind
-from dyadsql.values.kind import FLOAT, union_of
+from dyadsql.values.kind import union_of
 
 
 def group_columns(rule: Rule, table: Table) -> list[str]:
@@ -25,6 +26,8 @@ def group_columns(rule: Rule, table: Table) -> list[str]:
 
 def aggregate(rules: Sequence[Rule], catalog: Catalog, only: Node | None = None) -> Node:
     """One row for each group of the pooled matches, or for each group that the query `only` gives."""
+    if rules[0].is_window:
+        return _windows(rules[0], catalog)
     table = catalog[rules[0].predicate]
     groups = group_columns(rules[0], table)
     pools = {
@@ -35,7 +38,9 @@ def aggregate(rules: Sequence[Rule], catalog: Catalog, only: Node | None = None)
     selects = []
     for number, rule in enumerate(rules):
         body = Body(rule, catalog)
-        selects.append(body.select([*head_row(rule, body, table), *(p.argument(number, body) for p in pools.values())]))
+        selects.append(
+            body.select([*head_row(rule, body, table), *(a for p in pools.values() for a in p.arguments(number, body))])
+        )
     joins = []
     if only is not None and groups:
         joins.append(build.join(build.subquery(only, "changed"), table.alike("matches", "changed", groups), "SEMI"))
@@ -49,37 +54,46 @@ def aggregate(rules: Sequence[Rule], catalog: Catalog, only: Node | None = None)
     )
 
 
+def _windows(rule: Rule, catalog: Catalog) -> Node:
+    table, body = catalog[rule.predicate], Body(rule, catalog)
+    columns = []
+    for term, name, kind in zip(rule.head[0].terms, table.columns, table.kinds):
+        value = windowed(term, _operands(term, body)) if isinstance(term, Aggregate) else body.value(term)
+        columns.append(build.aliased(values.stored(value, kind), name))
+    return body.select(columns)
+
+
+def _operands(aggregate: Aggregate, body: Body) -> list[Value]:
+    kinds = aggregate.typing.arguments if aggregate.typing else (ID,)
+    return list(map(taken_as, map(body.value, aggregate.operands), kinds))
+
+
 class _Pool:
     """The aggregates that the rules of a relation have in one column."""
 
     def __init__(self, aggregates: Sequence[Aggregate], name: str, column: Kind) -> None:
-        self._aggregates, self._function, self._name, self._column = aggregates, aggregates[0].function, name, column
+        self._aggregates, self._name, self._column = aggregates, name, column
         typings = [aggregate.typing for aggregate in aggregates if aggregate.typing]
-        self._taken = union_of(typing.arguments[0] for typing in typings)
+        self._taken = list(map(union_of, zip(*(typing.arguments for typing in typings)))) or [ID]
         self._given = union_of(typing.result for typing in typings)
+        self._only_counts = aggregates[0].function == "count" and not aggregates[0].distinct
+        self._names = [name, *(f"{name}__{number}" for number in range(1, len(self._taken)))]
 
-    def argument(self, number: int, body: Body) -> Node:
+    def arguments(self, number: int, body: Body) -> list[Node]:
         aggregate = self._aggregates[number]
-        value = body.value(aggregate.argument)
-        if aggregate.typing is None:
-            return build.aliased(value.to(ID), self._name)
-        if self._function == "count":
-            one = build.number(1)
-            counted = build.case((build.is_filled(value.plain), one)) if value.kind.may_be_unknown else one
-            return build.aliased(counted, self._name)
-        return build.aliased(taken_as(value, aggregate.typing.arguments[0].literal).to(self._taken), self._name)
+        if self._only_counts:
+            value, one = body.value(aggregate.argument), build.number(1)
+            return [
+                build.aliased(
+                    build.case((build.is_filled(value.plain), one)) if value.kind.may_be_unknown else one, self._name
+                )
+            ]
+        return list(map(build.aliased, map(Value.to, _operands(aggregate, body), self._taken), self._names))
 
     def result(self) -> Node:
-        return build.aliased(values.stored(self._value(build.column(self._name, "matches")), self._column), self._name)
-
-    def _value(self, argument: Node) -> Value:
-        if self._function == "count":
-            return Value(self._given, build.call("count", argument))
-        if self._function == "sum":
-            return Value(self._given, arithmetic.total(argument, self._taken, self._given))
-        if self._function == "avg":
-            return Value(FLOAT, arithmetic.mean(argument, self._taken))
-        if self._function in ("min", "max"):
-            chosen = ordering.extreme(partial(build.call, self._function), [argument], self._taken)
-            return Value(self._taken.literal, chosen)
-        return Value(self._column, build.call("list_sort", build.call("list", argument)))
+        arguments = [Value(kind, build.column(name, "matches")) for kind, name in zip(self._taken, self._names)]
+        if self._aggregates[0].function == Own.COLLECT:
+            return build.aliased(build.call("list_sort", build.call("list", arguments[0].plain)), self._name)
+        return build.aliased(
+            values.stored(reduce(self._aggregates[0], arguments, self._given), self._column), self._name
+        )

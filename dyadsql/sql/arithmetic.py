@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from sqlglot import exp
 
@@ -149,35 +149,35 @@ def _whole(function: str, value: Value, guarded: bool) -> Node:
     return fill(f"{truncated} + CASE WHEN NOT contains(:a, '.') THEN 0 {step} ELSE 0 END", value.plain)
 
 
-def total(number: Node, kind: Kind, result: Kind) -> Node:
-    """The aggregate `sum`."""
+def total(number: Node, kind: Kind, result: Kind, over: Callable[..., Node]) -> Node:
+    """The aggregate `sum`. `over` calls one of the engine's."""
     stored = sql_type(result)
     if stored == "DOUBLE":
-        floats = build.call("fsum", to_float(number, kind))
+        floats = over("fsum", to_float(number, kind))
         return to_15_digits(floats) if _numbers(result).rounded else floats
     if stored != "TEXT":
-        return build.cast(_exact_total(number, kind, wide=stored != "BIGINT"), stored)
+        return build.cast(_exact_total(number, kind, stored != "BIGINT", over), stored)
     text = as_text(number, kind)
     exactly = (
         (
-            build.call("bool_and", matches(text, pattern)),
-            build.cast(build.call("sum", build.try_cast(text, f"DECIMAL({EXACT_DIGITS}, {places})")), "TEXT"),
+            over("bool_and", matches(text, pattern)),
+            build.cast(over("sum", build.try_cast(text, f"DECIMAL({EXACT_DIGITS}, {places})")), "TEXT"),
         )
         for pattern, places in ((_INTEGER, 0), (_short_decimal(WORD_DIGITS), WORD_DIGITS))
     )
-    rough = build.cast(to_15_digits(build.call("fsum", to_float(number, kind))), "TEXT")
+    rough = build.cast(to_15_digits(over("fsum", to_float(number, kind))), "TEXT")
     return shortest_number(build.case(*exactly, default=rough))
 
 
-def _exact_total(number: Node, kind: Kind, wide: bool) -> Node:
+def _exact_total(number: Node, kind: Kind, wide: bool, over: Callable[..., Node]) -> Node:
     widen = wide and sql_type(kind) == "BIGINT"
-    return build.call("sum", build.cast(number, f"DECIMAL({EXACT_DIGITS}, 0)") if widen else number)
+    return over("sum", build.cast(number, f"DECIMAL({EXACT_DIGITS}, 0)") if widen else number)
 
 
-def mean(number: Node, kind: Kind) -> Node:
+def mean(number: Node, kind: Kind, over: Callable[..., Node]) -> Node:
     """The aggregate `avg`. It rounds only once, so the order of the rows cannot show."""
     if sql_type(kind) in ("DOUBLE", "TEXT"):
-        whole = total(number, kind, FLOAT)
+        whole = total(number, kind, FLOAT, over)
     else:
-        whole = to_float(_exact_total(number, kind, wide=True), kind)
-    return fill(":a / nullif(count(:b), 0)", whole, number)
+        whole = to_float(_exact_total(number, kind, True, over), kind)
+    return fill(":a / nullif(:b, 0)", whole, over("count", number))

@@ -138,6 +138,10 @@ def join(source: Node, on: Sequence[Node], kind: str | None = None, side: str | 
     return exp.Join(this=source, on=all_of(on), kind=kind, side=side)
 
 
+def ordered(key: Node, descending: bool = False) -> Node:
+    return exp.Ordered(this=key, desc=descending or None, nulls_first=False)
+
+
 def select(
     values: Iterable[Node],
     source: Node | None = None,
@@ -156,7 +160,8 @@ def select(
         "distinct": distinct and exp.Distinct(),
         "group": group and exp.Group(expressions=list(group)),
         "having": having and exp.Having(this=having),
-        "order": order and exp.Order(expressions=[exp.Ordered(this=key, nulls_first=False) for key in order]),
+        "order": order
+        and exp.Order(expressions=[key if isinstance(key, exp.Ordered) else ordered(key) for key in order]),
         "limit": limit is not None and exp.Limit(expression=number(limit)),
     }
     return exp.Select(expressions=list(values), **{key: part for key, part in parts.items() if part})

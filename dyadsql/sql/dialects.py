@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from sqlglot import exp
 
+from dyadsql.errors import RuleError
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.templates import fill
@@ -35,10 +37,33 @@ class Dialect:
             return part
         if isinstance(part, exp.Anonymous) and part.name in self.functions:
             arguments = self._respelt(part.expressions)
+            if part.name in ("strftime", "try_strptime"):
+                arguments[1] = build.string(_java_format(part.expressions[1].name, reading=part.name != "strftime"))
+            if part.name == "regexp_replace" and not arguments[3:]:
+                arguments.append(build.string(""))
             return fill(self.functions[part.name], *arguments, extract="element_at")
         if isinstance(part, exp.Window) and part == build.row_number():
-            return fill(self.functions["row_number"])
+            return fill(self.functions["any_row_number"])
         return type(part)(**{key: self._respelt(value) for key, value in part.args.items()})
+
+
+_JAVA_FIELDS = {
+    **{"Y": "yyyy", "y": "yy", "m": "MM", "d": "dd", "j": "DDD", "b": "MMM", "B": "MMMM", "a": "EEE", "A": "EEEE"},
+    **{"H": "HH", "I": "hh", "M": "mm", "S": "ss", "f": "SSSSSS", "g": "SSS", "p": "a", "z": "X", "%": "'%'"},
+    **{"-m": "M", "-d": "d", "-H": "H", "-I": "h", "-M": "m", "-S": "s"},
+}
+
+
+def _java_format(format: str, reading: bool) -> str:
+    def respelt(found: re.Match[str]) -> str:
+        if not found[1]:
+            return "'" + found[0].replace("'", "''") + "'"
+        if found[1] not in _JAVA_FIELDS:
+            raise RuleError(f"Spark has nothing like `{found[0]}` in the format {format!r}")
+        field = _JAVA_FIELDS[found[1]]
+        return field[0] if reading and len(field) == 2 and field != "yy" else field
+
+    return re.sub(r"%(-?.)|[^%]+", respelt, format)
 
 
 DUCKDB = Dialect("duckdb", recursive_ctes=True, dense_row_numbers=True, raw_json=True, bitmaps=True)
@@ -47,6 +72,11 @@ DUCKDB = Dialect("duckdb", recursive_ctes=True, dense_row_numbers=True, raw_json
 _START = "CASE WHEN :b > 0 THEN least(length(:a), :b - 1) WHEN :b < 0 THEN length(:a) + :b ELSE -1 END"
 _FROM, _TO = f"greatest(0, {_START} + least(0, :c))", f"least(length(:a), {_START} + greatest(0, :c))"
 
+_FLAGS = "CASE WHEN contains(:d, 'i') THEN '(?iu)' ELSE '' END"
+_NEW = r"regexp_replace(replace(:c, '$', '\$'), '\\([0-9])', '\$$1')"
+_REPLACE = f"""CASE WHEN contains(:d, 'g') THEN regexp_replace(:a, concat({_FLAGS}, :b), {_NEW})
+    ELSE regexp_replace(:a, concat({_FLAGS}, '(?:', :b, ')(?<rest>(?s:.*))'), concat({_NEW}, '${{rest}}')) END"""
+
 SPARK = Dialect(
     "spark",
     recursive_ctes=False,
@@ -54,7 +84,7 @@ SPARK = Dialect(
     raw_json=False,
     bitmaps=False,
     functions={
-        "row_number": "monotonically_increasing_id()",
+        "any_row_number": "monotonically_increasing_id()",
         "error": "raise_error(:a)",
         # Numbers.
         "try": ":a",
@@ -63,6 +93,7 @@ SPARK = Dialect(
         "multiply": "try_multiply(:a, :b)",
         "isfinite": "abs(:a) <= CAST('1.7976931348623157e308' AS DOUBLE)",
         "hash": "xxhash64(:all)",
+        "divide": "div(:a, :b)",
         "fsum": "sum(:a)",
         "printf": "format_string(:all)",
         # Text. DuckDB maps each letter to one letter, whatever stands beside it.
@@ -75,9 +106,16 @@ SPARK = Dialect(
         "starts_with": "startswith(:a, :b)",
         "ends_with": "endswith(:a, :b)",
         "regexp_full_match": r"regexp_like(:a, concat('\A(?:', :b, ')\z'))",
+        "regexp_matches": f"regexp_like(:a, concat({_FLAGS.replace(':d', ':c')}, :b))",
+        "regexp_replace": _REPLACE,
+        "string_split": r"split(:a, concat('\Q', :b, '\E'))",
         # Time. The session's zone is UTC.
         "to_days": "make_dt_interval(:a)",
         "to_minutes": "make_dt_interval(0, 0, :a)",
+        "to_months": "make_ym_interval(0, :a)",
+        "isodow": "weekday(:a) + 1",
+        "strftime": "date_format(:a, :b)",
+        "try_strptime": "try_to_timestamp(:a, :b)",
         "date_diff": "datediff(:c, :b)",
         "epoch_us": "unix_micros(CAST(:a AS TIMESTAMPLTZ))",
         "make_timestamp": "CAST(timestamp_micros(:a) AS TIMESTAMP)",
@@ -85,6 +123,8 @@ SPARK = Dialect(
         # Lists.
         "list": "collect_list(:a)",
         "list_sort": "sort_array(:a)",
+        "array_to_string": "array_join(:a, :b)",
+        "generate_series": "CASE WHEN (:b - :a) * sign(:c) >= 0 AND :c <> 0 THEN sequence(:a, :b, :c) END",
         "list_extract": "element_at(:a, CAST(:b AS INT))",
         "list_position": "array_position(:a, :b)",
     },

@@ -16,7 +16,7 @@ from dyadsql.sql.conversion import convert, nothing_of, to_float
 from dyadsql.sql.templates import fill, let
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, Sort
-from dyadsql.values.kind import TIMESTAMP
+from dyadsql.values.kind import TIMESTAMP, TRUTH
 from dyadsql.values.numbers import EXACT_DIGITS, NUMBER, WORD_DIGITS
 from dyadsql.values.storage import is_numeral, sql_type
 from dyadsql.values.times import ONE_WAY
@@ -124,6 +124,11 @@ def _apply(name: str, arguments: Sequence[Value], typing: Typing) -> Node:
         return ordering.compare(name, *arguments)
     if name in ("least", "greatest"):
         return ordering.extreme(partial(build.call, name), [argument.to(result) for argument in arguments], result)
+    if name == "if":
+        test, one, other = arguments
+        return build.case((test.to(TRUTH), one.to(result)), default=other.to(result))
+    if name == "coalesce":
+        return build.call(name, *(argument.to(result) for argument in arguments), nothing_of(result))
     if name in ROUNDINGS:
         return arithmetic.rounded(name, arguments, result, typing.guarded)
     if name == "abs":

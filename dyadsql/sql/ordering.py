@@ -13,7 +13,7 @@ from dyadsql.sql.templates import fill, let
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, Sort, union
 from dyadsql.values.numbers import NUMBER
-from dyadsql.values.storage import is_numeral
+from dyadsql.values.storage import is_numeral, sql_type
 
 _SIGNS: dict[str, type[exp.Binary]] = {
     "=": exp.EQ,
@@ -70,3 +70,15 @@ def compare(sign: str, one: Value, other: Value) -> Node:
     rough = [to_float(value.plain, value.kind) for value in (one, other)]
     exact = build.compare(operator, left, right)
     return build.case((build.equal(*rough), exact), default=build.compare(operator, *rough))
+
+
+def reversed_key(value: Node, kind: Kind) -> Node:
+    """A key whose order is the opposite of the values'."""
+    stored = sql_type(kind)
+    if kind.sort == Sort.NUMBER and stored != "TEXT":
+        return fill("-:a", value)
+    if stored in ("DATE", "TIMESTAMP"):
+        return fill("-epoch_us(CAST(:a AS TIMESTAMP))", value)
+    # Each byte is turned round, and an end mark puts a longer text before its own start.
+    template = "translate(hex(:a), '0123456789ABCDEF', 'FEDCBA9876543210') || 'Z'"
+    return fill(template, build.cast(sort_key(value, kind), "TEXT"))

@@ -1,6 +1,6 @@
 """A fixpoint as one recursive query.
 
-Where the query is *keyed*, it keeps one row for each key, passes on only the keys that changed, and finds an earlier row
+Where the query is *keyed*, it keeps one row for each key, passes on only the keys that changed, and finds an old row
 through an index. So a round costs what it changes, provided that the engine joins in the order that is written.
 """
 

@@ -16,6 +16,7 @@ from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Names, Table
 from dyadsql.sql.expressions import evaluate
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, meet
+from dyadsql.values.storage import sql_type
 
 Reader = Callable[[int, Atom], Table]  # the table that stands for the body atom at an index
 
@@ -40,10 +41,14 @@ class Body:
         self._where: list[Node] = []
         needed = {v for term in rule.head[0].terms for v in variables_in(term)} | rule.ground
         waiting = dict(enumerate(rule.body))
+        optional = waiting.pop(len(rule.body) - 1) if rule.predicate in catalog.schema.outer else None
+        needed |= set(optional.terms) if optional else set()  # type: ignore[arg-type]
         if first is None and len(waiting) > 1 and rule.predicate not in catalog.schema.ordered:
             # An atom whose variables another one has too is then only a test.
             first = next(
-                i for i, atom in waiting.items() if not any(set(atom.variables) < set(a.variables) for a in rule.body)
+                i
+                for i, atom in waiting.items()
+                if not any(set(atom.variables) < set(a.variables) for a in waiting.values())
             )
         while waiting:
             index = max(waiting, key=lambda index: self._attachment(waiting[index]))
@@ -55,6 +60,8 @@ class Body:
                 later | set(atom.variables) if index in indexed else later,
                 index in indexed,
             )
+        if optional:
+            self._join_left(optional, catalog[optional.predicate])
         self._filter()
 
     def _attachment(self, atom: Atom) -> tuple[bool, int]:
@@ -109,9 +116,36 @@ class Body:
             known = self._variables.get(variable)
             self._variables[variable] = known.narrowed(meet(known.kind, own[variable].kind)) if known else own[variable]
 
+    def _join_left(self, atom: Atom, table: Table) -> None:
+        alias, on = self._aliases.fresh(title(atom.predicate)), []
+        for term, value in zip(atom.terms, table.values(alias)):
+            if isinstance(term, Variable) and term not in self._variables:
+                identity = value.id and build.call("coalesce", value.id, build.number(0))
+                self._variables[term] = Value(value.kind._replace(void=True), value.plain, identity)
+            else:
+                on += values.same(value, self.value(term))
+        self._joins.append(build.join(table.source(alias), on, side="LEFT"))
+
+    def _unnest(self, variable: Variable, call: Call) -> None:
+        """Makes the body so far a subquery, with one row for each element."""
+        assert call.typing is not None
+        alias, names = self._aliases.fresh("elements"), {v: f"c{n}" for n, v in enumerate(self._variables)}
+        columns = [build.aliased(values.stored(value, value.kind), names[v]) for v, value in self._variables.items()]
+        element = build.aliased(exp.Explode(this=self.value(call.arguments[0]).to(call.typing.arguments[0])), "element")
+        rows = build.select([*columns, element], self._source, self._joins, self._where)
+        self._source, self._joins, self._where = build.subquery(rows, alias), [], []
+        for known, value in self._variables.items():
+            self._variables[known] = values.of_column(build.column(names[known], alias), value.kind)
+        kind, cell = call.typing.result, build.column("element", alias)
+        cell = build.cast(cell, "TEXT") if call.typing.arguments[0].name.startswith("FLOAT") else cell
+        self._variables[variable] = Value(kind, build.cast(cell, sql_type(kind)))
+
     def _filter(self) -> None:
         rule = self._rule
         for variable, term in rule.assignments:
+            if isinstance(term, Call) and term.function == "unnest":
+                self._unnest(variable, term)
+                continue
             value = self._variables[variable] = self.value(term)
             if is_call(term, *nulls.PARTIAL) and value.kind.invented:
                 self._where.append(build.is_filled(value.identity))
@@ -119,7 +153,11 @@ class Body:
             test = self.value(condition).plain
             if not (isinstance(test, exp.Boolean) and test.this):
                 self._where.append(test)
-            if isinstance(condition, Call) and isinstance(tested := condition.arguments[0], Variable):
+            if (
+                isinstance(condition, Call)
+                and condition.arguments
+                and isinstance(tested := condition.arguments[0], Variable)
+            ):
                 value = self._variables[tested]
                 self._variables[tested] = value.narrowed(passing(condition.function, value.kind))
         self._where += map(self._absent, rule.negated)

@@ -79,4 +79,4 @@ def _variable_name(written: str) -> str:
 
 def _body(literals: list[tuple[Atom, Token]]) -> Body:
     atoms = [atom for atom, _ in literals if atom.predicate != EQUALS]
-    return Body(atoms, [], [Call("=", atom.terms) for atom, _ in literals if atom.predicate == EQUALS])
+    return Body(atoms, [], [Call("=", atom.terms) for atom, _ in literals if atom.predicate == EQUALS], [])

@@ -11,13 +11,31 @@ from lark import Token
 
 from dyadsql.errors import RuleError, Span, did_you_mean
 from dyadsql.limits import MAX_EXPRESSION_DEPTH
-from dyadsql.rules import AGGREGATES, EQUALS, Aggregate, Anonymous, Atom, Call, Constant, Program, Term, Variable
+from dyadsql.rules import (
+    COMPARISONS,
+    EQUALS,
+    Aggregate,
+    Anonymous,
+    Atom,
+    Call,
+    Constant,
+    Form,
+    Group,
+    Program,
+    Term,
+    Variable,
+    Window,
+)
+from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, WINDOWS, Own, check_arguments, is_call
+from dyadsql.rules.terms import show
 from dyadsql.syntax import literals
+from dyadsql.syntax.normal_form import as_test
 from dyadsql.syntax.parsing import Builder, parse
 from dyadsql.syntax.statements import Body, Statements
 
 _PLAIN_NAME = re.compile(r"<[^>]*>|[^\s,]+")
 _PLAIN_ATOM = re.compile(r"\s*(?:(:-)|,)?\s*(<[^>]*>|[^\s(]+)\(((?:<[^>]*>|[^<)])*)\)")
+_FORMS = {"not": Form.NOT, "optional": Form.OPTIONAL}
 _SPELLINGS = {"<>": "!=", "==": "="}
 
 
@@ -35,6 +53,11 @@ class Parsed(NamedTuple):
     atom: Atom | None = None
     column: str | None = None
     negated: bool = False
+    group: Group | None = None
+
+    @property
+    def is_literal(self) -> bool:
+        return bool(self.atom or self.group) or is_call(self.term, *COMPARISONS)
 
 
 class DlgpBuilder(Builder):
@@ -83,7 +106,7 @@ class DlgpBuilder(Builder):
         if len(sides) == 1:
             self.statements.add_fact(sides[0], origin, (label[1] or "").strip() or None)
         else:
-            self.statements.add_rule(sides[0], Body(sides[1], [], []), origin, (label[1] or "").strip() or None)
+            self.statements.add_rule(sides[0], Body(sides[1], [], [], []), origin, (label[1] or "").strip() or None)
 
     def _plain_term(self, text: str, origin: Span) -> Term:
         if text[0].isupper() and ":" not in text:
@@ -109,18 +132,71 @@ class DlgpBuilder(Builder):
         self.statements.add_rule([], self._body(body), *self._place(label, bang, dot))
 
     def query(self, children: list[Any]) -> None:
-        label, mark, answer, body, dot = children
+        label, mark, answer, body, order, limit, dot = children
         terms = [self._value(parsed) for parsed in answer or ()]
-        self.statements.add_query(terms, self._body(body), *self._place(label, mark, dot))
+        keys = tuple((self._column(parsed, terms), descends) for parsed, descends in order or ())
+        self.statements.add_query(terms, self._body(body), *self._place(label, mark, dot), keys, limit)
 
-    def literals(self, children: list[Parsed]) -> list[Parsed]:
+    def _column(self, key: Parsed, answer: list[Term]) -> int:
+        if key.term in answer and key.first.type != "NUMBER":
+            return answer.index(key.term)
+        if key.first.type == "NUMBER" and key.first.isdecimal() and 0 < int(key.first) <= len(answer):
+            return int(key.first) - 1
+        hint = f"order by one of its columns, or by its number: {', '.join(map(show, answer))}"
+        raise RuleError(
+            f"`{show(key.term)}` is not a column of the answer, so it cannot order it", self.span(key.first), hint
+        )
+
+    def literals(self, children: list[Any]) -> list[Any]:
         return children
 
-    arguments = literals
+    choices = order = partition = literals
+
+    def answer(self, children: list[Any]) -> Any:
+        return children[0]
+
+    bracket = answer
+
+    def key(self, children: list[Any]) -> tuple[Parsed, bool]:
+        return children[0], (children[1] or "").lower() == "desc"
+
+    def limit(self, children: list[Token]) -> Term:
+        return (self.number if children[0].type == "NUMBER" else self.parameter)(children).term
+
+    def parameter(self, children: list[Token]) -> Parsed:
+        return Parsed(Constant(children[0][1:], is_parameter=True), children[0])
 
     def negation(self, children: list[Any]) -> Parsed:
         parsed: Parsed = children[1]
-        return parsed._replace(negated=True)
+        if parsed.atom and not parsed.group:
+            return parsed._replace(negated=True)
+        return self._group(Form.NOT, [[parsed]], children[0])
+
+    def optional(self, children: list[Any]) -> Parsed:
+        return self._group(Form.OPTIONAL, [[children[1]]], children[0])
+
+    def brackets(self, children: list[Any]) -> Parsed:
+        bracket, choices = children
+        (only, *more), *others = choices
+        return self._group(Form.EITHER, choices, bracket) if more or others else only
+
+    def _group(self, form: Form, choices: list[list[Parsed]], first: Token, as_atom: Atom | None = None) -> Parsed:
+        depth = self._depth([parsed for choice in choices for parsed in choice], first)
+        group = Group(form, tuple(self._body(choice).as_rule() for choice in choices), as_atom)
+        return Parsed(Constant(""), first, depth, as_atom, group=group)
+
+    def window(self, children: list[Any]) -> Parsed:
+        call, partition, order = children
+        name, arguments = call.first.lower(), call.atom.terms if call.atom else call.term.operands
+        if not (function := WINDOWS.get(name) or AGGREGATES.get(name)):
+            hint = f"those that can are {', '.join([*WINDOWS, *AGGREGATES])}"
+            raise RuleError(f"`{name}` cannot have a window", self.span(call.first), hint)
+        check_arguments(name, function, arguments, self.span(call.first))
+        keys, descending = [parsed for parsed, _ in order or ()], tuple(descends for _, descends in order or ())
+        window = Window(tuple(map(self._value, partition or ())), tuple(map(self._value, keys)), descending)
+        argument, *others = arguments or [Constant("1")]
+        term = Aggregate(name, argument, None, tuple(others), distinct=not call.atom, window=window)
+        return Parsed(term, call.first, self._depth([call, *(partition or ()), *keys], call.first))
 
     def infix(self, children: list[Any]) -> Parsed:
         left, operator, right = children
@@ -132,21 +208,43 @@ class DlgpBuilder(Builder):
         sign, operand = children
         if sign == "||":
             raise RuleError("`||` joins two texts", self.span(sign), "write `A || B`")
-        if operand.first.type == "NUMBER" and isinstance(operand.term, Constant):
+        if operand.first.type == "NUMBER" and isinstance(operand.term, Constant) and not operand.group:
             return Parsed(Constant.bare(sign.strip("+") + (operand.term.written or operand.term.text)), sign)
         return self._call(str(sign), [Parsed(Constant("0"), sign), operand], sign)
 
     def application(self, children: list[Any]) -> Parsed:
-        name, arguments = children
-        terms = tuple([self._value(argument._replace(column=None)) if argument.atom else argument.term
-                       for argument in arguments])  # fmt: skip
+        name, distinct, choices = children
+        arguments: list[Parsed] = [parsed for choice in choices or () for parsed in choice]
+        form = _FORMS.get(name.lower())
+        if form and any(parsed.is_literal for parsed in arguments):
+            if choices[1:] or not all(map(_is_expression, arguments)):
+                if name != name.lower():
+                    raise RuleError(
+                        f"syntax error at `{name}`", self.span(name), f"write it in small letters: {name.lower()} (...)"
+                    )
+                return self._group(form, choices, name)
+            if name == name.lower() and all(parsed.is_literal for parsed in arguments):
+                return self._group(form, choices, name, Atom(self._name(name), tuple(map(self._value, arguments))))
+        if choices and choices[1:]:
+            raise RuleError(
+                "arguments are separated by `,`",
+                self.span(choices[1][0].first),
+                "put alternatives in brackets of their own",
+            )
+        terms = tuple([self._value(argument._replace(column=None)) for argument in arguments])
         names = tuple([argument.column for argument in arguments if argument.column is not None])
         if names and len(names) < len(terms):
             raise RuleError("an atom names all of its columns or none", self.span(name), "add the missing `name =>`")
-        depth = self._depth(arguments, name)
-        if name.lower() in AGGREGATES and len(terms) == 1:  # as in SQL, a function's name has no case
-            return Parsed(Aggregate(name.lower(), terms[0]), name, depth, Atom(self._name(name), terms, names))
-        return Parsed(Call(name.lower(), terms), name, depth, Atom(self._name(name), terms, names))
+        depth, atom, function = self._depth(arguments, name), Atom(self._name(name), terms, names), name.lower()
+        if distinct and (function != "count" or len(terms) != 1):
+            hint = "derive a predicate with just those values first: its rows are distinct"
+            raise RuleError("only `count` takes `distinct`, and then one value", self.span(distinct), hint)
+        row = AGGREGATES.get(function)  # as in SQL, a function's name has no case
+        if row and len(row.takes) - len(row.defaults) <= len(terms) <= len(row.takes):
+            return Parsed(
+                Aggregate(function, terms[0], None, terms[1:], bool(distinct)), name, depth, None if distinct else atom
+            )
+        return Parsed(Call(function, terms), name, depth, atom)
 
     def named(self, children: list[Any]) -> Parsed:
         name, value = children
@@ -201,7 +299,11 @@ class DlgpBuilder(Builder):
     def _value(self, parsed: Parsed) -> Term:
         if parsed.column is not None or (parsed.atom and parsed.atom.names):
             raise RuleError("only an atom can name its columns", self.span(parsed.first))
-        return parsed.term
+        if parsed.group:
+            if test := as_test(parsed.group, truths=True):
+                return test
+            raise RuleError("a group of atoms is no value", self.span(parsed.first), "only tests can stand here")
+        return Call(Own.NOT, (parsed.term,)) if parsed.negated else parsed.term
 
     def _depth(self, arguments: list[Parsed], first: Token) -> int:
         depth = 1 + max([argument.depth for argument in arguments], default=0)
@@ -218,6 +320,8 @@ class DlgpBuilder(Builder):
     def _head(self, parsed: list[Parsed]) -> list[Atom]:
         atoms = []
         for literal in parsed:
+            if literal.column is not None or not literal.is_literal:
+                raise self._no_literal(literal)
             if literal.atom and not literal.negated:
                 atoms.append(literal.atom)
             elif isinstance(literal.term, Call) and literal.term.function == "=":
@@ -229,10 +333,26 @@ class DlgpBuilder(Builder):
         return atoms
 
     def _body(self, parsed: list[Parsed] | None) -> Body:
-        body = Body([], [], [])
+        body = Body([], [], [], [])
         for literal in parsed or ():
-            if literal.atom:
+            if literal.column is not None or not literal.is_literal:
+                raise self._no_literal(literal)
+            if literal.group:
+                body.groups.append(literal.group)
+            elif literal.atom:
                 (body.negated if literal.negated else body.atoms).append(literal.atom)
-            elif isinstance(literal.term, Call):
+            else:
                 body.comparisons.append(literal.term)
         return body
+
+    def _no_literal(self, parsed: Parsed) -> RuleError:
+        message = f"syntax error at `{parsed.first[:30]}`"
+        return RuleError(message, self.span(parsed.first), "expected an atom such as p(X), or a comparison")
+
+
+def _is_expression(parsed: Parsed) -> bool:
+    if parsed.group or parsed.negated or (parsed.is_literal and not parsed.atom):
+        return False
+    return not parsed.atom or (
+        isinstance(parsed.term, Call) and parsed.term.function in FUNCTIONS and not parsed.atom.names
+    )

@@ -35,7 +35,7 @@ class _VadalogBuilder(DlgpBuilder):
         return super().start(children), self._annotations
 
     def annotation(self, children: list[Any]) -> None:
-        name, arguments, dot = children
+        name, arguments, dot = children[0], children[1] or [], children[2]
         span = self.span(name, dot)
         if name not in _USAGE:
             raise RuleError(f"`{name}` is not supported", span, f"the annotations are {', '.join(_USAGE)}")

@@ -9,11 +9,12 @@ import shlex
 import shutil
 from pathlib import Path
 
+import duckdb
 import pytest
 from helpers import ROOT, connected
 
 from dyadsql.analysis.classes import CLASSES
-from dyadsql.rules.functions import FUNCTIONS
+from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, WINDOWS
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```)?")
@@ -66,9 +67,25 @@ def test_each_class_has_an_example_that_is_in_it():
             assert name in db.check().classes
 
 
-def test_each_function_is_listed():
-    page = (ROOT / "docs/language.md").read_text()
-    assert all(f"`{name}" in page for name in FUNCTIONS if name.isidentifier())
+def function_lines():
+    rows = (row for table in (FUNCTIONS, AGGREGATES, WINDOWS) for row in table.values() if row.meaning)
+    return ["| `" + row.usage.replace("|", "\\|") + f"` | {row.meaning} |" for row in rows]
+
+
+def test_each_function_has_the_line_that_its_row_gives():
+    listed = re.findall(r"(?m)^\| `.*", (ROOT / "docs/functions.md").read_text())
+    assert listed == function_lines()
+
+
+def test_each_question_in_rules_has_the_answers_of_the_sql_beside_it():
+    page = (ROOT / "docs/from-sql.md").read_text()
+    pairs = re.findall(r"(?m)^\|[^|`]+\| `(.+?)` \| `(.+?)` \|$", page)
+    assert len(pairs) == page.count("\n| ") - page.count("\n|---")
+    connection = duckdb.connect().execute(re.search(r"(?s)```sql\n(.*?)```", page)[1])
+    for sql, rules in pairs:
+        with connected(rules, connection=connection) as db:
+            found, expected = db.query("q1").fetchall(), connection.execute(sql).fetchall()
+        assert expected and (found == expected if "order by" in rules.rpartition(")")[2] else {*found} == {*expected}), sql
 
 
 def test_the_control_example(cli):

@@ -38,6 +38,18 @@ VALUES = {
     "year(D) + month(D) + day(D)": 2054,
     "add_days(D, 2)": date(2024, 3, 1),
     'days_between(D, "2024-03-31")': 32,
+    "N // 2 + sign(-0.5)": 2,
+    "round(sin(radians(30)) + cos(0) + tan(0) + asin(0) + acos(1) + atan2(0, 1) + log10(100), 1)": Decimal("3.5"),
+    'if(N > 9, big, coalesce(nullif(T, "Tea"), none))': "none",
+    'regexp_matches(T, "^t", "i")': True,
+    'regexp_extract(T, "T(.)", 1) || regexp_replace(T, "[ea]", "o") || regexp_replace(T, "[ea]", "o", "g")': "eToaToo",
+    'split_part("a-b-c", "-", -1) || strpos(T, "a")': "c3",
+    'unnest(split(T, "x"))': "Tea",
+    "unnest(generate_series(N, 7))": 7,
+    'hour("2024-02-28 01:02:03") + minute("2024-02-28 01:02:03") + second(add_seconds(D, 3)) + isodow(D)': 9,
+    'date_trunc("month", add_months(D, 1))': date(2024, 3, 1),
+    'strftime(strptime("1.3.2024", "%d.%m.%Y"), "%d %b %y")': "01 Mar 24",
+    'seconds_between(timestamp(D), "2024-02-28T01:00+00:30")': 1800,
 }
 
 

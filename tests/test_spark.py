@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 from helpers import CASES, ROOT, all_answers, connected, expected_answers
+from test_forms import EVERY_FORM
 from test_language import VALUES
 
 import dyadsql
@@ -72,6 +73,10 @@ def test_files_negation_aggregates_and_keys(spark, write):
 def test_functions(spark):
     rules = f'row(7, "Tea", "2024-02-28"). ?({", ".join(VALUES)}) :- row(N, T, D).'
     assert all_answers(rules, connection=spark) == {"q1": {tuple(VALUES.values())}}
+
+
+def test_aggregates_windows_and_lists(spark):
+    assert all_answers(EVERY_FORM, connection=spark) == all_answers(EVERY_FORM)
 
 
 def test_values_follow_the_same_rules(spark, write):

@@ -59,7 +59,7 @@ def test_an_error_shows_the_file_the_place_the_line_and_a_hint(write):
         "r.dlgp:2:13: syntax error at `;`",
         "  2 | q(X) :- p(X); r(X).",
         "    |             ^",
-        "hint: atoms are joined by `,` and a statement ends with `.`; for `or`, write two rules",
+        "hint: alternatives are written in brackets, as in (vip(C) ; spent(C, S), S > 900)",
     ]
 
 

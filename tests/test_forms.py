@@ -191,3 +191,10 @@ def test_a_parameter_is_a_value(write, cli):
 def test_what_has_no_meaning_is_refused(program, message):
     with pytest.raises(dyadsql.RuleError, match=re.escape(message)):
         answers(f"p(1, 2). {program}")
+
+
+def test_the_rows_without_a_partner_come_once_on_large_data():
+    with connected("?(B) :- sale(S), optional refund(S, B).", "reshaped") as db:
+        db.register("sale", [(n,) for n in range(5)])
+        db.register("refund", [(1, 7), (2, 8)])
+        assert db.query("q1").fetchall() == [(7,), (8,), (None,)]

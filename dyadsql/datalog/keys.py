@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog
-from dyadsql.rules import Aggregate, Rule, Term, Variable, variables_in
+from dyadsql.rules import Aggregate, Atom, Rule, Term, Variable, variables_in
 
 PROVE_FROM_ROWS = 20_000  # below this, dropping a source's repeats costs no more than showing that it has none
 _DEEPEST = 20
@@ -30,6 +30,10 @@ class Keys:
     def decide(self, rule: Rule, terms: Iterable[Term], depth: int = 0) -> bool:
         """Whether the values of some terms leave only one match of a body."""
         known, waiting = {term for term in terms if isinstance(term, Variable)}, list(rule.body)
+        if rule.predicate in self._program.schema.outer:  # rows without a partner all look alike on the right
+            left = Rule((Atom("", ()),), rule.body[:-1])
+            if not self.decide(left, known & left.positions.keys(), depth):
+                return False
         while waiting:
             for atom in waiting:
                 fixed = {i for i, term in enumerate(atom.terms) if known.issuperset(variables_in(term))}

@@ -23,7 +23,13 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     keys, ordered = Keys(program), program.schema.ordered
     sets = {*program.tables, *looped}  # the derived relations in which no row repeats
     views: dict[str, int] = {}
+    untested: dict[str, list[Rule]] = {}  # the views that may be such, if anything needs to know
     chosen: Plan = []
+
+    def gives_a_set(rules: list[Rule]) -> bool:
+        read = {atom.predicate for atom in rules[0].body} - sets - program.inputs.keys()
+        return all(name in untested and gives_a_set(untested[name]) for name in read) and keys.gives_no_repeats(rules)
+
     for step in plan:
         if isinstance(step, Derive):
             name = step.relation
@@ -43,9 +49,9 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
             )
             stored = not renames and (not as_view or name in program.outputs or name in ordered)
             repeats = original not in sets and name not in program.without_repeats
-            if repeats and (stored or name in exact) and keeps_rows_apart and wanted and not rules[0].aggregates:
-                reads_sets = all(a.predicate in sets or a.predicate in program.inputs for a in rules[0].body)
-                repeats = not (reads_sets and keys.gives_no_repeats(rules))
+            if repeats and keeps_rows_apart and wanted and not rules[0].aggregates:
+                untested[name] = rules
+                repeats = not ((stored or name in exact) and gives_a_set(rules))
             distinct = repeats and (stored or name in exact)
             step = replace(
                 step, rules=rules, stored=stored, distinct=distinct, renames=renames, ordered=name in ordered

@@ -12,6 +12,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+INCOMPLETE, INTERRUPTED = 3, 130  # the exit statuses that are no error's
+
 _EXCERPT_WIDTH = 110
 
 

@@ -85,7 +85,9 @@ def test_each_question_in_rules_has_the_answers_of_the_sql_beside_it():
     for sql, rules in pairs:
         with connected(rules, connection=connection) as db:
             found, expected = db.query("q1").fetchall(), connection.execute(sql).fetchall()
-        assert expected and (found == expected if "order by" in rules.rpartition(")")[2] else {*found} == {*expected}), sql
+        assert expected and (
+            found == expected if "order by" in rules.rpartition(")")[2] else {*found} == {*expected}
+        ), sql
 
 
 def test_the_control_example(cli):

@@ -3,7 +3,7 @@
 import pytest
 from helpers import connected
 
-from dyadsql.compiler.compilation import compile_queries
+from dyadsql.compiler.compilation import planned, reasoned_about
 
 BASE = "reach(X, Y) :- edge(X, Y). "
 CHAIN = [(n, n + 1) for n in range(2000)]
@@ -11,7 +11,7 @@ CHAIN = [(n, n + 1) for n in range(2000)]
 
 def plan(db):
     context, queries = db._session.context(None)
-    return "\n".join(map(str, compile_queries(queries, context).plan))
+    return "\n".join(map(str, planned(reasoned_about(queries, context, careful=False), context).plan))
 
 
 @pytest.mark.parametrize("step", ["reach(X, Y), edge(Y, Z)", "edge(X, Y), reach(Y, Z)", "reach(X, Y), reach(Y, Z)"])

@@ -26,7 +26,7 @@ from dyadsql.export.script import write_script
 from dyadsql.proofs import Proof, prove
 from dyadsql.reasoners import STRATEGIES, Strategy
 from dyadsql.rules import Query
-from dyadsql.sources import ReadOptions, find_sources, source_of
+from dyadsql.sources import ReadOptions
 from dyadsql.sources.loader import Loader
 from dyadsql.syntax import parse_dlgp
 
@@ -57,7 +57,7 @@ def connect(
         raise InputError("an outside reasoner takes the place of a strategy", hint="give only one of the two")
     defaults = ReadOptions.of(**read_options)
     started = _start(connection, engine, master, memory_limit, threads, Path(work_dir) if work_dir else None)
-    return Connection(Session(started, Loader(started, defaults), strategy, timeout, reasoner))
+    return Connection(Session(Loader(started, defaults), strategy, timeout, reasoner))
 
 
 def _start(
@@ -104,31 +104,45 @@ class Connection:
         return self._open
 
     @guarded()
-    def load_rules(self, path: str | os.PathLike[str]) -> None:
+    def load_rules(self, path: str | os.PathLike[str], name: str | None = None) -> None:
         """Adds a rule file; or a folder's rule files, and the data files in it or in its `data/`."""
-        self._session.load(Path(path))
+        self._session.load(Path(path), name)
 
     @guarded()
-    def add_rules(self, text: str) -> None:
-        """Adds facts, rules, constraints and queries, written in DLGP."""
-        self._session.add(parse_dlgp(text))
+    def add_rules(self, text: str, name: str | None = None) -> None:
+        """Adds facts, rules, constraints and queries, written in DLGP. They replace any with the same `name`."""
+        self._session.set_rules(self._session.rules.adding(parse_dlgp(text, f"<{name or 'rules'}>"), name))
+
+    @guarded()
+    def remove_rules(self, name: str) -> None:
+        """Takes out what was added under a name."""
+        self._session.set_rules(self._session.rules.without(name))
 
     @guarded()
     def add_dyadic_pair(self, hg_rules: str, main_rules: str) -> None:
         """Adds rules that you have split yourself, after checking the four head-ground conditions."""
-        self._session.add_pair(parse_dlgp(hg_rules, "<hg-rules>"), parse_dlgp(main_rules, "<main rules>"))
+        pair = parse_dlgp(hg_rules, "<hg-rules>"), parse_dlgp(main_rules, "<main rules>")
+        self._session.set_rules(self._session.rules.adding_pair(*pair))
 
     @guarded()
     def register(self, name: str, source: Any, **read_options: Any) -> None:
         """Makes a path, glob, frame, table or list of rows the data of a predicate, in place of any that it had."""
-        session = self._session
-        session.add_sources(source_of(name, source, ReadOptions.of(**read_options), session.engine.user_tables), name)
+        self._session.data.register(name, source, ReadOptions.of(**read_options))
 
     @guarded()
     def load_data(self, path: str | os.PathLike[str], **read_options: Any) -> None:
         """Adds a file, glob, folder or DuckDB database. Each file's stem, or table's name, is its predicate."""
-        options, session = ReadOptions.of(**read_options), self._session
-        session.add_sources([replace(s, options=options) for s in find_sources(None, path, session.engine.user_tables)])
+        self._session.data.add_path(path, ReadOptions.of(**read_options))
+
+    @guarded()
+    def insert(self, name: str, rows: Any, **read_options: Any) -> None:
+        """Adds rows to a predicate's data, from any source that `register` takes. No source is written to."""
+        self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.program, is_deletion=False)
+
+    @guarded()
+    def delete(self, name: str, rows: Any, **read_options: Any) -> None:
+        """Takes rows out of a predicate's data. None matches an unknown cell, and facts among the rules stay."""
+        self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.program, is_deletion=True)
 
     @guarded()
     def query(self, query: str, *, params: Params = None) -> Result:
@@ -176,10 +190,24 @@ class Connection:
         return prove(fact, question, context) if certain else Proof(fact, certain, [], [])
 
     @guarded()
+    def chase(self, *predicates: str, depth: int | None = None, params: Params = None) -> dict[str, Result]:
+        """Some predicates, by default all derived ones, in a universal model. Invented values are written `_:1`."""
+        answers = self._session.chase(predicates, depth, params)
+        warn_if_incomplete(answers)
+        return {str(answer.query.label): Result(answer) for answer in answers}
+
+    @guarded()
+    def violations(self, *, params: Params = None) -> dict[str, Result]:
+        """All rows of each constraint and key that is violated, by its label or else its place."""
+        answers = self._session.violations(params)
+        warn_if_incomplete(answers)
+        return {str(answer.query.label): Result(answer) for answer in answers if answer.size}
+
+    @guarded()
     def check(self, *queries: str, params: Params = None) -> Report:
         """The classes that the rules are in, and the route that some queries, by default all, will take."""
         session = self._session
-        return Report(*session.context(queries or None, params), session.hg_rules, session.reasoner)
+        return Report(*session.context(queries or None, params), session.rules.hg_rules, session.reasoner)
 
     @guarded()
     def decompose(self) -> str:

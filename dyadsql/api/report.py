@@ -65,8 +65,11 @@ class Report:
         )
         routes = {str(query.label): routing.route_of(query.predicate) for query in queries}
         notes = [
-            f"A run may not end, and is under a budget: {why}."
-            for why in dict.fromkeys([*problem.open_ended.values(), *routing.open_ended.values()])
+            f"A run may not end, and is under a budget: {why}." for why in dict.fromkeys(problem.open_ended.values())
+        ]
+        notes += [
+            f"A run will try, under a budget, to prove its answers complete for its data, and may not succeed: {why}."
+            for why in dict.fromkeys(routing.open_ended.values())
         ]
         if not self.dyadic and Route.REWRITING in routes.values():
             notes.append(

@@ -51,6 +51,12 @@ class Result:
         """How the answers were found."""
         return self._answer.route
 
+    @property
+    def undecided(self) -> Result | None:
+        """The rows that are neither proved nor ruled out. None where no bound on them is known."""
+        rest = self._answer.undecided if self._answer.gap else self._answer.emptied()
+        return None if rest is None else Result(rest)
+
     @guarded()
     def fetchall(self) -> list[tuple[Any, ...]]:
         """The answers as tuples. A yes/no query gives `[()]` for yes and `[]` for no."""
@@ -74,7 +80,15 @@ class Result:
     @guarded()
     def spark(self) -> Any:
         """On Spark, a DataFrame that is still distributed."""
+        self._answer.engine.lasting.append(self._answer)
         return self._answer.engine.export(self._answer.select("typed"), "spark")
+
+    @guarded()
+    def to_table(self, name: str, replace: bool = False) -> None:
+        """Saves the answers as a table of your own DuckDB connection or Spark session."""
+        if not replace and any(name.lower() == other.lower() for _, other in self._answer.engine.user_tables()):
+            raise InputError(f"there is a table `{name}` already", hint="pass replace=True to overwrite it")
+        self._answer.engine.save(name, self._answer.select("typed"), replace)
 
     @guarded()
     def write(self, path: str | os.PathLike[str]) -> None:

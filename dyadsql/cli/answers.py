@@ -1,4 +1,4 @@
-"""`dyadsql run`."""
+"""Answers on their way out: to the screen, a pipe, files or a database."""
 
 from __future__ import annotations
 
@@ -6,51 +6,120 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+
+import click
 
 from dyadsql.api.result import warn_if_incomplete
 from dyadsql.cli.setup import Workspace
 from dyadsql.engines.base import Format
-from dyadsql.errors import ExecutionError, InputError
+from dyadsql.errors import ExecutionError, InputError, counted
 from dyadsql.execution.answers import Answer
+from dyadsql.execution.bounds import PROVED
+from dyadsql.export.database import write_database
 from dyadsql.export.files import file_name, write_draft, write_files
 from dyadsql.reasoners import Route
+from dyadsql.sources import StoredTable
 
 _TABLE_ROWS = 20
 
 
-def answer(workspace: Workspace, queries: Sequence[str], out: Path | None, format: str | None, profile: bool) -> bool:
+@dataclass(frozen=True)
+class Output:
+    out: Path | None = None
+    format: str | None = None
+
+    def __post_init__(self) -> None:
+        if self._is_database and self.format:
+            raise click.UsageError("a database has no --format")
+        if self.format == "parquet" and not self.out:
+            raise click.UsageError("--format parquet needs --out DIR")
+        if self.format == "table" and self.out:
+            raise click.UsageError("--format table is for the screen, and cannot go with --out")
+        if self.out and os.path.exists(self.out) and not (self.out.is_dir() or self._is_database):
+            raise InputError(f"--out {self.out} is a file", hint="name a folder: it gets one file for each query")
+
+    @property
+    def _is_database(self) -> bool:
+        return self.out is not None and self.out.suffix.lower() == ".duckdb" and not self.out.is_dir()
+
+    def write(self, answers: Sequence[Answer], workspace: Workspace, labelled: bool = False) -> None:
+        chosen: Format = "json" if self.format == "json" else "parquet" if self.format == "parquet" else "csv"
+        with workspace.session.trace.during("write"):
+            if self.out and self._is_database:
+                _keep_inputs([self.out], workspace)
+                workspace.messages.note(f"wrote {', '.join(write_database(answers, self.out))} to {self.out}")
+            elif self.out:
+                _save(answers, self.out, chosen, workspace)
+            else:
+                workspace.messages.end_progress()
+                is_table = self.format == "table" or (not self.format and sys.stdout.isatty())
+                with suppress(BrokenPipeError):  # the reader has seen enough, but the exit status must still be right
+                    _show(answers) if is_table else _stream(answers, chosen, labelled or len(answers) > 1)
+        workspace.messages.end_progress()
+
+    def give(self, answers: Sequence[Answer], workspace: Workspace) -> bool:
+        """Says whether every answer is complete."""
+        self.write(answers, workspace)
+        warn_if_incomplete(answers)
+        return not any(found.gap for found in answers)
+
+
+def answer(workspace: Workspace, queries: Sequence[str], output: Output, undecided: bool, profile: bool) -> bool:
     """Says whether every answer is complete."""
     _, session, messages = workspace
     session.trace.by_rule = profile
-    if out and os.path.exists(out) and not out.is_dir():
-        raise InputError(f"--out {out} is a file", hint="name a folder: it gets one file for each query")
     answers = session.answer(queries or None)
     if not answers:
         messages.say("warning: there is no query to answer\nhint: add one to the rules, or pass -q '?(X) :- p(X).'")
     for route in dict.fromkeys(found.route for found in answers if not found.gap and found.route != str(Route.SQL)):
         labels = [f"[{found.query.label}]" for found in answers if found.route == route and not found.gap]
         named = ", ".join(labels) if len(labels) <= 3 else f"{len(labels)} queries"
-        messages.note(f"answered {named} in full: the {route} ended")
-    chosen: Format = "json" if format == "json" else "parquet" if format == "parquet" else "csv"
-    with session.trace.during("write"):
-        if out:
-            _save(answers, out, chosen, workspace)
-        else:
-            messages.end_progress()
-            with suppress(BrokenPipeError):  # the reader has seen enough, but the exit status must still be right
-                _show(answers) if format == "table" or (not format and sys.stdout.isatty()) else _stream(
-                    answers, chosen
-                )
-    messages.end_progress()
+        messages.note(f"answered {named} in full: {'by ' + route if route == PROVED else f'the {route} ended'}")
+    output.write(_undecided(answers, workspace) if undecided else answers, workspace, labelled=len(answers) > 1)
     warn_if_incomplete(answers)
     if profile:
         from dyadsql.cli.tables import print_profile
 
         print_profile(session.trace)
     return not any(found.gap for found in answers)
+
+
+def _undecided(answers: Sequence[Answer], workspace: Workspace) -> list[Answer]:
+    for found in answers:
+        if found.gap and not found.undecided:
+            workspace.messages.say(f"warning: no bound on [{found.query.label}] is known, so any row may be undecided")
+    return [found.undecided or found.emptied() for found in answers if found.undecided or not found.gap]
+
+
+def validate(workspace: Workspace, output: Output) -> tuple[bool, bool]:
+    """Says whether anything is violated, and whether all could be checked."""
+    answers = workspace.session.violations()
+    violated = [found for found in answers if found.size]
+    output.write(answers if output.out else violated, workspace, labelled=True)  # a file from an earlier run must go
+    for found in violated:
+        rows = f" by {counted(found.size, 'row')}" if found.query.columns else ""
+        workspace.messages.say(f"[{found.query.label}] at {found.query.rule.origin} is violated{rows}")
+    warn_if_incomplete(answers)
+    is_complete = not any(found.gap for found in answers)
+    if is_complete and not violated:
+        workspace.messages.note(
+            f"checked {counted(len(answers), 'constraint or key', 'constraints and keys')}: none is violated"
+        )
+    return bool(violated), is_complete
+
+
+def _keep_inputs(paths: Iterable[Path], workspace: Workspace) -> None:
+    sources = workspace.session.data.given(workspace.session.program)
+    databases = (source.database for source in sources if isinstance(source, StoredTable) and source.database)
+    inputs = set(map(os.path.realpath, (*databases, *(path for source in sources for path in source.files))))
+    for path in paths:
+        if os.path.realpath(path) in inputs:
+            hint = "choose another --out, or another label"
+            raise InputError(f"{path} is an input, and the answers would replace it", hint=hint)
 
 
 def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Workspace) -> None:
@@ -63,12 +132,7 @@ def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Works
                 f"warning: {kept} is from an earlier run and stays; this run's answers go to {path.name}"
             )
         files[path] = found
-    inputs = {os.path.realpath(path) for source in workspace.session.sources for path in source.files}
-    for path in files:
-        if os.path.realpath(path) in inputs:
-            raise InputError(
-                f"{path} is an input, and the answers would replace it", hint="choose another --out, or another label"
-            )
+    _keep_inputs(files, workspace)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -86,19 +150,19 @@ def _show(answers: Sequence[Answer]) -> None:
         print_answers(str(found.query.label), *found.preview(_TABLE_ROWS))
 
 
-def _stream(answers: Sequence[Answer], format: Format) -> None:
+def _stream(answers: Sequence[Answer], format: Format, labelled: bool) -> None:
     """Several queries are told apart by their labels: as keys in JSON, and as `# LABEL` lines in CSV."""
     stream = sys.stdout.buffer
     for number, found in enumerate(answers):
         draft = found.engine.folder / f"answers.{format}"
         write_draft(found, draft, format)
-        if len(answers) > 1 and format == "json":
+        if labelled and format == "json":
             stream.write(f"{',' if number else '{'}{json.dumps(found.query.label)}: ".encode())
-        elif len(answers) > 1:
+        elif labelled:
             stream.write(b"\n" * bool(number) + f"# {found.query.label}\n".encode())
         with draft.open("rb") as file:
             shutil.copyfileobj(file, stream)
         draft.unlink()
-    if format == "json" and len(answers) != 1:
+    if format == "json" and (labelled or not answers):
         stream.write(b"}\n" if answers else b"{}\n")
     stream.flush()

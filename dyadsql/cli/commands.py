@@ -15,10 +15,8 @@ import click
 
 from dyadsql import __version__
 from dyadsql.cli import options
-from dyadsql.errors import Error
+from dyadsql.errors import INCOMPLETE, INTERRUPTED, Error, ViolationError
 from dyadsql.limits import OutOfTime
-
-INCOMPLETE, INTERRUPTED = 3, 130
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -39,26 +37,67 @@ def dyadsql() -> None:
 @dyadsql.command()
 @options.program
 @options.queries
-@click.option(
-    "-o", "--out", metavar="DIR", type=click.Path(path_type=Path), help="Write LABEL.csv there for each query."
-)
-@click.option(
-    "--format", type=click.Choice(["table", "csv", "json", "parquet"]), help="Default: table on a terminal, else csv."
-)
+@options.writing
+@click.option("--undecided", is_flag=True, help="Give the rows that are neither proved nor ruled out.")
 @click.option("--profile", is_flag=True, help="Show where the time went, by stage and by rule.")
 @options.reading
 @options.running
-def run(queries: tuple[str, ...], out: Path | None, format: str | None, profile: bool, **given: Any) -> int:
+def run(
+    queries: tuple[str, ...], out: Path | None, format: str | None, undecided: bool, profile: bool, **given: Any
+) -> int:
     """Answer the queries."""
-    from dyadsql.cli.answers import answer
+    from dyadsql.cli.answers import Output, answer
     from dyadsql.cli.setup import opened
 
-    if format == "parquet" and not out:
-        raise click.UsageError("--format parquet needs --out DIR")
-    if format == "table" and out:
-        raise click.UsageError("--format table is for the screen, and cannot go with --out")
+    output = Output(out, format)
     with opened(**given) as workspace:
-        return 0 if answer(workspace, queries, out, format, profile) else INCOMPLETE
+        return 0 if answer(workspace, queries, output, undecided, profile) else INCOMPLETE
+
+
+@dyadsql.command()
+@options.program
+@click.option("-p", "--predicate", "predicates", multiple=True, metavar="NAME", help="Default: all derived ones.")
+@click.option("--depth", type=click.IntRange(0), metavar="N", help="The deepest nesting of invented values.")
+@options.writing
+@options.reading
+@options.running
+def chase(predicates: tuple[str, ...], depth: int | None, out: Path | None, format: str | None, **given: Any) -> int:
+    """Give the derived predicates, invented values included."""
+    from dyadsql.cli.answers import Output
+    from dyadsql.cli.setup import opened
+
+    output = Output(out, format)
+    with opened(**given) as workspace:
+        return 0 if output.give(workspace.session.chase(predicates, depth), workspace) else INCOMPLETE
+
+
+@dyadsql.command()
+@options.program
+@options.writing
+@options.reading
+@options.running
+def validate(out: Path | None, format: str | None, **given: Any) -> int:
+    """List every violated constraint and key, with all its rows."""
+    from dyadsql.cli.answers import Output, validate
+    from dyadsql.cli.setup import opened
+
+    output = Output(out, format)
+    with opened(**given) as workspace:
+        is_violated, is_complete = validate(workspace, output)
+    return ViolationError.exit_status if is_violated else 0 if is_complete else INCOMPLETE
+
+
+@dyadsql.command()
+@options.program
+@options.reading
+@options.running
+def shell(**given: Any) -> int:
+    """Type facts, rules and queries, and see answers."""
+    from dyadsql.cli.setup import opened
+    from dyadsql.cli.shell import Shell
+
+    with opened(stays=True, **given) as workspace:
+        return Shell(workspace).run()
 
 
 @dyadsql.command()

@@ -61,6 +61,24 @@ reading: Decorator = _together(
     ),
     _per_source("--skip", "ROWS", "How many rows stand above the table."),
     _per_source("--sheet", "SHEET", "Which sheet of a workbook to read."),
+    click.option(
+        "--invented", is_flag=True, help="Cells that start with _: are invented values, as `chase` writes them."
+    ),
+)
+
+writing: Decorator = _together(
+    click.option(
+        "-o",
+        "--out",
+        metavar="DIR",
+        type=click.Path(path_type=Path),
+        help="Write LABEL.csv there; or tables, if it ends in .duckdb.",
+    ),
+    click.option(
+        "--format",
+        type=click.Choice(["table", "csv", "json", "parquet"]),
+        help="Default: table on a terminal, else csv.",
+    ),
 )
 
 running: Decorator = _together(

@@ -34,10 +34,12 @@ class Messages:
         self._status = "starting"
         self._said: set[str] = set()
         self._live: Live | None = None
-        self._timer = threading.Timer(_QUIET_SECONDS, self._start) if on_terminal and not quiet else None
+        self._shows_progress = on_terminal and not quiet
+        self._timer: threading.Timer | None = None
 
     def __enter__(self) -> Self:
-        if self._timer:
+        if self._shows_progress:
+            self._timer = threading.Timer(_QUIET_SECONDS, self._start)
             self._timer.start()
         return self
 

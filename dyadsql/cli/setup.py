@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,9 +40,16 @@ class Workspace(NamedTuple):
 
 @contextmanager
 def opened(
-    paths: Sequence[Path], data: Sequence[str], hg_rules: Path | None, quiet: bool, params: Sequence[str], **given: Any
+    paths: Sequence[Path],
+    data: Sequence[str],
+    hg_rules: Path | None,
+    quiet: bool,
+    params: Sequence[str],
+    stays: bool = False,
+    **given: Any,
 ) -> Iterator[Workspace]:
-    if not paths and not data:
+    """A connection that `stays` open for more than one question remembers, and watches its sources."""
+    if not paths and not data and not stays:
         raise click.UsageError("Missing argument 'PATH...'.", click.get_current_context())
     options = _read_options(given)
     with (
@@ -50,19 +57,21 @@ def opened(
         Messages(quiet, sys.stderr.isatty()) as messages,
         guarded(),
         connect(**given, **options.pop(None)) as db,
-        _alarm(db._session),
+        nullcontext() if stays else _alarm(db._session),
     ):
         warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
         session = db._session
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
+        session.loader.watches = False
         session.params = dict(map(_parameter, params))
         for path in dict.fromkeys(paths):
             session.load(path)
         if hg_rules:
-            session.add_pair(read_program(hg_rules), Program())
+            session.set_rules(session.rules.adding_pair(read_program(hg_rules), Program()))
         _add_data(session, data)
         _apply(session, options)
-        if session.timeout:
+        session.loader.watches = stays
+        if session.timeout and not stays:
             session.timeout = max(0.001, session.timeout - session.trace.stages.get("parse", 0))
         yield Workspace(db, session, messages)
 
@@ -107,13 +116,13 @@ def _add_data(session: Session, data: Sequence[str]) -> None:
     seen = set()
     for text in data:
         name, location = (None, text) if os.path.exists(text) else _named(text)
-        session.add_sources(find_sources(name, location, session.engine.user_tables), None if name in seen else name)
+        session.data.add(find_sources(name, location, session.engine.user_tables), None if name in seen else name)
         seen.add(name)
 
 
 def _read_options(given: dict[str, Any]) -> _Options:
     """Takes the options about reading out of `given`."""
-    options: _Options = {None: {"header": given.pop("header")}}
+    options: _Options = {None: {"header": given.pop("header"), "invented": given.pop("invented") or None}}
     for option in _PER_SOURCE:
         for name, value in map(_named, given.pop(option)):
             own = options.setdefault(name, {})
@@ -136,9 +145,9 @@ def _read_options(given: dict[str, Any]) -> _Options:
 
 def _apply(session: Session, options: _Options) -> None:
     for name, own in options.items():
-        chosen = [source for source in session.sources if loose(source.name) == loose(str(name))]
+        chosen = [source for source in session.data.given(session.program) if loose(source.name) == loose(str(name))]
         if not chosen:
-            hint = did_you_mean(str(name), (source.name for source in session.sources))
+            hint = did_you_mean(str(name), (source.name for source in session.data.given(session.program)))
             hint = hint or ("write a column whose name has a dot as SOURCE.COLUMN" if "types" in own else None)
             raise InputError(f"an option is set for `{name}`, but no source has that name", hint=hint)
-        session.add_sources([replace(source, options=ReadOptions.of(**own).over(source.options)) for source in chosen])
+        session.data.add([replace(source, options=ReadOptions.of(**own).over(source.options)) for source in chosen])

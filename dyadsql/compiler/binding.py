@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence, Set
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
-from dyadsql.errors import RuleError, Span, did_you_mean
+from dyadsql.errors import DataError, RuleError, Span, did_you_mean
 from dyadsql.normalise.sugar import desugar
 from dyadsql.rules import (
     EQUALS,
@@ -19,6 +20,7 @@ from dyadsql.rules import (
     Helper,
     Program,
     Query,
+    Role,
     Rule,
     Term,
     Variable,
@@ -27,6 +29,7 @@ from dyadsql.rules import (
 )
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.sources import Source
+from dyadsql.sources.edits import Edits
 from dyadsql.sources.options import find_column, loose
 from dyadsql.syntax.normal_form import is_sugared, normal_form
 
@@ -43,6 +46,7 @@ class BoundProgram:
     first_use: dict[str, Span | None]
     by_name: frozenset[str]  # the predicates whose columns some atom names
     spare: list[Source]  # the sources that feed no predicate
+    edits: Mapping[str, Edits] = field(default_factory=dict)  # by the names of their sources
 
     @property
     def parts(self) -> dict[str, int]:
@@ -74,11 +78,35 @@ def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames)
     arities = _arities(program)
     program = desugar(program)
     program = replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
-    if not all(rule.is_conjunctive for rule in program.rules):
-        dependencies = Dependencies(program.rules)
+    _check_recursions(program.rules)
+    return BoundProgram(program, fed, arities, first_use, by_name, spare)
+
+
+def check_together(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> None:
+    """Refuses what no data that is still to come could mend."""
+    named = {atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names}
+    fed, headers = _assign(sources, {atom.predicate for rule in program.statements() for atom in rule.atoms()})[0], {}
+    for predicate in named.intersection(fed):
+        with suppress(DataError):  # its options may yet be set
+            headers[predicate] = column_names(fed[predicate][0])
+    known = {predicate for predicate, (_, has_names) in headers.items() if has_names}
+
+    def aside(atom: Atom) -> Atom:
+        is_waiting = atom.names and atom.predicate not in known
+        return atom.renamed(Helper(atom.predicate, Role.DATA, len(atom.terms))) if is_waiting else atom
+
+    if named:
+        program = program.map_rules(lambda rule: _place_columns(rule.map_atoms(aside), headers))
+    program = _without_look_alikes(program, fed)
+    _arities(program)
+    _check_recursions(desugar(program).rules)
+
+
+def _check_recursions(rules: Sequence[Rule]) -> None:
+    if not all(rule.is_conjunctive for rule in rules):
+        dependencies = Dependencies(rules)
         dependencies.check_stratified()
         Movement(dependencies)
-    return BoundProgram(program, fed, arities, first_use, by_name, spare)
 
 
 def _assign(sources: Iterable[Source], predicates: Iterable[str]) -> tuple[dict[str, list[Source]], list[Source]]:

@@ -18,12 +18,14 @@ from dyadsql.engines.base import Engine
 from dyadsql.kinds.elaboration import Elaborated, elaborate
 from dyadsql.kinds.flow import Kinds
 from dyadsql.kinds.identities import told_apart
+from dyadsql.kinds.unnamed import as_nulls
 from dyadsql.normalise.problem import Problem, pose
 from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.plan import Plan, make_plan
 from dyadsql.reasoners import Routing, Strategy
 from dyadsql.rules import Query, Rule
 from dyadsql.rules.functions import Own, is_call
+from dyadsql.sources.later import Assumption, for_later
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.statistics import SourceStatistics
 from dyadsql.trace import Trace
@@ -39,6 +41,8 @@ class Context:
     trace: Trace
     strategy: Strategy
     timeout: float | None
+    enforces: bool = True  # whether a violation stops the run
+    assumed: list[Assumption] | None = None  # if the plan is for later data too, gathers all that it relies on
 
     @property
     def engine(self) -> Engine:
@@ -46,50 +50,38 @@ class Context:
 
 
 @dataclass(frozen=True)
-class Compilation:
+class Reasoned:
+    """Datalog that is not optimised yet."""
+
     typed: Elaborated
     sources: Inputs  # by the relations of the problem
     routing: Routing
+    program: Datalog
+
+    @property
+    def size(self) -> int:
+        return self.program.size
+
+
+@dataclass(frozen=True)
+class Compilation:
+    typed: Elaborated
+    sources: Inputs  # by the relations of the problem
     program: Datalog
     inputs: Inputs  # by those of the program
     kinds: Kinds  # as they are stored
     plan: Plan
 
 
-def compile_queries(
-    queries: Sequence[Query], context: Context, careful: bool = False, readable: bool = False
-) -> Compilation:
-    """A `readable` plan is for people: it has a relation for each file and predicate, and views where it can."""
+def reasoned_about(queries: Sequence[Query], context: Context, careful: bool) -> Reasoned:
     with context.trace.during("analyse"):
         problem = pose(context.bound.program, queries, context.bound.parts)
     typed, sources = read_and_type(problem, context, careful)
-    # A script must stay right on later data, so it relies on nothing that today's happens to show.
-    statistics = {} if readable else {name: SourceStatistics(given, context.loader) for name, given in sources.items()}
+    measured = sources.items() if context.assumed is None else ()
+    statistics = {name: SourceStatistics(given, context.loader) for name, given in measured}
     large = {name for name in statistics if sources[name].loaded.rows >= keys.PROVE_FROM_ROWS}
     identities = told_apart(problem, typed.kinds, lambda name: name in large and statistics[name].is_set)
-    inputs = stored_inputs(sources, identities, statistics, readable)
-    return plan_problem(typed, sources, inputs, context, readable, share_files=not readable)
-
-
-def plan_problem(
-    typed: Elaborated,
-    sources: Inputs,
-    given: dict[str, Given],
-    context: Context,
-    readable: bool = False,
-    share_files: bool = True,
-) -> Compilation:
-    with context.trace.during("reason"):
-        program, routing = reason(typed.problem, context)
-    with context.trace.during("plan"):
-        program, inputs = replace(program, inputs=given), sources
-        if share_files:
-            program, inputs = share_small_files(program, sources)
-        program = optimise(program, readable)
-        kinds = stored_kinds(program)
-        program = without_dead_rules(program, kinds)
-        kinds |= _answer_kinds(typed, program)
-        return Compilation(typed, sources, routing, program, inputs, kinds, make_plan(program, kinds, views=readable))
+    return reasoned_on(typed, sources, stored_inputs(sources, identities, statistics), context)
 
 
 def read_and_type(problem: Problem, context: Context, careful: bool) -> tuple[Elaborated, Inputs]:
@@ -100,32 +92,61 @@ def read_and_type(problem: Problem, context: Context, careful: bool) -> tuple[El
             warnings.warn(warning, stacklevel=2)
         if context.trace.on_read:
             context.trace.on_read([given.loaded.summary() for given in inputs.values()])
-        problem, sources = with_codes(problem, inputs, context.loader)
+        if context.assumed is not None:
+            inputs = {name: for_later(given, context.engine, context.assumed) for name, given in inputs.items()}
+        problem, sources = with_codes(problem, inputs, context.loader, context.assumed)
     with context.trace.during("analyse"):
-        kinds = {name: given.kinds for name, given in sources.items() if given.loaded.rows}
-        return elaborate(problem, kinds, careful), sources
+        typed = elaborate(problem, _kinds_of(sources), careful)
+        if any(kind.anonymous for name in problem.equated for kind in typed.kinds.get(name, ())):
+            problem, names = as_nulls(problem, _kinds_of(sources))
+            sources = {names.get(name, name): given for name, given in sources.items()}
+            typed = elaborate(problem, _kinds_of(sources), careful)
+        return typed, sources
 
 
-def reason(problem: Problem, context: Context) -> tuple[Datalog, Routing]:
-    schema = Schema(problem.arities)
-    rules = drop_implied_atoms(Dependencies(problem.rules).cone([*problem.outputs, *problem.equated]))
-    routing = Routing(
-        rules, problem.equated, context.bound.program.rules, schema, context.strategy, context.engine.deadline
-    )
-    tables = fact_tables(problem)
-    hides = any(term.hidden for rows in tables.values() for row in rows for term in row)
-    rules = routing.rules if hides else list(map(_without_named, routing.rules))
-    open_ended = {**problem.open_ended, **routing.open_ended}
-    return Datalog(schema, problem.outputs, {}, tables, rules, routing.merging, open_ended=open_ended), routing
+def _kinds_of(sources: Inputs) -> Kinds:
+    return {name: given.kinds for name, given in sources.items() if given.loaded.rows}
+
+
+def reasoned_on(typed: Elaborated, sources: Inputs, given: dict[str, Given], context: Context) -> Reasoned:
+    with context.trace.during("reason"):
+        problem, written = typed.problem, context.bound.program.rules
+        schema, tables = Schema(problem.arities), fact_tables(problem)
+        rules = drop_implied_atoms(Dependencies(problem.rules).cone([*problem.outputs, *problem.equated]))
+        routing = Routing(rules, problem.equated, written, schema, context.strategy, context.engine.deadline)
+        hides = any(term.hidden for rows in tables.values() for row in rows for term in row)
+        hides |= any(kind.anonymous for source in given.values() for kind in source.kinds)
+        rules = routing.rules if hides else list(map(_without_named, routing.rules))
+        open_ended = {**routing.open_ended, **problem.open_ended}
+        program = Datalog(schema, problem.outputs, given, tables, rules, routing.merging, open_ended=open_ended)
+        return Reasoned(typed, sources, routing, program)
+
+
+def planned(
+    reasoned: Reasoned,
+    context: Context,
+    program: Datalog | None = None,
+    readable: bool = False,
+    share_files: bool = True,
+) -> Compilation:
+    """`program` stands for the one that was reasoned. A `readable` plan has a relation for each file and predicate."""
+    with context.trace.during("plan"):
+        program, inputs = program or reasoned.program, reasoned.sources
+        if share_files and not readable:
+            program, inputs = share_small_files(program, inputs)
+        program = optimise(program, readable)
+        kinds = stored_kinds(program)
+        program = without_dead_rules(program, kinds)
+        kinds |= _answer_kinds(reasoned.typed, program)
+        plan = make_plan(program, kinds, views=readable)
+        return Compilation(reasoned.typed, reasoned.sources, program, inputs, kinds, plan)
 
 
 def stored_inputs(
-    sources: Inputs, identities: int = -1, statistics: Mapping[str, Statistics] | None = None, readable: bool = False
+    sources: Inputs, identities: int = -1, statistics: Mapping[str, Statistics] | None = None
 ) -> dict[str, Given]:
     """`identities` has the bits of the columns whose empty cells must be told apart."""
-    inputs = {name: as_stored(given, identities, (statistics or {}).get(name)) for name, given in sources.items()}
-    # A script still reads a source that is empty today.
-    return {name: given._replace(rows=max(1, given.rows)) for name, given in inputs.items()} if readable else inputs
+    return {name: as_stored(given, identities, (statistics or {}).get(name)) for name, given in sources.items()}
 
 
 def fact_tables(problem: Problem) -> dict[str, list[Row]]:

@@ -19,14 +19,17 @@ from dyadsql.kinds.meaning import inspected_positions
 from dyadsql.normalise.problem import Feed, Problem
 from dyadsql.rules import Atom, Constant, Position, Rule, local_name
 from dyadsql.sources import TextSource
+from dyadsql.sources.edited import load_edited
 from dyadsql.sources.header import heads_figures, unclear_header
 from dyadsql.sources.judging import DECIMAL_COMMAS, ambiguous_number
+from dyadsql.sources.later import Assumption, unchanged
 from dyadsql.sources.loader import Loader, Request
 from dyadsql.sources.options import loose
-from dyadsql.sources.relation import Input
+from dyadsql.sources.relation import Input, id_of
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.spelling import shortest_number
+from dyadsql.sql.templates import fill
 from dyadsql.values import Kind, Sort, union
 from dyadsql.values.numbers import is_number, is_shortest_number
 from dyadsql.values.storage import sql_type
@@ -39,17 +42,39 @@ def load_inputs(problem: Problem, bound: BoundProgram, loader: Loader) -> dict[s
     placed = [_place(name, feed, inspected, bound, loader) for name, feed in problem.feeds.items()]
     bits = (1 << number for number in itertools.count())
     inputs = {}
-    for name, loaded, (request, names) in zip(problem.feeds, loader.load([r for r, _ in placed]), placed):
+    unedited = [request for request, _, _ in placed if request.source.name not in bound.edits]
+    read = dict(zip(unedited, loader.load(unedited)))
+    for (name, feed), (request, names, order) in zip(problem.feeds.items(), placed):
+        loaded = read.get(request) or load_edited(
+            request, order, bound.edits[request.source.name], not feed.part, loader
+        )
         unknown = tuple(next(bits) if loaded.columns[index].has_unknowns else 0 for index in request.columns)
-        inputs[name] = Input(loaded, request.columns, names, unknown)
+        inputs[name] = Input(loaded, request.columns, names, unknown, is_first=not feed.part)
     _question_thousands(inputs)
     _question_headers(problem, inputs, loader)
+    return _with_ids(inputs, loader)
+
+
+def _with_ids(inputs: dict[str, Input], loader: Loader) -> dict[str, Input]:
+    """An invented value's id is worked out from its label, in the first way that keeps all labels apart."""
+    labels = [
+        build.select([build.aliased(column.raw.label, "label")], given.loaded.table, where=given.loaded.where)
+        for given in inputs.values()
+        for column in given.columns
+        if column.has_labels and column.raw.label
+    ]
+    for salt in itertools.count() if labels else ():
+        label, every = build.column("label"), build.subquery(build.union_all(labels), "labels")
+        distinct = build.subquery(build.everything(every, where=[build.is_filled(label)], distinct=True), "labels")
+        counts = [build.count_rows(), fill("count(DISTINCT :a)", id_of(label, salt))]
+        if len(set(loader.engine.fetch(build.select(counts, distinct))[0])) == 1:
+            return {name: replace(given, salt=salt) for name, given in inputs.items()}
     return inputs
 
 
 def _place(
     relation: str, feed: Feed, inspected: Set[Position], bound: BoundProgram, loader: Loader
-) -> tuple[Request, Sequence[str] | None]:
+) -> tuple[Request, Sequence[str] | None, list[int]]:
     """Files of one predicate whose headers differ only in order are lined up by name."""
     arity, name = bound.arities[feed.predicate], local_name(feed.predicate)
     first, source = bound.sources[feed.predicate][0], bound.sources[feed.predicate][feed.part]
@@ -72,7 +97,7 @@ def _place(
             raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)
     columns = tuple(order[index] for index in feed.columns)
     looked_into = frozenset(index for place, index in enumerate(columns) if (relation, place) in inspected)
-    return Request(source, arity, columns, looked_into), names if named else None
+    return Request(source, arity, columns, looked_into), names if named else None, order
 
 
 def _question_thousands(inputs: Inputs) -> None:
@@ -110,7 +135,9 @@ def _question_headers(problem: Problem, inputs: Inputs, loader: Loader) -> None:
                 raise unclear_header(inputs[name].loaded.source, 1, f'"{layout.columns[index]}" is a value elsewhere')
 
 
-def with_codes(problem: Problem, inputs: Inputs, loader: Loader) -> tuple[Problem, Inputs]:
+def with_codes(
+    problem: Problem, inputs: Inputs, loader: Loader, assumed: list[Assumption] | None
+) -> tuple[Problem, Inputs]:
     """Has the joins on codes such as 250.00 read their numbers as written."""
     long = {(name, place) for name, given in inputs.items() for place, c in enumerate(given.columns) if c.is_long}
     if not long:
@@ -129,7 +156,13 @@ def with_codes(problem: Problem, inputs: Inputs, loader: Loader) -> tuple[Proble
             return False
         written = build.everything(build.subquery(build.union_all(list(map(cells, numbers))), "numbers"), distinct=True)
         where = [build.any_of(among), build.compare(exp.NEQ, cell, shortest_number(cell))]
-        return bool(loader.engine.fetch(build.everything(build.subquery(written, "written"), where=where, limit=1)))
+        found = exp.Exists(this=build.everything(build.subquery(written, "written"), where=where))
+        if assumed is not None:
+            place = inputs[numbers[0][0]].columns[numbers[0][1]].raw.place
+            assumed.append(
+                unchanged(place, build.select([found]), "it meets a text in another spelling", loader.engine)
+            )
+        return bool(loader.engine.fetch(build.select([found]))[0][0])
 
     rewritten = join_as_written(problem, {name: given.kinds for name, given in inputs.items()}, long, spelt_alike)
     originals = {(feed.predicate, feed.part): inputs[name] for name, feed in problem.feeds.items()}
@@ -176,7 +209,7 @@ def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs
 def _is_ordinary(given: Input) -> bool:
     """Whether its columns are read just as those of any other file with the same types would be."""
     return not given.as_written and all(
-        not column.has_unknowns
+        not (column.has_unknowns or column.has_labels)
         and (column.value is column.raw.cell or (column.kind.sort == Sort.NUMBER and column.is_plain))
         for column in given.columns
     )

@@ -27,9 +27,15 @@ class Schema(dict[str, int]):
     def __init__(self, arities: Mapping[str, int]) -> None:
         super().__init__(arities)
         self.numbered: set[str] = set()  # the relations whose existential variables get integers rather than nulls
+        self.chosen: set[str] = set()  # the null tables whose one key is the number that its null must have
         self.ordered: set[str] = set()  # those whose bodies should be joined in the order in which they stand
         self.outer: set[str] = set()  # those whose one rule keeps the matches for which its last atom has no row
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
+
+    def __copy__(self) -> Schema:
+        twin = Schema(self)
+        vars(twin).update({name: part.copy() for name, part in vars(self).items()})
+        return twin
 
     def declare(self, title: str, arity: int, numbered: bool = False) -> str:
         """The name of a new relation."""
@@ -99,6 +105,10 @@ def is_linear(definitions: Mapping[str, list[Rule]]) -> bool:
 
 def keeps_extremes(rule: Rule) -> bool:
     return bool(rule.aggregates) and all(a.function in ("min", "max") and not a.window for a in rule.aggregates)
+
+
+def collects(rule: Rule) -> bool:
+    return any(aggregate.function == Own.COLLECT for aggregate in rule.aggregates)
 
 
 def minds_repeats(rule: Rule) -> bool:

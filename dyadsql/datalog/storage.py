@@ -18,6 +18,7 @@ _RESULTS: dict[str, Kind] = {
     Own.FIRST: TEXT._replace(void=True),
     Own.COLLECT: Kind(Sort.OTHER, name="BIGINT[]"),
     Own.NEW_NULL: INVENTED,
+    Own.REUSED: INVENTED,
     **dict.fromkeys((Own.EACH, Own.CONTEXT, Own.NUMBER), ID),
 }
 

@@ -13,7 +13,7 @@ _SUBSUMPTION_LIMIT = 100
 _CITATION_LIMIT = 12
 
 
-def _renamed(rule: Rule, prefix: str) -> Rule:
+def renamed(rule: Rule, prefix: str) -> Rule:
     """With variables that are numbered, which makes alike rules equal."""
     variables = {**variables_of(rule.body), **dict(rule.assignments), **variables_of(rule.atoms())}
     names: dict[Variable, Term] = {variable: Fresh(f"{prefix}{n}") for n, variable in enumerate(variables)}
@@ -28,7 +28,7 @@ def unfold(rule: Rule, index: int, definitions: Sequence[Rule]) -> list[Rule]:
     unfolded = []
     atom, others = rule.body[index], (*rule.body[:index], *rule.body[index + 1 :])
     for definition in definitions:
-        definition = _renamed(definition, "d")
+        definition = renamed(definition, "d")
         pairs = list(zip(definition.head[0].terms, atom.terms))
         assigned = dict(definition.assignments)
         copied = [pair for pair in pairs if pair[0] not in assigned]
@@ -50,7 +50,7 @@ def unfold(rule: Rule, index: int, definitions: Sequence[Rule]) -> list[Rule]:
             conditions=(*rule.conditions, *definition.conditions, *tests),
             via=tuple(dict.fromkeys((*rule.via, *definition.origins)))[:_CITATION_LIMIT],
         )
-        unfolded.append(_renamed(merged.substitute(unifier), ""))
+        unfolded.append(renamed(merged.substitute(unifier), ""))
     return unfolded
 
 

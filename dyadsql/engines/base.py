@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +20,7 @@ from dyadsql.sql.dialects import Dialect
 from dyadsql.sql.duckdb import TextScan
 
 T = TypeVar("T")
+NO_DATABASE = "this connection has no database of yours to hold a table"
 Format = Literal["csv", "json", "parquet"]
 
 
@@ -46,6 +47,8 @@ class Engine(ABC):
     def __init__(self, prefix: str, work_dir: Path | None) -> None:
         self.names = Names(prefix)
         self.deadline = Deadline()
+        self.next_id = 1  # for invented values, which kept tables may hold from one run to the next
+        self.lasting: list[object] = []  # whatever must live until the end
         try:
             if work_dir:
                 work_dir.mkdir(parents=True, exist_ok=True)
@@ -106,6 +109,10 @@ class Engine(ABC):
         """One file, or for Parquet perhaps a folder. JSON is one object to a line."""
 
     @abstractmethod
+    def save(self, name: str, query: Node, replace: bool) -> None:
+        """Makes a table of the user's own, which outlasts the connection."""
+
+    @abstractmethod
     def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any: ...
 
     @abstractmethod
@@ -122,6 +129,9 @@ class Engine(ABC):
     def joining_as_written(self, probing: bool = False) -> Iterator[None]:
         """Keeps the order of joins, if the engine can. With `probing`, each row so far also probes the next table."""
         yield
+
+    def forget_frames(self, kept: Collection[object]) -> None:  # noqa: B027
+        """Lets go of the frames that came with any other key."""
 
     def in_transaction(self) -> bool:
         """Whether the user has one open, which a statement that fails would abort."""

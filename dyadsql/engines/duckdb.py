@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -12,7 +12,7 @@ from typing import Any, Literal
 import duckdb
 from sqlglot import exp
 
-from dyadsql.engines.base import Engine, Field, Format, Opened, StatementError
+from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, StatementError
 from dyadsql.engines.parquet import top_level_fields
 from dyadsql.errors import DataError, Error, ExecutionError, InputError
 from dyadsql.sql import build
@@ -196,6 +196,16 @@ class DuckDBEngine(Engine):
     def write(self, query: Node, path: Path, format: Format) -> None:
         self.fetch(sql.copy_to(query, path, format))
 
+    def save(self, name: str, query: Node, replace: bool) -> None:
+        if not self._borrowed:
+            raise InputError(NO_DATABASE, hint="pass your own to connect(), or use write() or df()")
+        self.fetch(sql.save(name, query, replace))
+
+    def forget_frames(self, kept: Collection[object]) -> None:
+        for key in self.frames.keys() - kept:
+            with suppress(duckdb.Error):
+                self._connection.unregister(self.frames.pop(key))
+
     def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any:
         if kind == "spark":
             raise InputError("only a connection to Spark gives a Spark DataFrame")
@@ -218,9 +228,7 @@ class DuckDBEngine(Engine):
     def _leave_as_found(self) -> None:
         for name in reversed(list(self._objects)):
             self.drop(name)
-        while self.frames:
-            with suppress(duckdb.Error):
-                self._connection.unregister(self.frames.popitem()[1])
+        self.forget_frames(())
         while self.attached:
             with suppress(StatementError):
                 self.fetch(exp.Detach(this=build.name(self.attached.popitem()[1])))

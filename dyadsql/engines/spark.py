@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import duckdb
 
-from dyadsql.engines.base import Engine, Field, Format, Opened, StatementError, T
+from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, StatementError, T
 from dyadsql.engines.parquet import top_level_fields
 from dyadsql.engines.spark_session import SETTINGS, active_session, cause_of, start_session
 from dyadsql.errors import DataError, ExecutionError, InputError
@@ -287,6 +287,13 @@ class SparkEngine(Engine):
                 with part.open("rb") as file:
                     shutil.copyfileobj(file, whole)
         shutil.rmtree(parts)
+
+    def save(self, name: str, query: Node, replace: bool) -> None:
+        if not self._borrowed:
+            raise InputError(NO_DATABASE, hint="pass your own Spark session to connect(), or use write()")
+        with self._statement():
+            writer = self._session.sql(SPARK.text(query)).write.mode("overwrite" if replace else "error")
+            self._job(lambda: writer.saveAsTable(SPARK.text(build.name(name))))
 
     def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any:
         with self._statement():

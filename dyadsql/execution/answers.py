@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any, Literal
@@ -13,13 +13,14 @@ from sqlglot import exp
 from dyadsql.engines.base import Engine
 from dyadsql.errors import counted, printable
 from dyadsql.rules import Query
-from dyadsql.sql import build, ordering
+from dyadsql.sql import build, ordering, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
 from dyadsql.sql.dialects import Dialect
 from dyadsql.sql.spelling import as_text
 from dyadsql.sql.templates import fill
 from dyadsql.values import Kind, Sort
+from dyadsql.values.kind import NOTHING
 from dyadsql.values.storage import sql_type
 
 _SORTED_UP_TO = 10_000
@@ -83,7 +84,7 @@ def python_value(value: Any, kind: Kind) -> Any:
     return float(number) if kind.numbers and kind.numbers.inexact and Decimal(repr(float(number))) == number else number
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Answer:
     query: Query
     engine: Engine
@@ -92,6 +93,17 @@ class Answer:
     size: int
     route: str
     gap: str | None  # why answers may be missing
+    undecided: Answer | None = None  # all that may be, if that is known
+
+    @staticmethod
+    def nothing(query: Query, engine: Engine, route: str, gap: str | None) -> Answer:
+        kinds = (NOTHING,) * len(query.columns)
+        table = Table("", tuple(f"c{index + 1}" for index in range(len(kinds))), kinds)
+        return Answer(query, engine, table, kinds, 0, route, None).emptied(gap)
+
+    def emptied(self, gap: str | None = None) -> Answer:
+        table = replace(self.table, query=statements.empty(self.table))
+        return replace(self, table=table, size=0, gap=gap, undecided=None)
 
     def select(self, form: Form) -> Node:
         return select_answers(self.query, self.table, self.kinds, self.engine.dialect, form, self.size <= _SORTED_UP_TO)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Protocol
 
 from dyadsql.datalog.program import is_plain
+from dyadsql.engines.base import Engine
 from dyadsql.execution.loop import Loop
 from dyadsql.execution.one_query import OneQuery
 from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.limits import Deadline, OutOfTime
-from dyadsql.plan import Derive, Fixpoint, Plan, Values
+from dyadsql.plan import Derive, Fixpoint, Plan, Step, Values
 from dyadsql.rules import Rule
 from dyadsql.rules.functions import Own
 from dyadsql.sql import build, statements
@@ -23,10 +25,22 @@ BUDGET_ROWS_PER_SECOND = 20_000  # and a second more for this many rows of input
 _MOST_TIMED_ALONE = 40
 
 
+def budget(engine: Engine, input_rows: int) -> float:
+    return BUDGET_SECONDS * engine.slowness + input_rows / BUDGET_ROWS_PER_SECOND
+
+
+class Shortcuts(Protocol):
+    def restore(self, step: Step) -> bool:
+        """Says whether the step has no need to run."""
+
+    def keep(self, step: Step, partial: Mapping[str, str]) -> None: ...
+
+
 class Executor:
     """Every row that it stores is certain. `partial` has the relations that may lack some, each with the reason."""
 
-    def __init__(self, relations: Relations, timeout: float | None) -> None:
+    def __init__(self, relations: Relations, timeout: float | None, shortcuts: Shortcuts | None = None) -> None:
+        self._shortcuts = shortcuts
         self._relations, self._engine, self._catalog = relations, relations.engine, relations.catalog
         self._deadline = self._engine.deadline
         self._grace = min(5.0, max(0.5, 0.2 * timeout)) if timeout else 0.0
@@ -34,13 +48,15 @@ class Executor:
 
     def run(self, plan: Plan, input_rows: int) -> None:
         open_loops = sum(isinstance(step, Fixpoint) and bool(step.open_ended) for step in plan)
-        budget = (BUDGET_SECONDS * self._engine.slowness + input_rows / BUDGET_ROWS_PER_SECOND) / max(1, open_loops)
+        share = budget(self._engine, input_rows) / max(1, open_loops)
         for step in plan:
             if self._deadline.left <= 0 and self._grace:
                 # A little more time turns what was found into answers.
                 self._deadline, self._grace = Deadline.after(self._grace), 0.0
             self._engine.deadline = self._deadline
             try:
+                if self._shortcuts and self._shortcuts.restore(step):
+                    continue
                 if isinstance(step, Values):
                     rows = statements.literal_rows(self._catalog[step.relation], step.rows)
                     self._relations.sizes[step.relation] = self._engine.store(self._catalog[step.relation].name, rows)
@@ -48,9 +64,12 @@ class Executor:
                     self._derive(step)
                 else:
                     bounded = self._deadline.is_set or not step.open_ended
-                    self._fixpoint(step, self._deadline if bounded else Deadline.after(budget))
+                    self._fixpoint(step, self._deadline if bounded else Deadline.after(share))
             except OutOfTime:
                 self._lacks(step.definitions if isinstance(step, Fixpoint) else [step.relation], TIMED_OUT)
+            if self._shortcuts:
+                self._engine.deadline = Deadline()
+                self._shortcuts.keep(step, self.partial)
         self._engine.deadline = Deadline()
 
     def _lacks(self, relations: Iterable[str], reason: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 from dyadsql.compiler.compilation import Compilation
 from dyadsql.errors import DataError, Error, ExecutionError, RuleError
@@ -21,10 +22,10 @@ from dyadsql.values.words import DISGUISED, SIGNED, is_mark
 _ABOUT_A_TEXT = (Own.TO_TIME, Own.TO_OTHER, Own.TO_INTEGER, "number", "strptime")
 
 
-def first_fault(compilation: Compilation, relations: Relations) -> Error | None:
+def first_fault(faults: Iterable[Fault], compilation: Compilation, relations: Relations) -> Error | None:
     """One that rests on no other comes first."""
     order = {relation: number for number, relation in enumerate(relations.sizes)}
-    found = (fault for fault in compilation.typed.faults if relations.sizes.get(fault.predicate))
+    found = (fault for fault in faults if relations.sizes.get(fault.predicate))
     for fault in sorted(found, key=lambda fault: order[fault.predicate]):
         table = relations.catalog[fault.predicate]
         first = build.everything(table.source("fault"), order=table.select(), limit=1)

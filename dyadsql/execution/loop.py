@@ -10,15 +10,15 @@ that uses no row of a *fresh* delta. If it is *saturated*, that holds even for m
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
 from dyadsql import graphs
-from dyadsql.datalog.program import is_plain
+from dyadsql.datalog.program import collects, is_plain
 from dyadsql.execution.relations import Relations
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Atom, Rule
-from dyadsql.rules.functions import Own
 from dyadsql.sql import aggregates, build, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
@@ -43,26 +43,31 @@ class Loop:
         self._statements: dict[object, Callable[[], int]] = {}
         self._appends: dict[str, Callable[[], object]] = {}
         self._saturated: set[str] = set()  # those whose delta has nothing more to give to their own rules
-        self._collectors = [
-            r for r, rules in step.definitions.items() if any(a.function == Own.COLLECT for a in rules[0].aggregates)
-        ]
+        self._collectors = [relation for relation, rules in step.definitions.items() if collects(rules[0])]
+        self._waiting = deque(step.waiting)
+        self._late = {*self._collectors, *self._waiting}
 
     def round(self) -> bool:
         """Runs one round, and says whether there may be more to find."""
         self._relations.trace.round += 1
         self.rounds, self.last_rows = self.rounds + 1, 0
         for relation in self._step.definitions:
-            if relation not in self._collectors:
+            if relation not in self._late:
                 self._turn(relation)
-        for relation in self._collectors:
-            self._fresh.discard(relation)
+        self._fresh -= self._late
+        for relation in self._late:
             if any(rule.body[0].predicate in self._fresh for rule in self._step.definitions[relation]):
                 self._stale.add(relation)
-        if not self._fresh:
-            # Types are collected only when all else is still, so that few contexts are made in vain.
-            for relation in self._collectors:
-                self._turn(relation)
-        return bool(self._fresh) or self._merge()
+        if self._fresh or self._merge():
+            return True
+        # Types are collected only when all else is still, so that few contexts are made in vain.
+        for relation in self._collectors:
+            self._turn(relation)
+        for _ in self._step.waiting:
+            if not self._fresh:
+                self._turn(self._waiting[0])
+                self._waiting.rotate(-1)
+        return bool(self._fresh)
 
     def unfinished(self) -> set[str]:
         """The relations that may still lack rows."""
@@ -179,7 +184,7 @@ class Loop:
 
     def _merge(self) -> bool:
         """Replaces the nulls that equality rules have equated with something better, and says if there were any."""
-        sizes = self._relations.sizes
+        sizes, merged = self._relations.sizes, False
         equated = [self._catalog[relation] for relation in self._step.equated if sizes.get(relation)]
         for tables in graphs.linked_groups(equated, lambda table: _bits(table.kinds[0].invented)):
             if not self._settle(renaming := Renaming(tables)):
@@ -188,7 +193,8 @@ class Loop:
                 if renamed := renaming.applied_to(self._catalog[relation]):
                     sizes[relation] = self._engine.store(self._catalog[relation].name, renamed)
             self._stale.update(self._step.definitions)
-        return bool(self._stale)
+            merged = True
+        return merged
 
     def _settle(self, renaming: Renaming) -> bool:
         """Fills a renaming that leaves nothing to merge, and says if it has rows. Each level shrinks the pairs left."""

@@ -27,7 +27,9 @@ class OneQuery:
         calls = [sum(atom.predicate in inside for atom in rule.body) for rule in rules]
         self.is_linear = max(calls) <= 1
         self.is_possible = (
-            self._engine.dialect.recursive_ctes and not step.equated and fits_one_query(inside, relations.catalog)
+            self._engine.dialect.recursive_ctes
+            and not (step.equated or step.waiting)
+            and fits_one_query(inside, relations.catalog)
         )
         self._fixed = {
             a.predicate for rule, n in zip(rules, calls) if n for a in (*rule.body, *rule.negated)
@@ -80,5 +82,7 @@ class OneQuery:
         relations.trace.found(rows)
         for relation in inside:
             if recursion.is_shared:
-                relations.catalog.redirect(relation, recursion.name, recursion.part(relation, recursion.name))
+                relations.catalog.redirect(
+                    relation, recursion.name, recursion.slots.part(relation, build.table(recursion.name))
+                )
             relations.sizes[relation] = UNCOUNTED if recursion.is_shared and rows else rows

@@ -12,6 +12,7 @@ from dyadsql.sources.relation import Input
 from dyadsql.sql import build, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog
+from dyadsql.sql.templates import fill
 from dyadsql.trace import Trace
 
 UNCOUNTED = -1  # the size of a view
@@ -28,7 +29,6 @@ class Relations:
         self.engine, self.catalog, self.trace = engine, catalog, trace
         self.sizes: dict[str, int] = {}
         self._scans: set[str] = set()
-        self._next_id = 1
 
     def can_fire(self, rule: Rule) -> bool:
         """Whether a rule can match. If so, all that it reads exists afterwards."""
@@ -82,12 +82,15 @@ class Relations:
     def invent(self, name: str, keys: Node, rules: Sequence[Rule]) -> int:
         """Stores rows of fresh values in the table `name`."""
         table, count = self.catalog[rules[0].predicate], len(rules[0].existentials)
-        query = statements.invent(keys, table, count, self._next_id)
+        if rules[0].predicate in self.catalog.schema.chosen:
+            return self.run(self.engine.storing(name, statements.with_chosen_null(keys, table)), rules)
+        first_id = fill(":a * :b + :c", build.row_number(), *map(build.number, (count, self.engine.next_id)))
+        query = statements.invent(keys, table, count, first_id)
         rows = self.run(self.engine.storing(name, query), rules)
         if self.engine.dialect.dense_row_numbers:
-            self._next_id += (rows + 1) * count
+            self.engine.next_id += (rows + 1) * count
         elif rows:
-            self._next_id = self.engine.fetch(statements.last_id(table.named(name)))[0][0] + 1
+            self.engine.next_id = self.engine.fetch(statements.last_id(table.named(name)))[0][0] + 1
         return rows
 
     def separately(self, branches: Sequence[tuple[Rule, Node]], stem: str) -> list[Node]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import replace
 
 from sqlglot import exp
 from sqlglot.generators.duckdb import DuckDBGenerator
 
-from dyadsql.compiler.compilation import Compilation, Context, compile_queries
+from dyadsql.compiler.compilation import Compilation, Context, planned, reasoned_about
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import InputError
 from dyadsql.execution.answers import select_answers
@@ -18,16 +19,18 @@ from dyadsql.kinds.faults import Fault
 from dyadsql.limits import Deadline
 from dyadsql.plan import Derive, Fixpoint, Values
 from dyadsql.rules import Anonymous, Fresh, Position, Query, Rule
-from dyadsql.sources.loader import Loaded, scan_of, some_cell_filled
+from dyadsql.sources.later import Assumption
 from dyadsql.sql import build, duckdb, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Names
 from dyadsql.sql.dialects import DUCKDB
 from dyadsql.sql.recursion import Recursion, fits_one_query
 from dyadsql.sql.rules import citation
+from dyadsql.sql.whole_loop import WholeLoop
 
 LOOP_NOTICE = "This script has a LOOP, which plain DuckDB runs only once, so its answers there may be wrong."
-_ID_RANGE = 2**40  # each statement that invents values has this many to itself
+_IDS, _CHECKED = "dyadsql_ids", "dyadsql_checked"
+_EXPORT_AGAIN = ". This script was made for other data: run `dyadsql sql` again."
 
 
 class _Printer(DuckDBGenerator):
@@ -35,16 +38,19 @@ class _Printer(DuckDBGenerator):
 
 
 def write_script(queries: Sequence[Query], context: Context) -> str:
-    if not isinstance(context.engine, DuckDBEngine):
+    if not isinstance(engine := context.engine, DuckDBEngine):
         raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
     with scratch(context, Deadline()):
-        compilation = compile_queries(queries, context, careful=True, readable=True)
-        script = _Script(compilation, context.engine)
-        parts = [*script.sources(), *script.steps()]
+        assumed: list[Assumption] = []
+        context = replace(context, assumed=assumed)
+        reasoned = reasoned_about(queries, context, careful=True)
+        compilation = planned(reasoned, context, readable=True)
+        script = _Script(compilation, engine, set(reasoned.routing.open_ended.values()))
+        parts = [*script.preamble(assumed), *script.sources(), *script.steps()]
         if any(part.startswith("-- LOOP") for part in parts):
             parts.insert(0, f"-- {LOOP_NOTICE}")
         parts += map(script.fault, compilation.typed.faults)
-        parts += [script.answers(check.query, "Any row here violates") for check in compilation.typed.problem.checks]
+        parts += [part for check in compilation.typed.problem.checks for part in script.check(check.query)]
         return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"
 
 
@@ -64,12 +70,12 @@ def _headings(compilation: Compilation) -> dict[Position, str]:
 
 
 class _Script:
-    def __init__(self, compilation: Compilation, engine: DuckDBEngine) -> None:
-        self._compilation, self._engine = compilation, engine
+    def __init__(self, compilation: Compilation, engine: DuckDBEngine, in_no_class: Set[str]) -> None:
+        """`in_no_class` has the reasons for which a chase may not end."""
+        self._compilation, self._engine, self._in_no_class = compilation, engine, in_no_class
         names = Names(taken=[*(name for _, name in engine.user_tables()), *engine.frames.values()])
         self._catalog = Catalog(compilation.program.schema, compilation.kinds, names, _headings(compilation))
         self._made: set[str] = set()
-        self._next_id = 1
         keywords = build.select(
             [build.column("keyword_name"), build.column("keyword_category")],
             exp.Table(this=build.call("duckdb_keywords")),
@@ -100,36 +106,35 @@ class _Script:
             if relation not in self._made:
                 yield self._create(relation, statements.empty(self._catalog[relation]), True)
 
-    def sources(self) -> Iterator[str]:
-        program, inputs = self._compilation.program, self._compilation.inputs
-        read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
+    def _stop(self, message: Node, source: Node, comment: str, where: Sequence[Node] = ()) -> str:
+        """A statement that fails if a source has a row, and otherwise shows nothing."""
+        failing = build.select([build.aliased(build.call("error", message), "problem")], source, where=where)
+        return self._text(duckdb.create("TABLE", _CHECKED, failing), comment)
+
+    def preamble(self, assumed: Sequence[Assumption]) -> Iterator[str]:
         for path, alias in self._engine.attached.items():
             yield self._text(duckdb.attach(path, alias))
-        for name, given in inputs.items():
+        if most := max((len(rule.existentials) for rule in self._compilation.program.rules), default=0):
+            yield self._text(duckdb.create_sequence(_IDS, most), "Numbers the invented values.")
+        by_place: dict[str, list[Node]] = {}
+        for place, problems in assumed:
+            by_place.setdefault(place, []).append(problems)
+        problem = build.column("problem")
+        for place, queries in by_place.items():
+            message = build.call("concat", problem, build.string(_EXPORT_AGAIN))
+            comment = f"This stops the script if {place} no longer fits it."
+            yield self._stop(
+                message, build.subquery(build.union_all(queries), "found"), comment, [build.is_filled(problem)]
+            )
+
+    def sources(self) -> Iterator[str]:
+        program = self._compilation.program
+        read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
+        for name, given in self._compilation.inputs.items():
             if name in read:
                 table = self._catalog[name]
                 is_numbered = any(kind.unknown for kind in table.kinds)
-                yield self._create(
-                    name, given.query(table, self._scan(given.loaded)), is_numbered, given.loaded.source.place
-                )
-
-    def _scan(self, loaded: Loaded) -> Node:
-        layout = loaded.layout
-        if layout is None:
-            return loaded.table
-        if not (layout.is_copy or layout.original):
-            scan = self._engine.scan_text(scan_of([layout]))
-            filled = some_cell_filled(layout)
-            return build.subquery(build.everything(scan, where=[filled]), "filled") if loaded.blank_rows else scan
-        # DuckDB cannot read this source as it is, so the script carries its rows.
-        names = [f"c{index}" for index in loaded.columns or (0,)]
-        rows = self._engine.fetch(build.select(map(build.column, names), loaded.table)) or [(None,) * len(names)]
-        tuples = [
-            exp.Tuple(expressions=[build.cast(exp.Null(), "TEXT") if c is None else build.string(c) for c in row])
-            for row in rows
-        ]
-        listed = exp.Values(expressions=tuples, alias=build.table_alias("cells", names))
-        return listed if loaded.rows else build.subquery(build.everything(listed, limit=0), "cells")
+                yield self._create(name, given.query(table), is_numbered, given.loaded.source.place)
 
     def steps(self) -> Iterator[str]:
         for step in self._compilation.plan:
@@ -150,32 +155,37 @@ class _Script:
                 rules = [rule for rules in step.definitions.values() for rule in rules]
                 reads = [atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)]
                 yield from self._missing([relation for relation in reads if relation not in step.definitions])
-                yield from (
-                    self._recursion(step)
-                    if fits_one_query(step.definitions, self._catalog) and not step.equated
-                    else self._loop(step)
-                )
+                needs_loop = step.equated or step.open_ended in self._in_no_class
+                yield from self._loop(step) if needs_loop else self._recursion(step)
 
-    def _invented(self, keys: Node, rules: Sequence[Rule], looped: bool = False) -> Node:
+    def _invented(self, keys: Node, rules: Sequence[Rule]) -> Node:
         if not rules[0].existentials:
             return keys
-        table = self._catalog[rules[0].predicate]
-        self._next_id += _ID_RANGE
-        return statements.invent(keys, table, len(rules[0].existentials), self._next_id, after_own_rows=looped)
+        first_id = build.call("nextval", build.string(_IDS))
+        return statements.invent(keys, self._catalog[rules[0].predicate], len(rules[0].existentials), first_id)
 
     def _recursion(self, step: Fixpoint) -> Iterator[str]:
         recursion = Recursion(step.definitions, self._catalog)
-        name = recursion.name
+        if fits_one_query(step.definitions, self._catalog) and (start := recursion.start()):
+            name, query, slots = (
+                recursion.name,
+                recursion.query(start),
+                recursion.slots if recursion.is_shared else None,
+            )
+        else:
+            loop = WholeLoop(step.definitions, self._catalog, self._invented)
+            name, query, slots = loop.name, loop.query(), loop.slots
         comment = (
             f"This may never end: {step.open_ended}."
             if step.open_ended
             else "A recursion, which runs until no row is new."
         )
         meanings = "".join(f"-- {citation(m)}\n" for m in map(self._meaning, step.definitions) if m)
-        yield meanings + self._text(duckdb.create("TABLE", name, recursion.query(recursion.start())), comment)
+        yield meanings + self._text(duckdb.create("TABLE", name, query), comment)
         self._made.update(step.definitions)
-        for relation in step.definitions if len(step.definitions) > 1 else ():
-            yield self._create(relation, recursion.part(relation, name), False)
+        if slots:
+            for relation in step.definitions:
+                yield self._create(relation, slots.part(relation, build.table(name)), False)
 
     def _loop(self, step: Fixpoint) -> Iterator[str]:
         yield from self._missing(list(step.definitions))
@@ -188,7 +198,7 @@ class _Script:
             new = statements.unseen(
                 found, table, table.columns[: len(table.columns) - len(rules[0].existentials)], False
             )
-            yield self._text(duckdb.insert(table.name, self._invented(new, rules, looped=True)))
+            yield self._text(duckdb.insert(table.name, self._invented(new, rules)))
         for relation in step.equated:
             name = self._catalog[relation].name
             yield f"-- Here each null in {name} is replaced, in every table of the loop, by its partner."
@@ -201,15 +211,15 @@ class _Script:
             (build.equal(number, build.string(str(index))), build.string(f"{site.problem} in {fault.rule.cite()}: "))
             for index, site in enumerate(fault.sites)
         )
-        stop = build.select(
-            [build.call("error", build.call("concat", build.case(*problems), culprit))], table.source("fault")
-        )
-        comment = "This stops the script if a function failed on some row."
-        return (
-            self._text(stop, comment)
-            if fault.predicate in self._made
-            else f"-- Nothing in {citation(fault.rule.cite())} can fail."
-        )
+        if fault.predicate not in self._made:
+            return f"-- Nothing in {citation(fault.rule.cite())} can fail."
+        message = build.call("concat", build.case(*problems), culprit)
+        return self._stop(message, table.source("fault"), "This stops the script if a function failed on some row.")
+
+    def check(self, query: Query) -> Iterator[str]:
+        yield self.answers(query, "Any row here violates")
+        message = build.string(f"{query.rule.cite()} is violated")
+        yield self._stop(message, self._catalog[query.predicate].source("found"), "And it stops the script.")
 
     def answers(self, query: Query, heading: str) -> str:
         table = self._catalog[query.predicate]

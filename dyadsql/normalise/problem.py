@@ -79,11 +79,17 @@ class Problem:
         )
 
 
-def pose(program: Program, queries: Sequence[Query], parts: Mapping[str, int], whole_rows: bool = False) -> Problem:
+def pose(
+    program: Program,
+    queries: Sequence[Query],
+    parts: Mapping[str, int],
+    whole_rows: bool = False,
+    also: Sequence[str] = (),
+) -> Problem:
     """`parts` says how many sources each predicate has. With `whole_rows`, no column is dropped."""
     checks, checking, equated = _checks(program)
     rules = [*split_heads(program.rules), *(_asking(query.rule) for query in queries), *checking]
-    problem = _with_data(Problem(queries, rules, checks, equated=equated), program, parts).pruned()
+    problem = _with_data(Problem(queries, rules, checks, also, equated), program, parts).pruned()
     if not all(rule.is_conjunctive for rule in program.rules):
         movement = Movement(Dependencies(problem.rules))
         computing = (rule.origin for rule in problem.rules if movement.may_not_end(rule) and rule.origin)
@@ -126,7 +132,8 @@ def _with_data(problem: Problem, program: Program, parts: Mapping[str, int]) -> 
     stated, rules = _facts(program)
     rules = [*problem.rules, *rules]
     arities = {atom.predicate: len(atom.terms) for rule in rules for atom in rule.atoms()}
-    derived = {atom.predicate for rule in rules for atom in rule.head}
+    arities |= {a.predicate: len(a.terms) for r in program.facts for a in r.head if a.predicate in problem.also_wanted}
+    derived = {*problem.also_wanted, *(atom.predicate for rule in rules for atom in rule.head)}
     feeds: dict[str, Feed] = {}
     facts: dict[str, Facts] = {}
     for predicate, arity in arities.items():

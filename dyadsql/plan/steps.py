@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -37,6 +38,7 @@ class Fixpoint:
     linear: bool  # whether each new row follows from one row of the recursion, so that a recursive CTE can run it
     equated: list[str]
     open_ended: str | None  # why it may not end
+    waiting: Sequence[str] = ()  # the relations that take a turn, one at a time, only when no other has anything new
 
     def __str__(self) -> str:
         rules = "".join(f"\n  {rule}" for rules in self.definitions.values() for rule in rules)

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.compiler.compilation import Context, fact_tables, plan_problem, read_and_type, stored_inputs
+from dyadsql.compiler.compilation import Context, read_and_type
 from dyadsql.datalog import Datalog, Given, Schema
-from dyadsql.datalog.storage import stored_kinds
 from dyadsql.execution import executor
-from dyadsql.execution.evaluation import execute, scratch
-from dyadsql.execution.relations import Relations
+from dyadsql.execution.evaluation import scratch
+from dyadsql.execution.models import groundwork
 from dyadsql.kinds.flow import Kinds
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.normalise.problem import Problem, pose
@@ -21,8 +20,6 @@ from dyadsql.proofs.tracer import Tracer
 from dyadsql.reasoners.chase import skolemise
 from dyadsql.rules import Atom, Call, Fresh, Query, Rule, title
 from dyadsql.rules.functions import Own
-from dyadsql.sql import statements
-from dyadsql.sql.catalog import Catalog
 
 
 def prove(fact: str, question: Query, context: Context) -> Proof:
@@ -39,23 +36,10 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
     posed = pose(context.bound.program, [question], context.bound.parts, whole_rows=True)
     typed, sources = read_and_type(posed, context, careful=True)
     problem = typed.problem
-    # No chase can show that something is absent, or that a sum has all its parts. The usual routes settle those.
     aggregating = [rule for rule in problem.rules if rule.aggregates]
-    settled = {atom.predicate for rule in problem.rules for atom in rule.negated}
-    settled |= {atom.predicate for rule in aggregating for atom in rule.atoms()}
-    lower = replace(problem, queries=[], checks=[], also_wanted=[*sorted(settled), *sources])
-    compilation = plan_problem(
-        replace(typed, problem=lower, faults=()), sources, stored_inputs(sources), context, share_files=False
-    )
-    schema, tables = compilation.program.schema, fact_tables(problem)
-    schema |= problem.arities
-    kinds = stored_kinds(Datalog(schema, [], tables=tables)) | dict(compilation.kinds)
-    relations = Relations(context.engine, Catalog(schema, kinds, context.engine.names), context.trace)
-    gaps = execute(compilation, relations, context.timeout)
-    for name, rows in tables.items():
-        table = relations.catalog[name]
-        relations.sizes[name] = context.engine.store(table.name, statements.literal_rows(table, rows))
-
+    run = groundwork(typed, sources, (), context)
+    relations, gaps = run.relations, run.partial
+    schema, kinds = relations.catalog.schema, relations.catalog.kinds
     rules = [rule for rule in problem.rules if not any(atom.predicate in gaps for atom in rule.negated)]
     rules, names = _chased([*rules, *_substitutions(problem, typed.kinds, schema)], schema)
     roots = [
@@ -66,7 +50,9 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
     context.engine.deadline = (
         deadline
         if deadline.is_set
-        else Deadline.after(2 * executor.BUDGET_SECONDS * context.engine.slowness + compilation.program.size / 10_000)
+        else Deadline.after(
+            2 * executor.BUDGET_SECONDS * context.engine.slowness + run.compilation.program.size / 10_000
+        )
     )
     with context.trace.during("prove"):
         inputs = {name: Given(1, kinds[name]) for name, size in relations.sizes.items() if size and name in kinds}

@@ -236,7 +236,13 @@ class Tracer:
         if not value.hidden:
             return value
         if value not in self._shown:
-            name = f"some {self._inventions[value][0]}" if value in self._inventions else "unknown"
+            name = (
+                f"some {self._inventions[value][0]}"
+                if value in self._inventions
+                else "some value"
+                if value.hidden > 0
+                else "unknown"
+            )
             self._homonyms[name] += 1
             self._shown[value] = name + f" #{self._homonyms[name]}" * (self._homonyms[name] > 1)
         return Variable(self._shown[value])

@@ -44,7 +44,7 @@ class Route(enum.IntEnum):
     OPEN_CHASE = 4
 
     def __str__(self) -> str:
-        return ("plain SQL", "rewriting", "chase", "chase over contexts", "chase under a budget")[self]
+        return ("plain SQL", "rewriting", "chase", "chase over contexts", "bounds, under a budget")[self]
 
 
 class Routing:
@@ -191,15 +191,8 @@ class Routing:
             raise RuleError(
                 "the rewriting cannot apply: this equality rule merges invented values", equality, _USE_AUTO
             )
-        invasion = Invasion(cone)
-        if witness := next(jointly_acyclic(invasion), None):
-            raise RuleError(
-                f"this equality rule merges invented values, which needs a chase that ends, but at {witness}",
-                equality,
-                "if the values should only be checked, write a constraint: `! :- ..., X != Y.`",
-            )
         # Merging can let nulls join that otherwise would not, and only weak acyclicity allows for that.
-        return Route.OPEN_CHASE if any(weakly_acyclic(invasion)) else Route.CHASE
+        return Route.OPEN_CHASE if any(weakly_acyclic(Invasion(cone))) else Route.CHASE
 
     def _is_rewritable(self, cone: list[Rule]) -> bool:
         origins = {rule.origin for rule in cone}

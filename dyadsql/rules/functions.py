@@ -353,6 +353,9 @@ class Own(enum.StrEnum):
     NOT = Logic.NOT
     MISSING = "is missing"
     FIRST = "first that holds"  # (test, value, test, value, ...)
+    # Chases that are cut or folded.
+    WITHIN = "is within"  # (depth, values...): whether each null among them is less deep
+    REUSED = "reused null"  # (cycle, slot, values...): one of the few that follow on the youngest null among them
     # The chase over contexts.
     COLLECT = "collect ids"  # the aggregate that gives a sorted list
     EACH = "each id"  # every member of such a list

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlglot import exp
 
@@ -32,6 +32,14 @@ class RawColumn:
     type: str | None = None  # of SQL's
     wanted: str | None = None  # the type that the user set
     sample: Sequence[str] = ()
+    label: Node | None = None  # the name of an invented value, in the rows that have one in place of a cell
+
+    def with_labels(self, options: ReadOptions) -> RawColumn:
+        if not options.invented or self.type:
+            return self
+        cell, label = (fill(f"CASE WHEN {word} starts_with(:a, '_:') THEN :a END", self.cell) for word in ("NOT", ""))
+        sample = [value for value in self.sample if not value.startswith("_:")]
+        return replace(self, cell=cell, label=label, sample=sample)
 
     @property
     def is_plainly_text(self) -> bool:
@@ -63,6 +71,12 @@ class Column:
     is_plain: bool = False  # whether it is numbers that need no more than a cast
     note: str | None = None
     may_be_thousands: str | None = None  # a value such as 1.234, if all are like that
+    has_labels: bool = False
+    pattern: str | None = None  # that every cell matches, where `value` relies on it
+    plain: Node | None = None  # of numbers from text: each in digits, with at most a minus and a point
+
+    def or_label(self, text: Node) -> Node:
+        return build.call("coalesce", text, self.raw.label) if self.raw.label else text
 
 
 def _is_word(text: str) -> bool:
@@ -98,7 +112,7 @@ def text_column(place: str, index: int, layout: Layout, options: ReadOptions, wa
         cell = fill("nullif(ltrim(:a, ' '), '')", cell)
     sample = [value for value in layout.values(index) if value not in (options.null or ())]
     holds = layout.holds[index] if layout.holds else Holds.ANYTHING
-    return RawColumn(place, _without_words(cell, options.null), holds, None, wanted, sample)
+    return RawColumn(place, _without_words(cell, options.null), holds, None, wanted, sample).with_labels(options)
 
 
 def typed_column(
@@ -108,7 +122,7 @@ def typed_column(
         cell = fill("make_timestamp(epoch_us(:a))", cell)
     if wanted or _TEXT_TYPE.fullmatch(sql_type):
         text = cell if sql_type == "VARCHAR" else build.cast(cell, "TEXT")
-        return RawColumn(place, _without_words(text, options.null), holds, None, wanted)
+        return RawColumn(place, _without_words(text, options.null), holds, None, wanted).with_labels(options)
     cell = _without_words(cell, options.null)
     if sql_type == "FLOAT":  # by way of text, 0.1 stays 0.1
         cell, sql_type = build.cast(build.cast(cell, "TEXT"), "DOUBLE"), "DOUBLE"

@@ -67,7 +67,7 @@ def _python_rows(source: TextSource, arity: int | None) -> tuple[list[str], list
         keys = list({key: None for row in given for key in row})
         return list(map(str, keys)), [[row.get(key) for key in keys] for row in given]
     rows = [row if isinstance(row, Sequence) and not isinstance(row, str | bytes) else (row,) for row in given]
-    width = len(rows[0]) if rows else arity or 0
+    width = len(rows[0]) if rows else source.width or arity or 0
     for number, row in enumerate(rows, 1):
         if len(row) != width:
             raise DataError(f"{source.place}: row {number} has {len(row)} values, but the first has {width}")

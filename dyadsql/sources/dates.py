@@ -115,7 +115,8 @@ def _as_text(raw: RawColumn, example: str, formats: Sequence[Format], ask: _Ask)
         kind = (TIMESTAMP if has_clock else DATE)._replace(as_text=True)
         return Column(raw, kind, build.cast(time, sql_type(kind)), note=_note(formats))
     kind = time_kind(Spelling(formats[0], shape, has_clock))
-    return Column(raw, kind, raw.cell if kind.spelling else build.cast(raw.cell, sql_type(kind)), note=_note(formats))
+    value = raw.cell if kind.spelling else build.cast(raw.cell, sql_type(kind))
+    return Column(raw, kind, value, note=_note(formats), pattern=_same_shape(example) if unlike is None else None)
 
 
 def _spells_a_time_twice(raw: RawColumn, time: Node, ask: _Ask) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import glob
 import os
 import re
@@ -142,7 +143,7 @@ def source_of(name: str, data: Any, options: ReadOptions, tables_of: TablesOf) -
     if libraries & frames.LIBRARIES:
         return [frames.frame_source(name, data, libraries, options)]
     if isinstance(data, Iterable) and not isinstance(data, Mapping | bytes):
-        return [TextSource(name, f"the rows of `{name}`", "rows", list(data), options=options)]
+        return [TextSource(name, f"the rows of `{name}`", "rows", list(map(copy.copy, data)), options=options)]
     raise DataError(
         f"cannot read a {type(data).__name__} as `{name}`", hint="give a path, a data frame or a list of rows"
     )

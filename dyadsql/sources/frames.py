@@ -22,7 +22,10 @@ def frame_source(name: str, data: Any, libraries: set[str], options: ReadOptions
         names = data.collect_schema().names()
     else:
         names = getattr(data, "column_names", ())
-    return Frame(name, place, data, tuple(names), options=options)
+    if "polars" in libraries:
+        data = data.clone()
+    is_lazy = type(data).__name__ not in ("Table", "RecordBatch", "DataFrame") or "pyspark" in libraries
+    return Frame(name, place, data, tuple(names), options=options, is_lazy=is_lazy)
 
 
 def _from_pandas(name: str, place: str, frame: Any, options: ReadOptions) -> Frame:
@@ -30,7 +33,7 @@ def _from_pandas(name: str, place: str, frame: Any, options: ReadOptions) -> Fra
     import pandas
     from pandas.api.types import infer_dtype
 
-    frame = frame.copy(deep=False)
+    frame = frame.copy(deep=int(pandas.__version__.split(".")[0]) < 3)  # later ones copy on writing
     holds: dict[int, Holds] = {}
     unreadable: dict[int, DataError] = {}
     for index, dtype in enumerate(frame.dtypes):

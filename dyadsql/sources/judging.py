@@ -52,15 +52,16 @@ class Judge:
     def judged(self, raw: RawColumn, measured: Sequence[Any]) -> Column:
         """`measured` has the results of the column's `measures`."""
         filled, *measured = measured
+        labels = self._ask([build.call("count", raw.label)])[0] if raw.label else 0
         if not filled:
-            return Column(raw, NOTHING, nothing_of(NOTHING), has_unknowns=self._rows > 0)
-        if raw.type:
+            column = Column(raw, NOTHING, nothing_of(NOTHING))
+        elif raw.type:
             column = self._typed(raw, measured)
         elif raw.is_plainly_text:
             column = _text(raw)
         else:
             column = self._cells(raw, measured)
-        return replace(column, has_unknowns=True) if filled < self._rows else column
+        return replace(column, has_unknowns=column.has_unknowns or filled + labels < self._rows, has_labels=labels > 0)
 
     def surveyed(self, column: Column) -> Column:
         """Text, with what order and arithmetic need to know: what its words are like, and which numbers it has."""
@@ -133,9 +134,10 @@ class Judge:
             column = self._local_numbers(column)
         if column.kind.sort == Sort.NUMBER or not (raw.wanted or is_number(example)):
             return column
-        (word,) = self._ask([example_unlike(raw.cell, _DECLARED_NUMBER if raw.wanted else NUMBER)])
+        pattern = _DECLARED_NUMBER if raw.wanted else NUMBER
+        (word,) = self._ask([example_unlike(raw.cell, pattern)])
         if word is None:
-            return self._respelt(raw, shortest_number(raw.cell))
+            return self._respelt(raw, shortest_number(raw.cell), pattern)
         if raw.wanted:
             problem = f'{raw.place} should be of type {raw.wanted}, but holds "{word[:40]}"'
             raise DataError(problem, hint=f"if that means a missing value, pass {null_option(word)}")
@@ -149,7 +151,9 @@ class Judge:
         fitting = [sign for sign, against in ((".", not_point), (",", not_comma)) if against is None]
         if option := self._options.decimal:
             if option in fitting:
-                return self._respelt(raw, _plain_number(raw.cell, option))
+                return self._respelt(
+                    raw, _plain_number(raw.cell, option), _COMMA_NUMBER if option == "," else _POINT_NUMBER
+                )
             if fitting:
                 hint = f"set it for one source: --decimal NAME={option}"
                 raise DataError(f'{raw.place}: "{point or comma}" does not fit --decimal {option}', hint=hint)
@@ -160,11 +164,12 @@ class Judge:
         elif "," in fitting:
             if "." in fitting or not self._layout or self._layout.delimiter == ",":
                 raise ambiguous_number(raw, comma)
-            return replace(self._respelt(raw, _plain_number(raw.cell, ",")), note=DECIMAL_COMMAS)
+            return replace(self._respelt(raw, _plain_number(raw.cell, ","), _COMMA_NUMBER), note=DECIMAL_COMMAS)
         return column
 
-    def _respelt(self, raw: RawColumn, plain: Node) -> Column:
-        return _number_column(raw, plain, _numbers(self._ask(number_measures(plain))), is_long=not raw.wanted)
+    def _respelt(self, raw: RawColumn, plain: Node, pattern: str) -> Column:
+        numbers = _numbers(self._ask(number_measures(plain)))
+        return replace(_number_column(raw, plain, numbers, is_long=not raw.wanted), pattern=pattern)
 
     def _beside_decimal_commas(self) -> bool:
         """Whether 1.234 could be a thousand and more, since another column writes 2,5."""
@@ -199,7 +204,12 @@ def _number_column(raw: RawColumn, plain: Node, numbers: Numbers, is_long: bool)
     else:
         value = build.cast(fill("split_part(:a, '.', 1)", plain) if is_long and not numbers.places else plain, stored)
     return Column(
-        raw, kind, value, is_long=is_long and raw.holds == Holds.ANYTHING, is_plain=plain is raw.cell and not is_long
+        raw,
+        kind,
+        value,
+        is_long=is_long and raw.holds == Holds.ANYTHING,
+        is_plain=plain is raw.cell and not is_long,
+        plain=plain,
     )
 
 

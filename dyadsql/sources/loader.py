@@ -1,17 +1,17 @@
-"""Has the engine read the columns that a run needs, once for as long as a file stays the same."""
+"""Has the engine read the columns that a run needs, once for as long as a source stays the same."""
 
 from __future__ import annotations
 
 import errno
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from sqlglot import exp
 
@@ -24,12 +24,16 @@ from dyadsql.sources.layout import Layout
 from dyadsql.sources.opening import open_typed
 from dyadsql.sources.options import ReadOptions, find_column
 from dyadsql.sources.source import Frame, Source, TextSource
+from dyadsql.sources.stamps import checksum, file_stamp, is_live
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import FILE_NUMBER, TextScan, can_name
 
 _SMALL_FILE_BYTES = 2**15
 _FILES_WORTH_ONE_SCAN = 8
+_NARROW = 8  # columns. A later question may need the others, and had better not read the file again
+Stamps: TypeAlias = dict[tuple[Source, tuple[int, ...]], object]
+Changes: TypeAlias = tuple[Node | None, Node | None]  # tables of the rows that were added, and removed
 
 
 class Request(NamedTuple):
@@ -48,6 +52,11 @@ class Loaded:
     layout: Layout | None = None
     file_number: int | None = None  # where several files share the table
     blank_rows: int = 0
+    stamp: object = None
+    version: int = 0  # the number of the last edit that it reflects
+    changes: Callable[[int], Changes | None] | None = None  # since an edit, if they can be told
+    asked: dict[str, Sequence[Any]] = field(default_factory=dict, init=False)
+    edited: dict[tuple[object, ...], Loaded] = field(default_factory=dict, init=False)
 
     @property
     def where(self) -> list[Node]:
@@ -71,10 +80,43 @@ class Loader:
         self.engine, self.defaults = engine, defaults
         self._layouts: dict[tuple[Source, int | None], Layout] = {}
         self._loaded: dict[Source, Loaded] = {}
+        self._stored: dict[Source, Collection[int]] = {}  # the columns that a text file's table has
+        self._typed: dict[tuple[Source, tuple[int, ...]], Loaded] = {}
         self._unjudged: dict[Request, list[RawColumn]] = {}
-        self._stamps: dict[Source, object] = {}
+        self._read_at: dict[Source, object] = {}
         self._pipes: dict[Source, TextSource] = {}
-        self.tables: set[str] = set()  # what it keeps between runs
+        self.watches = True  # whether more than one question may come, and the sources may change in between
+        self.stamps: Stamps = {}  # of all that was read in this call
+
+    @property
+    def tables(self) -> set[str]:
+        """What it keeps between runs."""
+        return {loaded.table.name for loaded in self._loaded.values()}
+
+    def start_call(self, sources: Collection[Source]) -> None:
+        """Forgets all other sources, and looks at these afresh."""
+        self.stamps, present = {}, set(sources)
+        self._typed = {key: loaded for key, loaded in self._typed.items() if key[0] in present}
+        for source in self._read_at.keys() - present:
+            self._forget(source)
+        self.engine.forget_frames(present)
+
+    def _forget(self, source: Source) -> None:
+        for kept in (self._read_at, self._loaded, self._stored):
+            kept.pop(source, None)
+        for layout in [self._layouts.pop(key) for key in list(self._layouts) if key[0] is source]:
+            if layout.path.parent == self.engine.folder:
+                layout.path.unlink(missing_ok=True)
+
+    def stamp(self, source: Source, columns: tuple[int, ...] = ()) -> object:
+        key = (source, columns if is_live(source) else ())
+        if key not in self.stamps:
+            with _reading(source):
+                content = self.watches and (
+                    checksum(source, columns, self.engine) if is_live(source) else list(map(file_stamp, source.files))
+                )
+            self.stamps[key] = (source.serial, content)
+        return self.stamps[key]
 
     def options(self, source: Source) -> ReadOptions:
         return source.options.over(self.defaults)
@@ -89,35 +131,55 @@ class Loader:
 
     def load(self, requests: Sequence[Request]) -> list[Loaded]:
         self._unjudged.clear()
-        typed: dict[Source, Loaded] = {}
-        stored = self.engine.objects()
+        present = self.engine.objects()
         groups: dict[object, list[Request]] = {}
         for request in requests:
             source = request.source
             if not isinstance(source, TextSource):
-                with _reading(source):
-                    typed[source] = self._load_typed(request)
+                self._load_typed(request)
                 continue
             self._layout(source, request.arity)
             known = self._loaded.get(source)
-            if not (known and known.table.name in stored and known.columns.keys() >= set(request.columns)):
+            if known and known.table.name in present and set(self._stored[source]).issuperset(request.columns):
+                self._judge_more(known, request)
+            else:
+                request = request._replace(
+                    columns=tuple(dict.fromkeys([*request.columns, *(known.columns if known else ())]))
+                )
                 groups.setdefault(self._likeness(request), []).append(request)
         many = any(len(group) >= _FILES_WORTH_ONE_SCAN for group in groups.values())
         for group in groups.values():
             if not many or len(group) == 1 or not self._try_together(group):
                 for request in group:
                     self._load_alone(request)
-        return [self._surveyed(typed.get(r.source) or self._loaded[r.source], r.inspected) for r in requests]
+        found = (self._loaded.get(r.source) or self._typed[r.source, r.columns] for r in requests)
+        return [self.surveyed(loaded, request.inspected) for loaded, request in zip(found, requests)]
 
     def ask(self, loaded: Loaded, aggregates: Sequence[Node]) -> Sequence[Any]:
         """Aggregates over all the rows of a source, or else cells of any one."""
-        return self.engine.fetch(build.select(aggregates, loaded.table, where=loaded.where, limit=1))[0]
+        if (key := self.engine.dialect.text(build.select(aggregates))) not in loaded.asked:
+            query = build.select(aggregates, loaded.table, where=loaded.where, limit=1)
+            loaded.asked[key] = self.engine.fetch(query)[0]
+        return loaded.asked[key]
 
-    def _surveyed(self, loaded: Loaded, inspected: frozenset[int]) -> Loaded:
+    def surveyed(self, loaded: Loaded, inspected: frozenset[int]) -> Loaded:
         for index in inspected:
             if not loaded.columns[index].is_surveyed:
                 loaded.columns[index] = self._judge(loaded).surveyed(loaded.columns[index])
         return loaded
+
+    def judged(self, loaded: Loaded, columns: Mapping[int, RawColumn]) -> Loaded:
+        measures = [column.measures() for column in columns.values()]
+        rows, *measured = self.ask(loaded, [build.count_rows(), *chain(*measures)])
+        loaded = replace(loaded, rows=rows)
+        judged = map(self._judge(loaded).judged, columns.values(), _split(measured, map(len, measures)))
+        return replace(loaded, columns=dict(zip(columns, judged)))
+
+    def _judge_more(self, loaded: Loaded, request: Request) -> None:
+        if more := tuple(index for index in request.columns if index not in loaded.columns):
+            with _reading(request.source):
+                columns = dict(zip(more, self._describe(request._replace(columns=more))))
+                loaded.columns.update(self.judged(loaded, columns).columns)
 
     def _likeness(self, request: Request) -> object:
         """Equal for small files that one scan can read, and one query judge."""
@@ -134,12 +196,9 @@ class Loader:
 
     def _layout(self, source: TextSource, arity: int | None) -> Layout:
         with _reading(source):
-            stat = None if source.format == "rows" else os.stat(source.content)
-            stamp = stat and (stat.st_mtime_ns, stat.st_size, stat.st_ino)
-            if source not in self._pipes and self._stamps.setdefault(source, stamp) != stamp:
-                self._stamps[source] = stamp
-                self._loaded.pop(source, None)
-                self._layouts = {key: layout for key, layout in self._layouts.items() if key[0] is not source}
+            if source not in self._pipes and self._read_at.get(source, stamp := self.stamp(source)) != stamp:
+                self._forget(source)
+            self._read_at[source] = self.stamps.get((source, ()))
             if (source, arity) not in self._layouts:
                 self._layouts[source, arity] = self._inspect(self._rereadable(source), self.options(source), arity)
         return self._layouts[source, arity]
@@ -213,7 +272,9 @@ class Loader:
         layouts = [self._layouts[request[:2]] for request in requests]
         name = self.engine.names.fresh(f"{requests[0].source.name} file")
         file = [build.column(FILE_NUMBER)] if len(requests) > 1 else []
-        picked = [*(build.column(f"c{index}") for index in requests[0].columns or (0,)), *file]
+        width = len(layouts[0].columns)
+        stored = range(max(1, width)) if self.watches and width <= _NARROW else requests[0].columns or (0,)
+        picked = [*(build.column(f"c{index}") for index in stored), *file]
         columns = [self._columns(request) for request in requests]
         filled = build.call("count", build.call("coalesce", *picked[: len(picked) - len(file)], exp.Null()))
         measures = [build.count_rows(), filled, *(measure for column in columns[0] for measure in column.measures())]
@@ -230,14 +291,22 @@ class Loader:
         if any(row[1] < row[0] for row in first.values()) and not layouts[0].marked:
             # Only now is it worth looking at every column, to tell blank rows from rows with unknown values.
             final = measure([some_cell_filled(layouts[0])])
-        self.tables.add(name)
         for number, (request, layout) in enumerate(zip(requests, layouts)):
             rows, _, *measured = final.get(number) or [0] * len(measures)
             blank = first[number][0] - rows if number in first else 0
             loaded = Loaded(request.source, build.table(name), rows, {}, layout, number if file else None, blank)
+            loaded = replace(loaded, stamp=(name, number) if file else self.stamp(request.source))
+            self._stored[request.source] = stored
             self._loaded[request.source] = self._judged(loaded, request, columns[number], _split(measured, counts))
 
-    def _load_typed(self, request: Request) -> Loaded:
+    def _load_typed(self, request: Request) -> None:
+        key = (request.source, request.columns)
+        stamp = self.stamp(*key)
+        if key not in self._typed or self._typed[key].stamp != stamp:
+            with _reading(request.source):
+                self._typed[key] = replace(self._open_typed(request), stamp=stamp)
+
+    def _open_typed(self, request: Request) -> Loaded:
         source, options = request.source, self.options(request.source)
         table, cells = open_typed(source, self.engine)
         names = [cell.name for cell in cells]
@@ -248,9 +317,7 @@ class Loader:
             if isinstance(source, Frame) and (error := source.unreadable.get(index)):
                 raise DataError(f"{place}: {error.message}", hint=error.hint)
             columns.append(typed_column(place, cell, sql_type, holds, options, wanted.get(index)))
-        measures = [column.measures() for column in columns]
-        rows, *measured = self.engine.fetch(build.select([build.count_rows(), *chain(*measures)], table))[0]
-        return self._judged(Loaded(source, table, rows, {}), request, columns, _split(measured, map(len, measures)))
+        return self.judged(Loaded(source, table, 0, {}), dict(zip(request.columns, columns)))
 
     def _judge(self, loaded: Loaded) -> Judge:
         return Judge(partial(self.ask, loaded), self.options(loaded.source), loaded.layout, loaded.rows)

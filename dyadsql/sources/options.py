@@ -13,7 +13,12 @@ from dyadsql.errors import InputError, did_you_mean
 
 COLUMN_TYPES = ("text", "number", "integer", "date", "timestamp")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
-_CHOICES: dict[str, tuple[object, ...]] = {"header": (True, False), "decimal": (".", ","), "dates": ("dmy", "mdy")}
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "header": (True, False),
+    "invented": (True, False),
+    "decimal": (".", ","),
+    "dates": ("dmy", "mdy"),
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class ReadOptions:
     types: tuple[tuple[str, str], ...] | None = None  # by column name or number
     skip: int | None = None
     sheet: str | None = None
+    invented: bool | None = None  # whether a cell that starts with `_:` is an invented value
 
     @staticmethod
     def of(**given: Any) -> ReadOptions:

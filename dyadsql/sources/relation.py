@@ -17,9 +17,15 @@ from dyadsql.sql.templates import fill
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind
 from dyadsql.values.kind import TEXT
+from dyadsql.values.storage import HIDDEN
 
 _ROW = "row__number"
 _COLUMN_BITS = 16  # an empty cell's id is made of the number of its row and that of its column
+
+
+def id_of(label: Node, salt: int) -> Node:
+    """It lies above those of the variables of facts."""
+    return fill(f"CAST(hash(:a, :b) & {2**60 - 1} AS BIGINT) + {HIDDEN + 2**60}", label, build.number(salt))
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,8 @@ class Input:
     unknown: tuple[int, ...]  # for each column with empty cells, a bit that no other column has
     as_written: frozenset[int] = frozenset()  # the indexes of the columns of numbers that are read as text
     files: tuple[int, ...] = ()  # if it holds several small files, each under its number in one more, first column
+    is_first: bool = True  # of its predicate's sources
+    salt: int = 0  # with which no two labels of invented values get one id
 
     @property
     def columns(self) -> list[Column]:
@@ -40,7 +48,8 @@ class Input:
     @property
     def kinds(self) -> tuple[Kind, ...]:
         kinds = (TEXT if index in self.as_written else self.loaded.columns[index].kind for index in self.indexes)
-        return tuple(kind._replace(unknown=bit) if bit else kind for kind, bit in zip(kinds, self.unknown))
+        marks = zip(kinds, self.unknown, self.columns)
+        return tuple(kind._replace(unknown=bit, anonymous=column.has_labels) for kind, bit, column in marks)
 
     def query(self, table: Table, scan: Node | None = None) -> Node:
         """The rows as `table` stores them. `scan` stands for the loaded table."""
@@ -56,6 +65,10 @@ class Input:
             plain = column.raw.cell if index in self.as_written else column.value
             template = f"CASE WHEN :a IS NULL THEN :b * {2**_COLUMN_BITS} + {kind.unknown.bit_length()} ELSE 0 END"
             identity = fill(template, plain, build.column(_ROW)) if kind.unknown else None
+            if column.has_labels and (label := column.raw.label):
+                identity = build.case(
+                    (build.is_filled(label), id_of(label, self.salt)), default=identity or build.number(0)
+                )
             selected.append(values.stored(Value(own.literal, plain, identity), kind))
         columns = list(map(build.aliased, selected, table.columns)) or [build.aliased(exp.true(), NO_COLUMNS)]
         return build.select(columns, source, where=where)

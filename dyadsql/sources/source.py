@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +33,7 @@ class Source:
     name: str  # the predicate that it is data for
     place: str  # how messages name it
     options: ReadOptions = field(default_factory=ReadOptions, kw_only=True)
+    serial: int = field(default_factory=itertools.count().__next__, init=False)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -46,6 +48,7 @@ class TextSource(Source):
     content: Any  # a path, or a list of rows
     columns: tuple[str, ...] = ()  # names for data that has no header
     declared: bool = False  # whether the program names it, in a format that allows an empty file
+    width: int | None = None  # of a list with no rows
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -77,3 +80,4 @@ class Frame(Source):
     names: tuple[str, ...] = ()  # of its columns, where its library tells
     holds: Mapping[int, Holds] = field(default_factory=dict)  # for the columns that were turned into text
     unreadable: Mapping[int, DataError] = field(default_factory=dict)  # an error only for a rule that reads it
+    is_lazy: bool = False  # whether it is a query, whose rows can change

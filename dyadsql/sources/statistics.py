@@ -33,7 +33,10 @@ class SourceStatistics:
         whole = [
             place
             for place, column in enumerate(columns)
-            if column.kind.sort == Sort.NUMBER and sql_type(column.kind) == "BIGINT" and not column.has_unknowns
+            if column.kind.sort == Sort.NUMBER
+            and sql_type(column.kind) == "BIGINT"
+            and not column.has_unknowns
+            and not column.has_labels
         ]
         if not whole or not self._loader.engine.dialect.bitmaps:
             return None

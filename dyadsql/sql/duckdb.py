@@ -36,6 +36,17 @@ def create(kind: Literal["TABLE", "VIEW"], name: str, query: Node) -> Node:
     return exp.Create(this=build.table(name), kind=kind, expression=query, replace=True, properties=temporary)
 
 
+def save(name: str, query: Node, replace: bool) -> Node:
+    return exp.Create(this=build.table(name), kind="TABLE", expression=query, replace=replace)
+
+
+def create_sequence(name: str, step: int) -> Node:
+    properties = [exp.TemporaryProperty(), exp.SequenceProperties(increment=build.number(step))]
+    return exp.Create(
+        this=build.table(name), kind="SEQUENCE", replace=True, properties=exp.Properties(expressions=properties)
+    )
+
+
 def insert(name: str, query: Node) -> Node:
     return exp.Insert(this=build.table(name), expression=query)
 
@@ -78,6 +89,10 @@ def read_csv(scan: TextScan) -> Node:
         options["new_line"] = build.string("\\n")
         options["max_line_size"] = build.number(min(_LONGEST_LINE, scan.paths[0].stat().st_size + 2**21))
     return _reader("read_csv", scan.paths, options)
+
+
+def read_blob(path: Path) -> Node:
+    return _reader("read_blob", [path], {})
 
 
 def read_json_lines(path: Path) -> Node:

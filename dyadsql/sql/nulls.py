@@ -1,6 +1,7 @@
 """The reasoners' own functions, which look at a value's identity.
 
-On the route of contexts, a null's number is its context times `PLACES`, plus its place in that context.
+A null's number is a serial times `PLACES`, plus a place. In a chase the place is its depth. On the route of contexts,
+the serial is its context.
 """
 
 from __future__ import annotations
@@ -13,12 +14,16 @@ from dyadsql.datalog.storage import ID
 from dyadsql.rules.functions import Own
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
+from dyadsql.sql.spelling import as_text
+from dyadsql.sql.templates import fill
 from dyadsql.sql.values import Value
+from dyadsql.values import Kind
 from dyadsql.values.kind import INVENTED, TRUTH
 from dyadsql.values.storage import HIDDEN
 
 _PLACE_BITS = 12
 PLACES = 2**_PLACE_BITS
+DEEPEST = PLACES // 2 - 1  # the places above are for reused nulls
 
 
 def _truth(condition: Node) -> Value:
@@ -90,6 +95,34 @@ def _leave(value: Value, *numbers: Value) -> Value:
     return _renumber(value, build.call("nullif", build.case(*places), build.number(0)))
 
 
+def depth(*given: Value) -> Node:
+    """That of the deepest null among some values, or 0."""
+    places = (fill(f":a & {PLACES - 1}", _number(value).plain) for value in given if value.kind.invented)
+    return build.call("greatest", build.number(0), build.number(0), *places)
+
+
+def _reused(cycle: Value, slot: Value, *given: Value) -> Value:
+    """Any null would give a model. One for each chain, variable, constants and step of the cycle gives a fine one."""
+    steps = int(cycle.text or 1)
+    first, slots = DEEPEST // steps + 1, DEEPEST // steps - 1
+    constants = build.call("hash", build.number(0), *(value.plain for value in given if value.kind.sort))
+    step = f"((:a & {PLACES - 1}) + 1) % {steps}"
+    place = f"{steps} * ({first} + (:b + abs(CAST(:c % {slots} AS BIGINT))) % {slots}) + {step}"
+    number = fill(f":a - (:a & {PLACES - 1}) + {place}", _number(*given).plain, slot.to(ID), constants)
+    return values.of_identity(_negated(number), INVENTED)
+
+
+def label(value: Value) -> Node:
+    """How an invented value is written, or else NULL. One that no rule invented starts with a zero."""
+    template = f"""CASE WHEN :a < 0 THEN '_:' || CAST(:b AS TEXT)
+        WHEN :a >= {HIDDEN} THEN '_:0' || CAST(:a - {HIDDEN} AS TEXT) END"""
+    return fill(template, build.cast(value.identity, "BIGINT"), _context(value).plain)
+
+
+def labelled(value: Value, kind: Kind) -> Node:
+    return build.call("coalesce", label(value), as_text(value.to(kind), kind))
+
+
 PARTIAL = (Own.ABSTRACT, Own.LEAVE)  # a match for which these give no id is no match
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     Own.NAMED: _is_named,
@@ -97,6 +130,8 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     Own.IS_NULL: _is_null,
     Own.JOINS: lambda value: _truth(values.can_join(value)),
     Own.SAME: lambda one, other: _truth(build.all_of(values.same(one, other))),
+    Own.WITHIN: lambda limit, *given: _truth(build.compare(exp.LT, depth(*given), limit.to(ID))),
+    Own.REUSED: _reused,
     Own.NUMBER: _number,
     Own.CONTEXT: _context,
     Own.TOGETHER: _together,

@@ -6,21 +6,28 @@ through an index. So a round costs what it changes, provided that the engine joi
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
+from typing import NamedTuple
 
 from sqlglot import exp
 
 from dyadsql.datalog.program import is_plain, keeps_extremes
-from dyadsql.rules import Aggregate, Atom, Rule, Term, variables_of
+from dyadsql.rules import Aggregate, Atom, Position, Rule, Term, variables_of
 from dyadsql.sql import build, ordering, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Table
 from dyadsql.sql.rules import Body
 from dyadsql.values import Kind
-from dyadsql.values.storage import storage_of
+from dyadsql.values.storage import Storage, storage_of
 
 Definitions = Mapping[str, Sequence[Rule]]
+
+
+class _Slot(NamedTuple):
+    storage: Storage
+    is_key: bool
+    number: int
 
 
 def fits_one_query(definitions: Definitions, catalog: Catalog) -> bool:
@@ -51,28 +58,50 @@ def probes_by_key(definitions: Definitions) -> bool:
     return True
 
 
-class Recursion:
-    """Several relations share the query, each under a tag, in columns by type."""
+class Slots:
+    """Columns by type, which several relations share, each under a tag. What is `changing` is not in the key."""
 
+    def __init__(self, relations: Iterable[str], catalog: Catalog, changing: Set[Position] = frozenset()) -> None:
+        self._catalog = catalog
+        self.kinds: dict[_Slot, Kind] = {}
+        self._places: dict[str, list[_Slot]] = {}
+        for relation in relations:
+            places = self._places[relation] = []
+            for index, kind in enumerate(catalog[relation].kinds):
+                form = (storage_of(kind), (relation, index) not in changing)
+                places.append(_Slot(*form, sum(place[:2] == form for place in places)))
+                self.kinds.setdefault(places[-1], kind)
+        self._tags = {relation: tag for tag, relation in enumerate(self._places)}
+        self.names = {slot: f"c{number}" for number, slot in enumerate(self.kinds, 1)}
+
+    @property
+    def keys(self) -> list[str]:
+        return [name for slot, name in self.names.items() if slot.is_key]
+
+    def row(self, relation: str, cells: Iterable[Node]) -> list[Node]:
+        own = dict(zip(self._places[relation], cells))
+        filled = (own[slot] if slot in own else values.placeholder(kind) for slot, kind in self.kinds.items())
+        return list(map(build.aliased, (build.number(self._tags[relation]), *filled), ("tag", *self.names.values())))
+
+    def part(self, relation: str, source: Node) -> Node:
+        """One relation's rows among those of all."""
+        cells = (build.column(self.names[slot]) for slot in self._places[relation])
+        columns = list(map(build.aliased, cells, self._catalog[relation].columns))
+        mine = build.equal(build.column("tag"), build.number(self._tags[relation]))
+        return build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], source, where=[mine])
+
+
+class Recursion:
     def __init__(self, definitions: Definitions, catalog: Catalog) -> None:
         self._definitions, self._catalog = definitions, catalog
-        self._tags = {relation: tag for tag, relation in enumerate(definitions)}
-        self.is_shared = len(definitions) > 1
+        self.slots, self.is_shared = Slots(definitions, catalog), len(definitions) > 1
         first = catalog[next(iter(definitions))]
         self.name = f"{first.name}__all" if self.is_shared else first.name
-        self._slots: dict[tuple[object, int], Kind] = {}
-        self._places: dict[str, list[tuple[object, int]]] = {}
-        for relation in definitions:
-            places = self._places[relation] = []
-            for kind in catalog[relation].kinds:
-                places.append((storage_of(kind), sum(place[0] == storage_of(kind) for place in places)))
-                self._slots.setdefault(places[-1], kind)
-        names = (f"c{number + 1}" for number in range(len(self._slots))) if self.is_shared else first.columns
-        self._names = dict(zip(self._slots, names))
+        self._columns = ["tag", *self.slots.names.values()] if self.is_shared else list(first.columns)
         self._rules = [rule for rules in definitions.values() for rule in rules]
 
     def _calls(self, rule: Rule) -> list[int]:
-        return [index for index, atom in enumerate(rule.body) if atom.predicate in self._tags]
+        return [index for index, atom in enumerate(rule.body) if atom.predicate in self._definitions]
 
     def start(self) -> list[Node]:
         """What the rules give that read none of the recursion."""
@@ -91,8 +120,8 @@ class Recursion:
         step = step or [build.everything(build.table(inner), where=[exp.false()])]
         rows = exp.Union(this=rows, expression=build.subquery(build.union_all(step)), distinct=True)
         cte = exp.CTE(this=rows, alias=exp.TableAlias(this=build.name(inner)))
-        if (keyed and self._names) or any(aggregates):
-            columns = ["tag", *self._names.values()] if self.is_shared else list(self._names.values())
+        if (keyed and self._columns) or any(aggregates):
+            columns = self._columns
             functions = {name: term.function for name, term in zip(columns, aggregates) if term}
             keys = [build.column(name) for name in columns if name not in functions]
             cte.set("alias", build.table_alias(inner, columns))
@@ -101,38 +130,25 @@ class Recursion:
         query.set("with_", exp.With(expressions=[cte], recursive=True))
         return query
 
-    def part(self, relation: str, source: str | Node) -> Node:
-        """One relation's rows among those of all."""
-        table = self._catalog[relation]
-        columns = [
-            build.aliased(build.column(self._names[p]), name) for p, name in zip(self._places[relation], table.columns)
-        ]
-        mine = build.equal(build.column("tag"), build.number(self._tags[relation]))
-        source = build.table(source) if isinstance(source, str) else source
-        return build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], source, where=[mine])
-
     def _select(self, rule: Rule, newest: int | None) -> Node:
         """The atom at `newest` reads the last round's rows, and any other recursive atom all rows so far."""
         inner = f"{self.name}__so_far"
 
         def read(index: int, atom: Atom) -> Table:
             table = self._catalog[atom.predicate]
-            if atom.predicate not in self._tags:
+            if atom.predicate not in self._definitions:
                 return table
             if not self.is_shared:
                 return replace(table.named(inner), schema=None if index == newest else "recurring")
             rows = exp.Table(this=build.name(inner), db=None if index == newest else exp.to_identifier("recurring"))
-            return replace(table, query=self.part(atom.predicate, rows))
+            return replace(table, query=self.slots.part(atom.predicate, rows))
 
         indexed = [index for index in self._calls(rule) if index != newest]
         return self._row(rule, Body(rule, self._catalog, read, newest, indexed))
 
     def _row(self, rule: Rule, body: Body) -> Node:
         terms: list[Term] = [term.argument if isinstance(term, Aggregate) else term for term in rule.head[0].terms]
-        own = dict(zip(self._places[rule.predicate], map(body.stored, terms, self._catalog[rule.predicate].kinds)))
-        columns = [
-            build.aliased(own[place] if place in own else values.placeholder(kind), self._names[place])
-            for place, kind in self._slots.items()
-        ]
-        tag = build.aliased(build.number(self._tags[rule.predicate]), "tag")
-        return body.select([tag, *columns] if self.is_shared else columns)
+        table = self._catalog[rule.predicate]
+        cells = map(body.stored, terms, table.kinds)
+        row = self.slots.row(rule.predicate, cells) if self.is_shared else map(build.aliased, cells, table.columns)
+        return body.select(list(row))

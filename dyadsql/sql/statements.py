@@ -9,11 +9,13 @@ from sqlglot import exp
 from dyadsql.datalog.program import Row
 from dyadsql.datalog.storage import ID
 from dyadsql.rules import Rule
-from dyadsql.sql import build, values
+from dyadsql.rules.functions import Own
+from dyadsql.sql import build, nulls, values
 from dyadsql.sql.aggregates import aggregate
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Table
 from dyadsql.sql.rules import select_rule
+from dyadsql.sql.templates import fill
 from dyadsql.sql.values import Value
 from dyadsql.values.storage import HIDDEN, sql_type
 
@@ -58,26 +60,29 @@ def unseen(rows: Node, table: Table | None, key: Sequence[str], distinct: bool =
     return build.everything(build.subquery(rows, "found"), joins=joins, distinct=distinct)
 
 
-def invent(keys: Node, table: Table, count: int, first_id: int, after_own_rows: bool = False) -> Node:
-    """Fills the last `count` columns with values never used before, from `first_id` on."""
-    number = build.row_number()
-    if after_own_rows:
-        number = build.operator(
-            exp.Add, number, build.subquery(build.select([build.count_rows()], build.table(table.name)))
-        )
-    numbered = build.select([exp.Star(), build.aliased(number, "row__number")], build.subquery(keys, "keys"))
+def invent(keys: Node, table: Table, count: int, first_id: Node) -> Node:
+    """Fills the last `count` columns of each row with new values, numbered from its `first_id` on."""
+    numbered = build.select([exp.Star(), build.aliased(first_id, "first__id")], build.subquery(keys, "keys"))
     columns = [build.column(name) for name in table.columns[:-count]]
+    depth = fill(f"least(:a + 1, {nulls.PLACES - 1})", nulls.depth(*table.values()[:-count]))
     for offset, (name, kind) in enumerate(zip(table.columns[-count:], table.kinds[-count:])):
-        spread = build.operator(exp.Mul, build.column("row__number"), build.number(count))
-        fresh = build.operator(exp.Add, spread, build.number(first_id + offset))
-        value = values.of_identity(exp.Neg(this=fresh), kind) if kind.invented else Value(ID, fresh)
-        columns.append(build.aliased(values.stored(value, kind), name))
+        fresh = (
+            fill(":a + :b", build.column("first__id"), build.number(offset)) if offset else build.column("first__id")
+        )
+        null = values.of_identity(fill(f"-(:a * {nulls.PLACES} + :b)", fresh, depth), kind)
+        columns.append(build.aliased(values.stored(null if kind.invented else Value(ID, fresh), kind), name))
     return build.select(columns, build.subquery(numbered, "numbered"))
+
+
+def with_chosen_null(keys: Node, table: Table) -> Node:
+    number, kind = build.column(table.columns[0]), table.kinds[1]
+    null = values.stored(values.of_identity(exp.Neg(this=number), kind), kind)
+    return build.select([number, build.aliased(null, table.columns[1])], build.subquery(keys, "keys"))
 
 
 def last_id(table: Table) -> Node:
     last = table.values()[-1]
-    number = exp.Neg(this=last.identity) if last.kind.invented else last.plain
+    number = nulls.FUNCTIONS[Own.CONTEXT](last).plain if last.kind.invented else last.plain
     return build.select([build.call("max", number)], build.table(table.name))
 
 

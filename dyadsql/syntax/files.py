@@ -21,6 +21,10 @@ def is_scenario(path: Path) -> bool:
     return (path / "dependencies").is_dir()
 
 
+def holds_rules(path: Path) -> bool:
+    return path.suffix.lower() in RULE_SUFFIXES
+
+
 def read_program(path: Path) -> Program:
     """The program in a rule file, in the rule files of a folder, or in a ChaseBench scenario."""
     if is_scenario(path):

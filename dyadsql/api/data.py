@@ -1,0 +1,119 @@
+"""The data of a connection: its sources, and the rows that were inserted and deleted since."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dyadsql.errors import InputError, did_you_mean
+from dyadsql.rules import Binding, Program, local_name
+from dyadsql.sources import ReadOptions, Source, StoredTable, TextSource, find_in_folder, find_sources, source_of
+from dyadsql.sources.edited import load_edited
+from dyadsql.sources.edits import Edits
+from dyadsql.sources.loader import Loader, Request
+from dyadsql.sources.options import loose
+from dyadsql.sources.registry import Registry
+
+
+class Data:
+    def __init__(self, loader: Loader) -> None:
+        self._loader, self._tables_of = loader, loader.engine.user_tables
+        self._registry = Registry()
+        self._bound: dict[Binding, Source] = {}
+        self._tables: dict[str, Source] = {}  # of the user's own connection
+        self._empty: dict[str, Source] = {}  # for the predicates that have nothing but inserted rows
+        self._numbers = itertools.count(1)
+        self.edits: Mapping[str, Edits] = {}  # by the names of their sources
+
+    def add(self, sources: Sequence[Source], replacing: str | None = None) -> None:
+        self._registry.add(sources, replacing)
+
+    def register(self, name: str, given: Any, options: ReadOptions) -> None:
+        def find() -> list[Source]:
+            return source_of(name, given, options, self._tables_of)
+
+        self._registry.add(find(), name, find if _is_listed(given) else None)
+        self._set_edits({own: edits for own, edits in self.edits.items() if own != name})
+
+    def add_path(self, path: str | os.PathLike[str], options: ReadOptions) -> None:
+        def find() -> list[Source]:
+            return [replace(source, options=options) for source in find_sources(None, path, self._tables_of)]
+
+        self._registry.add(find(), None, find if _is_listed(path) else None)
+
+    def beside(self, folder: Path, program: Program) -> list[Source]:
+        """The data files of a folder, less those that its program names itself."""
+        found = (source for part in (folder, folder / "data") for source in find_in_folder(part, self._tables_of))
+        bound = {binding.path.resolve() for binding in program.bindings}
+        return [source for source in found if Path(source.place).resolve() not in bound]
+
+    def given(self, program: Program) -> list[Source]:
+        """The sources that were added, and those that the program names. A registered one takes their place."""
+        self._bound = {binding: self._bound.get(binding) or _bound_source(binding) for binding in program.bindings}
+        return self._registry.sources(self._bound.values())
+
+    def current(self, program: Program) -> list[Source]:
+        """All sources, as they are now."""
+        self._registry.refresh()
+        sources = self.given(program)
+        names = dict.fromkeys(name for _, name in self._tables_of())
+        self._tables = {name: self._tables.get(name) or StoredTable(name, f"the table {name}", name) for name in names}
+        for spare in (self._tables, self._empty):
+            taken = {source.name for source in sources}
+            sources += [source for name, source in spare.items() if name not in taken]
+        self._loader.start_call(sources)
+        return sources
+
+    def edit(self, name: str, given: Any, options: ReadOptions, program: Program, is_deletion: bool) -> None:
+        sources = self.current(program)
+        own = [s for s in sources if s.name == name] or [s for s in sources if loose(s.name) == loose(local_name(name))]
+        name = own[0].name if own else name
+        parts = source_of(name, given, options, self._tables_of)
+        arities = (len(a.terms) for r in program.statements() for a in r.atoms() if a.predicate == name and not a.names)
+        arity = next(arities, None)
+        if is_deletion and not own:
+            if arity is None:
+                hint = did_you_mean(name, (source.name for source in sources))
+                raise InputError(f"`{name}` has no data to delete from", hint=hint)
+            return
+        edits = before = self.edits.get(name) or self._no_edits(own[0] if own else parts[0], arity, bool(own))
+        for part in parts:
+            edits = edits.followed_by(part, next(self._numbers), is_deletion, self._loader)
+        if edits is not before:
+            empty = TextSource(name, f"the rows of `{name}`", "rows", [], tuple(edits.names or ()), width=edits.width)
+            self._try(own[0] if own else empty, edits)
+            self._empty |= {} if own else {name: empty}
+            self._set_edits({**self.edits, name: edits})
+
+    def _no_edits(self, source: Source, arity: int | None, is_own: bool) -> Edits:
+        names, named = self._loader.column_names(source, arity)
+        return Edits(len(names) if is_own or arity is None else arity, names if named else None)
+
+    def _try(self, source: Source, edits: Edits) -> None:
+        """Rows that cannot be read beside the source's own are refused now, and not by every later question."""
+        if self._loader.options(source).types:
+            columns = tuple(range(edits.width))
+            load_edited(Request(source, edits.width, columns), columns, edits, True, self._loader)
+
+    def _set_edits(self, edits: Mapping[str, Edits]) -> None:
+        before, self.edits = self.edits, edits
+        self._empty = {name: source for name, source in self._empty.items() if name in edits}
+        for path in {path for old in before.values() for path in old.files}.difference(
+            *(e.files for e in edits.values())
+        ):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _is_listed(given: object) -> bool:
+    return isinstance(given, str | os.PathLike) and (os.path.isdir(given) or not os.path.exists(given))
+
+
+def _bound_source(binding: Binding) -> Source:
+    types = tuple((str(index + 1), "text") for index in sorted(binding.text_columns))
+    options = ReadOptions(header=False, delimiter=",", types=types or None)
+    return TextSource(binding.predicate, str(binding.path), "csv", binding.path, binding.columns, True, options=options)

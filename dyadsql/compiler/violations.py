@@ -1,0 +1,51 @@
+"""A query for each constraint and key, whose answers are all its violations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from dyadsql.analysis.invasion import Invasion
+from dyadsql.compiler.compilation import Context
+from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Query, Role, Rule, Variable
+from dyadsql.rules.functions import UNKNOWN, named
+from dyadsql.rules.names import UNLABELLED
+
+
+def violation_queries(context: Context) -> tuple[Context, list[Query]]:
+    program = context.bound.program
+    invasion = Invasion(program.rules + program.facts, mergeable=True)
+    clashes = (key.requiring(Call("!=", key.head[0].terms)) for key in program.equalities)
+    alike: dict[str, list[Rule]] = {}
+    for rule in (*program.constraints, *clashes):
+        label = rule.label or str(rule.origin)
+        while label in alike and list(_shown(alike[label][0])) != list(_shown(rule)):
+            label += "'"
+        alike.setdefault(label, []).append(rule)
+    queries, rules = [], []
+    for label, own in alike.items():
+        row = Atom(Helper(label, Role.VIOLATION), tuple(_shown(own[0])))
+        rules += [found for number, rule in enumerate(own) for found in _finding(rule, row, number, invasion)]
+        asking = Rule((row.renamed(UNLABELLED),), (row,), origin=own[0].origin)
+        queries.append(Query(asking, tuple(map(str, row.terms))).labelled(label))
+    program = replace(program, rules=(*program.rules, *rules), constraints=())
+    return replace(context, bound=replace(context.bound, program=program), enforces=False), queries
+
+
+def _shown(rule: Rule) -> Iterator[Variable]:
+    return (v for v in (*rule.positions, *dict(rule.assignments)) if not isinstance(v, Anonymous | Fresh))
+
+
+def _finding(rule: Rule, row: Atom, number: int, invasion: Invasion) -> Iterator[Rule]:
+    """Where a violation needs invented values, the columns that can have one are left empty."""
+    risky = [v for v in row.variables if v in rule.positions and invasion.attackers(rule, v)]
+    if not risky:
+        yield rule.with_head(row)
+        return
+    sure = tuple(variable for variable in row.variables if variable not in risky)
+    in_full, in_part = (Helper(row.predicate, role, number) for role in (Role.GROUP, Role.STAGE))
+    yield rule.with_head(row.renamed(in_full)).requiring(*named(row.terms))
+    yield rule.with_head(Atom(in_part, sure)).requiring(*named(sure))
+    yield Rule((row,), (row.renamed(in_full),), origin=rule.origin)
+    other = row.renamed(in_full).substitute({variable: Anonymous(variable) for variable in risky})
+    yield Rule((row,), (Atom(in_part, sure),), (other,), tuple((v, UNKNOWN) for v in risky), origin=rule.origin)

@@ -1,0 +1,86 @@
+"""The rules that find how some relations change when those that they read do: delete and rederive.
+
+All that may have lost a derivation is taken out. Then whatever of that still has one is put back, together with what
+follows from the new rows.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from dyadsql.rules import Anonymous, Atom, Constant, Rule
+
+MOST_CALLS = 3  # recursive atoms in one rule; each doubles its variants
+
+
+class Difference(NamedTuple):
+    """Relations that have at least the rows that another has gained and lost. All of `added` are in it now."""
+
+    added: str | None = None
+    removed: str | None = None
+    before: str | None = None  # at least all that it had, if it has lost some
+
+
+Differences = Mapping[str, Difference]
+
+
+def losses(
+    rules: Iterable[Rule], changed: Differences, old: Mapping[str, str], lost: Mapping[str, str]
+) -> Iterator[Rule]:
+    """For the relations `lost`. `old` has the former rows of those that `rules` derive."""
+    before = {name: change.before for name, change in changed.items() if change.before} | dict(old)
+    removed = {name: change.removed for name, change in changed.items() if change.removed} | dict(lost)
+    added = {name: change.added for name, change in changed.items() if change.added}
+    for rule in rules:
+        head, body = (rule.head[0].renamed(lost[rule.predicate]),), _reading(rule.body, before)
+        negated = tuple(atom for atom in rule.negated if atom.predicate not in changed)
+        for index, atom in enumerate(rule.body):
+            if atom.predicate in removed:
+                gone = atom.renamed(removed[atom.predicate])
+                yield replace(rule, head=head, body=(gone, *body[:index], *body[index + 1 :]), negated=negated)
+        for atom in rule.negated:
+            if atom.predicate in added:
+                yield replace(rule, head=head, body=(_among(atom, added[atom.predicate], rule), *body), negated=negated)
+
+
+def gains(
+    rules: Iterable[Rule], changed: Differences, kept: Mapping[str, str], new: Mapping[str, str]
+) -> Iterator[Rule]:
+    """For the relations `new`. `kept` has what was not taken out of those that `rules` derive."""
+    for rule in rules:
+        head, body = (rule.head[0].renamed(new[rule.predicate]),), _reading(rule.body, kept)
+        for index, atom in enumerate(rule.body):
+            if added := changed.get(atom.predicate, Difference()).added:
+                yield replace(rule, head=head, body=(atom.renamed(added), *body[:index], *body[index + 1 :]))
+        for atom in rule.negated:
+            if removed := changed.get(atom.predicate, Difference()).removed:
+                yield replace(rule, head=head, body=(_among(atom, removed, rule), *body))
+        ways = [
+            [settled, atom.renamed(new[atom.predicate])] if atom.predicate in new else [settled]
+            for atom, settled in zip(rule.body, body)
+        ]
+        yield from (replace(rule, head=head, body=way) for way in itertools.product(*ways) if way != body)
+
+
+def rederivation(rule: Rule, lost: str, loose: Sequence[int], kept: Mapping[str, str], new: str) -> Rule:
+    """The `loose` columns can be unknown, and so cannot be looked up."""
+    wanted = _among(rule.head[0], lost, rule, loose)
+    return replace(rule, head=(rule.head[0].renamed(new),), body=(wanted, *_reading(rule.body, kept)))
+
+
+def _reading(atoms: Iterable[Atom], names: Mapping[str, str]) -> tuple[Atom, ...]:
+    return tuple(atom.renamed(names.get(atom.predicate, atom.predicate)) for atom in atoms)
+
+
+def _among(atom: Atom, relation: str, rule: Rule, loose: Sequence[int] = ()) -> Atom:
+    """An atom that narrows a body to the matches for which `atom` may be in a relation."""
+    terms = (
+        term
+        if index not in loose and (isinstance(term, Constant) or term in rule.positions)
+        else Anonymous(f"c{index}")
+        for index, term in enumerate(atom.terms)
+    )
+    return Atom(relation, tuple(terms))

@@ -1,0 +1,196 @@
+"""A universal model, with its invented values."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from dyadsql import graphs
+from dyadsql.analysis.acyclicity import jointly_acyclic, weakly_acyclic
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.analysis.invasion import Invasion
+from dyadsql.compiler.compilation import Context, fact_tables, planned, read_and_type, reasoned_on, stored_inputs
+from dyadsql.compiler.inputs import Inputs
+from dyadsql.datalog import Datalog, Given
+from dyadsql.datalog.storage import stored_kinds, without_dead_rules
+from dyadsql.errors import InputError, did_you_mean
+from dyadsql.execution.answers import Answer
+from dyadsql.execution.executor import Executor, budget
+from dyadsql.execution.run import Run
+from dyadsql.kinds.elaboration import Elaborated
+from dyadsql.limits import Deadline, OutOfTime
+from dyadsql.normalise.pieces import split_heads
+from dyadsql.normalise.problem import Problem, pose
+from dyadsql.plan import Derive, Fixpoint, Plan
+from dyadsql.reasoners.restricted import restrict
+from dyadsql.rules import Atom, Call, Helper, Program, Query, Rule, local_name, title
+from dyadsql.rules.functions import Own
+from dyadsql.rules.names import UNLABELLED
+from dyadsql.sql import build, nulls, statements
+from dyadsql.sql.catalog import NO_COLUMNS, Table
+from dyadsql.values.kind import TEXT
+
+_DEPTH_TRIED = 50  # without a depth, a chase that may not end is taken this far
+
+
+def groundwork(typed: Elaborated, sources: Inputs, more: Collection[str], context: Context) -> Run:
+    """No chase can show that something is absent, or that a sum has all its parts. The usual routes settle those."""
+    problem = typed.problem
+    settled = {*more, *(atom.predicate for rule in problem.rules for atom in rule.negated)}
+    settled |= {atom.predicate for rule in problem.rules if rule.aggregates for atom in rule.atoms()}
+    lower = replace(problem, queries=[], checks=[], also_wanted=[*sorted(settled), *sources])
+    reasoned = reasoned_on(replace(typed, problem=lower, faults=()), sources, stored_inputs(sources), context)
+    compilation = planned(reasoned, context, share_files=False)
+    schema, tables = compilation.program.schema, fact_tables(problem)
+    schema |= problem.arities
+    kinds = stored_kinds(Datalog(schema, [], tables=tables)) | dict(compilation.kinds)
+    run = Run(replace(compilation, kinds=kinds), context, None, context.timeout)
+    for name, rows in tables.items():
+        table = run.relations.catalog[name]
+        run.relations.sizes[name] = context.engine.store(table.name, statements.literal_rows(table, rows))
+    return run
+
+
+def chase(predicates: Sequence[str], depth: int | None, context: Context) -> list[Answer]:
+    if depth is not None and not (isinstance(depth, int) and 0 <= depth <= nulls.DEEPEST):
+        raise InputError(f"the depth must be a whole number from 0 to {nulls.DEEPEST}, not {depth!r}")
+    program, engine = context.bound.program, context.engine
+    wanted = _chosen(predicates, program, context.bound.arities)
+    deadline = engine.deadline = Deadline.after(context.timeout)
+    try:
+        problem = pose(program, [], context.bound.parts, True, _with_partners(wanted.values(), program))
+        typed, sources = read_and_type(problem, context, careful=True)
+        model = _Model(typed, sources, depth, context, deadline)
+    except OutOfTime:
+        raise InputError("the time ran out before the data was read") from None
+    return [model.answer(label, predicate) for label, predicate in wanted.items()]
+
+
+def _chosen(names: Sequence[str], program: Program, arities: Collection[str]) -> dict[str, str]:
+    """Predicates by their labels, which leave out a namespace where that is no loss."""
+    known = [name for name in arities if not isinstance(name, Helper)]
+    local: dict[str, list[str]] = {}
+    for name in known:
+        local.setdefault(local_name(name), []).append(name)
+    labels = {name: local_name(name) if len(local[local_name(name)]) == 1 else name for name in known}
+    by_name = {label: name for name, label in labels.items()} | {name: name for name in known}
+    for name in names:
+        if name not in by_name:
+            raise InputError(f"there is no predicate `{name}`", hint=did_you_mean(name, by_name))
+    heads = (atom for rule in (*program.rules, *(f for f in program.facts if f.existentials)) for atom in rule.head)
+    return {name: by_name[name] for name in names} or {
+        labels[a.predicate]: a.predicate for a in heads if a.predicate in labels
+    }
+
+
+def _with_partners(predicates: Collection[str], program: Program) -> list[str]:
+    """To see whether a head holds, all its predicates are needed."""
+    rules = split_heads(program.rules)
+    edges = Dependencies([Rule(rule.head, rule.atoms()) for rule in rules]).edges
+    reached = graphs.reachable(edges, predicates)
+    return [
+        *predicates,
+        *(
+            a.predicate
+            for rule in rules
+            for a in rule.head[: len(rule.head) * bool(rule.head[1:])]
+            if a.predicate in reached
+        ),
+    ]
+
+
+class _Model:
+    def __init__(self, typed: Elaborated, sources: Inputs, depth: int | None, context: Context, deadline: Deadline):
+        self._typed, self._context, problem = typed, context, typed.problem
+        chased = _after_inventions(problem)
+        rules = [rule for rule in problem.rules if rule.predicate in chased]
+        read = (atom.predicate for rule in rules for atom in rule.body)
+        self._run = run = groundwork(typed, sources, {*read, *problem.outputs} - chased, context)
+        schema, engine = run.relations.catalog.schema, context.engine
+        self._names = {name: schema.declare(title(name), schema[name]) for name in sorted(chased)}
+        invasion = Invasion(rules, mergeable=bool(problem.equated))
+        is_trial = depth is None and any((weakly_acyclic if problem.equated else jointly_acyclic)(invasion))
+        unmet = schema.declare("unmet", 0)
+        plan = self._plan(rules, _DEPTH_TRIED if is_trial else nulls.DEEPEST if depth is None else depth, unmet)
+        trial = Deadline.after(budget(engine, run.compilation.program.size) / 2)
+        engine.deadline = trial if is_trial and not deadline.is_set else deadline
+        with context.trace.during("run"):
+            executor = Executor(run.relations, context.timeout)
+            executor.partial |= run.partial
+            executor.run(plan, run.compilation.program.size)
+        self._verify()
+        self._gap = next(iter(executor.partial.values()), None)
+        if run.relations.sizes.get(unmet):
+            self._gap = f"the chase was cut at depth {depth}"
+        if is_trial and self._gap and not run.partial:
+            hint = "pass --depth N, or in Python depth=N, for the deepest nesting of invented values"
+            raise InputError("this chase may have no end, and did not end soon", hint=hint)
+
+    def _plan(self, rules: Sequence[Rule], depth: int, unmet: str) -> Plan:
+        relations, problem = self._run.relations, self._typed.problem
+        schema, kinds = relations.catalog.schema, relations.catalog.kinds
+        restricted = [new for rule in rules for new in restrict(self._renamed(rule), depth, unmet, schema)]
+        inputs = {name: Given(1, kinds[name]) for name, size in relations.sizes.items() if size and name in kinds}
+        equated = [self._names[name] for name in problem.equated if name in self._names]
+        program = Datalog(schema, [], inputs, rules=restricted, equated=equated)
+        kinds |= stored_kinds(program)
+        dependencies = Dependencies(without_dead_rules(program, kinds).rules)
+        order = (name for members in dependencies.components for name in members if name in dependencies.definitions)
+        definitions = {name: dependencies.definitions[name] for name in order}
+        last = [Derive(unmet, definitions.pop(unmet))] if unmet in definitions else []
+        waiting = [rule.predicate for rule in restricted if rule.existentials and rule.predicate in definitions]
+        equated = [name for name in equated if name in definitions]
+        return [Fixpoint(definitions, False, equated, None, waiting), *last] if definitions else []
+
+    def _renamed(self, rule: Rule) -> Rule:
+        def own(atoms: Sequence[Atom]) -> tuple[Atom, ...]:
+            return tuple(atom.renamed(self._names.get(atom.predicate, atom.predicate)) for atom in atoms)
+
+        constants = (Call(Own.IS_CONSTANT, (variable,)) for variable in rule.positions if variable in rule.ground)
+        return replace(rule, head=own(rule.head), body=own(rule.body), conditions=(*constants, *rule.conditions))
+
+    def _verify(self) -> None:
+        relations = self._run.relations
+        for name, own in self._names.items():
+            relations.ensure(own)
+            relations.catalog[name], relations.sizes[name] = relations.catalog[own], relations.sizes[own]
+        self._run.compilation = replace(self._run.compilation, typed=self._typed)
+        self._run.verify()
+
+    def answer(self, label: str, predicate: str) -> Answer:
+        """A column that has an invented value is text."""
+        relations, engine = self._run.relations, self._context.engine
+        relations.catalog.schema.setdefault(predicate, self._context.bound.arities[predicate])
+        relations.ensure(predicate)
+        table = relations.catalog[predicate]
+        values, meant = table.values("found"), self._typed.kinds.get(predicate) or table.kinds
+        counts = [build.count_rows(), *(build.call("count", nulls.label(value)) for value in values)]
+        _, *invented = engine.fetch(build.select(counts, table.source("found")))[0]
+        kinds = tuple((TEXT if count else kind.constants)._replace(void=True) for count, kind in zip(invented, meant))
+        cells = [nulls.labelled(v, own) if count else v.to(own) for v, own, count in zip(values, meant, invented)]
+        columns = list(map(build.aliased, cells, table.columns)) or [build.aliased(exp.true(), NO_COLUMNS)]
+        shown = Table(engine.names.fresh(label), table.columns, tuple(kind.literal for kind in kinds))
+        size = engine.store(shown.name, build.select(columns, table.source("found"), distinct=True))
+        query = Query(Rule((Atom(UNLABELLED, ()),)), _headings(predicate, len(kinds), self._context.bound.program))
+        return Answer(query.labelled(label), engine, shown, kinds, size, "restricted chase", self._gap)
+
+
+def _after_inventions(problem: Problem) -> set[str]:
+    """The predicates that depend on an invention, other than through a negation or an aggregate."""
+    readers: dict[str, list[str]] = {}
+    for rule in problem.rules:
+        for atom in rule.body if not rule.aggregates else ():
+            readers.setdefault(atom.predicate, []).extend(head.predicate for head in rule.head)
+    return set(
+        graphs.reachable(readers, (a.predicate for rule in problem.rules if rule.existentials for a in rule.head))
+    )
+
+
+def _headings(predicate: str, arity: int, program: Program) -> tuple[str, ...]:
+    """The variables of the first head that has a different one in each column."""
+    for atom in (atom for rule in program.rules for atom in rule.head if atom.predicate == predicate):
+        if len({variable.casefold() for variable in atom.variables if variable[0].isalpha()}) == arity:
+            return tuple(map(str, atom.variables))
+    return tuple(f"X{index + 1}" for index in range(arity))

@@ -1,0 +1,96 @@
+"""One plan, run: its relations, which of them may be incomplete, and whether a failure or a violation turned up."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+from dyadsql.compiler.compilation import Compilation, Context
+from dyadsql.errors import ViolationError, counted
+from dyadsql.execution import updates
+from dyadsql.execution.answers import Answer, show_value
+from dyadsql.execution.executor import Executor
+from dyadsql.execution.faults import first_fault
+from dyadsql.execution.memory import Memory
+from dyadsql.execution.recall import Recall
+from dyadsql.execution.relations import Relations
+from dyadsql.limits import Deadline
+from dyadsql.normalise.problem import Check
+from dyadsql.rules import Query
+from dyadsql.sql.catalog import Catalog
+
+_SAMPLE_ROWS = 5
+
+
+class Run:
+    def __init__(
+        self, compilation: Compilation, context: Context, memory: Memory | None, timeout: float | None
+    ) -> None:
+        """With a `timeout`, a little more time is taken after the deadline, to turn what was found into answers."""
+        program, engine, trace = compilation.program, context.engine, context.trace
+        self.compilation, self._enforces = compilation, context.enforces
+        self.relations = Relations(engine, Catalog(program.schema, compilation.kinds, engine.names), trace)
+        # An update that is given up would abort a user's transaction.
+        may_update = (
+            bool(context.bound.edits) and program.size >= updates.UPDATE_FROM_ROWS and not engine.in_transaction()
+        )
+        recall = Recall(memory, self.relations, may_update) if memory else None
+        with trace.during("read"):
+            read = {*program.outputs, *(a.predicate for rule in program.rules for a in (*rule.body, *rule.negated))}
+            for name, given in compilation.inputs.items():
+                if name in read:
+                    (recall or self.relations).expose(name, given, program.inputs[name].rows)
+        with trace.during("run"):
+            executor = Executor(self.relations, timeout, recall)
+            executor.run(compilation.plan, program.size)
+        self.partial: Mapping[str, str] = executor.partial
+
+    def verify(self, among: Collection[str] | None = None) -> None:
+        """Raises the first violation or failure, of all or of some relations."""
+        typed, sizes, engine = self.compilation.typed, self.relations.sizes, self.relations.engine
+        deadline, engine.deadline = engine.deadline, Deadline()
+        faults = [fault for fault in typed.faults if among is None or fault.predicate in among]
+        fault = first_fault(faults, self.compilation, self.relations)
+        for check in typed.problem.checks if self._enforces else ():
+            is_found = sizes.get(check.query.predicate) and (among is None or check.query.predicate in among)
+            # A fault leaves rows out, and so could make a negation or an aggregate look violated.
+            if is_found and not (fault and typed.rests_on_faults(check)):
+                _raise_if_violated(check, self.answer(check.query, "", None))
+        if fault:
+            raise fault
+        engine.deadline = deadline
+
+    def gap(self, query: Query) -> str | None:
+        """Why answers may be missing. If a constraint is violated after all, everything follows."""
+        typed = self.compilation.typed
+        tests = [(check.query.predicate, check.query.rule) for check in typed.problem.checks]
+        unchecked = (
+            f"{rule.cite()} could not be checked: {self.partial[relation]}"
+            for relation, rule in (*tests, *((fault.predicate, fault.rule) for fault in typed.faults))
+            if relation in self.partial
+        )
+        return self.partial.get(query.predicate) or next(unchecked, None)
+
+    def answer(self, query: Query, route: str, gap: str | None) -> Answer:
+        size, table = self.relations.count(query.predicate), self.relations.catalog[query.predicate]
+        kinds = self.compilation.typed.kinds.get(query.predicate) or table.kinds
+        return Answer(
+            query, self.relations.engine, table, kinds, size, route, gap if query.columns or not size else None
+        )
+
+
+def _raise_if_violated(check: Check, answer: Answer) -> None:
+    rule, columns = check.query.rule, check.query.columns
+    if not (rows := answer.rows(limit=_SAMPLE_ROWS * 2)):
+        return
+    shown = [["unknown" if value is None else show_value(value) for value in row] for row in rows]
+    count = answer.count()
+    if check.is_equality:
+        pairs = {frozenset(pair): (row, f"{pair[0]} = {pair[1]}") for row, pair in zip(rows[::-1], shown[::-1])}
+        rows, lines = (list(part)[::-1] for part in zip(*pairs.values()))
+        count, what, problem = max(1, count // 2), "key", "it equates different constants"
+    else:
+        lines = [", ".join(f"{column} = {value}" for column, value in zip(columns, row)) for row in shown if row]
+        what, problem = "constraint", f"its body has {counted(count, 'match', 'matches') if columns else 'a match'}"
+    lines = [*lines[:_SAMPLE_ROWS], *([f"and {count - _SAMPLE_ROWS:,} more"] if count > _SAMPLE_ROWS else [])]
+    message = "\n  ".join([f"{rule.cite().replace('rule', what, 1)} is violated: {problem}", *lines])
+    raise ViolationError(message, rule.label or str(rule.origin), columns, rows[:_SAMPLE_ROWS])

@@ -1,0 +1,193 @@
+"""Brings kept relations up to date from what has changed below them. Where it cannot, they are derived anew."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from dyadsql.datalog import Datalog
+from dyadsql.datalog.differences import MOST_CALLS, Difference, gains, losses, rederivation
+from dyadsql.execution.executor import Executor
+from dyadsql.execution.memory import Change, Kept, tables_behind
+from dyadsql.execution.relations import UNCOUNTED, Relations
+from dyadsql.limits import Deadline, OutOfTime
+from dyadsql.plan import Derive, Fixpoint, make_plan
+from dyadsql.rules import Atom, Rule, title
+from dyadsql.sources.relation import Input
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.catalog import Table
+
+UPDATE_FROM_ROWS = 2_000  # below this, deriving anew takes fewer statements
+_PATIENCE, _LEAST_PATIENCE = 0.4, 0.3  # a share of the time that a recursion first took, and seconds
+_MOST_PIECES = 8  # tables that one relation may be spread over
+_MOST_CHANGES = 8
+
+
+class Updater:
+    def __init__(self, relations: Relations) -> None:
+        self._relations, self._engine, self._catalog = relations, relations.engine, relations.catalog
+        self.sources: dict[str, Callable[[int], Difference | None]] = {}  # how each relation has changed since an edit
+        self.versions: dict[str, int] = {}
+        self._known: dict[tuple[str, int], Difference | None] = {}
+
+    def of_input(self, relation: str, given: Input, since: int) -> Difference | None:
+        if (changes := given.loaded.changes and given.loaded.changes(since)) is None:
+            return None
+        table = self._catalog[relation]
+        added, removed = (self._stored(relation, given.query(table, scan)) if scan else None for scan in changes)
+        return self._difference(relation, added, removed)
+
+    def of_kept(self, relation: str, kept: Kept, since: int) -> Difference | None:
+        changes = [change for change in kept.changes if change.until > since]
+        if not changes or changes[0].since > since or any(change.removed for change in changes[1:]):
+            return None
+        added = self._alias(relation, [change.added for change in changes])
+        return self._difference(relation, added, self._alias(relation, [changes[0].removed]))
+
+    def of_view(self, step: Derive, since: int) -> Difference | None:
+        name, definitions = step.relation, {step.relation: step.rules}
+        if (changed := self._changed(definitions, since)) is None:
+            return None
+        lost, new = {name: self._like(name)}, {name: self._like(name)}
+        self._run([*losses(step.rules, changed, {}, lost), *gains(step.rules, changed, {}, new)])
+        return self._difference(name, new[name], lost[name])
+
+    def updated(self, step: Derive | Fixpoint, kept: Mapping[str, Kept], version: int) -> dict[str, Kept]:
+        """Nothing, if the step had better run again."""
+        definitions = step.definitions if isinstance(step, Fixpoint) else {step.relation: step.rules}
+        first, deadline = next(iter(kept.values())), self._engine.deadline
+        if isinstance(step, Fixpoint) and (step.equated or step.open_ended or _is_hard(definitions)):
+            return {}
+        if (changed := self._changed(definitions, first.version)) is None:
+            return {}
+        try:
+            if isinstance(step, Fixpoint):  # one deleted row can put nearly all of a recursion in doubt
+                patience = Deadline.after(max(_LEAST_PATIENCE * self._engine.slowness, _PATIENCE * first.seconds))
+                self._engine.deadline = Deadline(min(deadline.at, patience.at))
+            return self._update(definitions, kept, changed, version)
+        except OutOfTime:
+            return {}
+        finally:
+            self._engine.deadline = deadline
+
+    def _changed(self, definitions: Mapping[str, list[Rule]], since: int) -> dict[str, Difference] | None:
+        rules = [rule for rules in definitions.values() for rule in rules]
+        if any(rule.aggregates or rule.predicate in self._catalog.schema.outer for rule in rules):
+            return None
+        changed = {}
+        for name in {atom.predicate: None for rule in rules for atom in (*rule.body, *rule.negated)}:
+            if name not in definitions and self.versions[name] > since:
+                if (name, since) not in self._known:
+                    self._known[name, since] = self.sources[name](since) if name in self.sources else None
+                if (difference := self._known[name, since]) is None:
+                    return None
+                changed[name] = difference
+        return {name: difference for name, difference in changed.items() if any(difference)}
+
+    def _update(
+        self,
+        definitions: Mapping[str, list[Rule]],
+        kept: Mapping[str, Kept],
+        changed: dict[str, Difference],
+        version: int,
+    ) -> dict[str, Kept]:
+        """Of a null table, only the keys take part. Those that are new get their nulls at the end."""
+        rules = [_without_nulls(rule) for rules in definitions.values() for rule in rules]
+        widths = {rule.predicate: len(rule.head[0].terms) for rule in rules}
+        old = {name: self._alias(name, [kept[name].table], kept[name].size) for name in definitions}
+        lost, new = ({name: self._like(name, widths[name]) for name in definitions} for _ in range(2))
+        self._run(losses(rules, changed, old, lost))
+        left = {name: self._without(name, old[name], lost[name]) for name in definitions}
+        found = list(gains(rules, changed, left, new))
+        for rule in rules:
+            loose = [index for index, kind in enumerate(self._catalog[rule.predicate].kinds) if kind.may_be_unknown]
+            found.append(rederivation(rule, lost[rule.predicate], loose, left, new[rule.predicate]))
+        is_recursive = any(atom.predicate in definitions for rule in rules for atom in rule.body)
+        known = {new[name]: left[name] for name in definitions if is_recursive}
+        self._run(_unless_in(rule, known.get(rule.predicate)) for rule in found)
+        result = {}
+        for name, own in definitions.items():
+            is_new = is_recursive and not any(kind.may_be_unknown for kind in self._catalog[name].kinds)
+            added = self._with_nulls(own, new[name] if is_new else self._without(new[name], new[name], left[name]))
+            removed = self._without(name, old[name], lost[name], "SEMI") if own[0].existentials else lost[name]
+            result[name] = self._revised(name, kept[name], left[name], added, removed, version)
+        return result
+
+    def _revised(self, name: str, kept: Kept, left: str, added: str, removed: str, version: int) -> Kept:
+        size = self._relations.count(left) + self._relations.count(added)
+        whole = self._alias(name, [self._table(left), self._table(added)], size)
+        if len(tables_behind(self._catalog[whole])) > _MOST_PIECES:
+            whole = self._stored(name, build.everything(self._catalog[whole].source("pieces")))
+        change = Change(kept.version, version, self._table(added), self._table(removed))
+        changes, cells = (*kept.changes, change)[-_MOST_CHANGES:], size * self._catalog.schema[name]
+        return kept._replace(table=self._table(whole), size=size, cells=cells, version=version, changes=changes)
+
+    def _with_nulls(self, rules: Sequence[Rule], keys: str) -> str:
+        if not rules[0].existentials or not (table := self._table(keys)):
+            return keys
+        name, rows = self._like(rules[0].predicate), build.everything(table.source("keys"))
+        self._relations.sizes[name] = self._relations.invent(self._catalog[name].name, rows, rules)
+        return name
+
+    def _run(self, rules: Iterable[Rule]) -> None:
+        program, deadline = Datalog(self._catalog.schema, [], rules=list(rules)), self._engine.deadline
+        executor = Executor(self._relations, None)
+        executor.run(make_plan(program, self._catalog.kinds), 0)
+        self._engine.deadline = deadline
+        if executor.partial:
+            raise OutOfTime
+
+    def _like(self, relation: str, width: int | None = None) -> str:
+        """A new relation, which is stored as the first columns of another are."""
+        kinds = self._catalog[relation].kinds[:width]
+        name = self._catalog.schema.declare(title(relation), len(kinds))
+        self._catalog.kinds[name] = kinds
+        return name
+
+    def _table(self, relation: str) -> Table | None:
+        return self._catalog[relation] if self._relations.sizes.get(relation) else None
+
+    def _stored(self, like: str, query: Node) -> str:
+        name = self._like(like)
+        self._relations.sizes[name] = self._relations.run(self._engine.storing(self._catalog[name].name, query), [])
+        return name
+
+    def _alias(self, like: str, tables: Sequence[Table | None], size: int = UNCOUNTED) -> str:
+        """A relation for the rows of some tables."""
+        name, filled = self._like(like), [table for table in tables if table]
+        if filled:
+            pieces = [table.query or build.everything(build.table(table.name)) for table in filled]
+            query = build.union_all(pieces) if filled[1:] else filled[0].query
+            self._catalog[name] = replace(self._catalog[name], name=filled[0].name, query=query)
+            self._relations.sizes[name] = size
+        return name
+
+    def _without(self, like: str, relation: str, others: str, kind: str = "ANTI") -> str:
+        """The rows of a relation that agree with none of the `others` in the columns that both have."""
+        own, theirs = self._table(relation), self._table(others)
+        if not (own and theirs):
+            return relation if kind == "ANTI" else self._like(like)
+        same = own.alike("own", "other", own.columns[: len(theirs.columns)])
+        join = build.join(theirs.source("other"), same or [exp.true()], kind)
+        return self._stored(like, build.everything(own.source("own"), joins=[join]))
+
+    def _difference(self, relation: str, added: str | None, removed: str | None) -> Difference:
+        added, removed = (name if name and self._table(name) else None for name in (added, removed))
+        return Difference(added, removed, removed and self._alias(relation, [*map(self._table, (relation, removed))]))
+
+
+def _is_hard(definitions: Mapping[str, list[Rule]]) -> bool:
+    rules = (rule for rules in definitions.values() for rule in rules)
+    return any(r.existentials or sum(atom.predicate in definitions for atom in r.body) > MOST_CALLS for r in rules)
+
+
+def _without_nulls(rule: Rule) -> Rule:
+    terms = tuple(term for term in rule.head[0].terms if term not in rule.existentials)
+    return rule.with_head(Atom(rule.predicate, terms))
+
+
+def _unless_in(rule: Rule, relation: str | None) -> Rule:
+    return replace(rule, negated=(*rule.negated, rule.head[0].renamed(relation))) if relation else rule

@@ -1,0 +1,35 @@
+"""A source's invented values are constants that no answer shows, unless a key can meet them. Then they are nulls."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from dyadsql.kinds.flow import Kinds
+from dyadsql.normalise.problem import Problem
+from dyadsql.rules import Atom, Call, Fresh, Helper, Role, Rule, Term, Variable, any_row
+from dyadsql.rules.functions import Own
+
+
+def as_nulls(problem: Problem, sources: Kinds) -> tuple[Problem, dict[str, str]]:
+    """The problem with a null for each, and the new name of each source that has some."""
+    names = {name: Helper(name, Role.DATA) for name, row in sources.items() if any(kind.anonymous for kind in row)}
+    label, null = Fresh("label"), Fresh("null")
+    labels, nulls = Atom(Helper("invented", Role.FACTS), (label,)), Atom(Helper("invented", Role.NULLS), (label, null))
+    rules = [Rule((nulls,), (labels,))]
+    for name, given in names.items():
+        row, lookups, meant = any_row(given, len(sources[name])), [], dict[Variable, Term]()
+        for index, (cell, kind) in enumerate(zip(row.variables, sources[name])):
+            if kind.anonymous:
+                meant[cell], is_named = Fresh(f"meant{index}"), Call(Own.NAMED, (cell,))
+                stands = Atom(Helper(name, Role.RESPELT, -1 - index), (cell, meant[cell]))
+                unnamed = Atom(Helper(name, Role.FACTS, -1 - index), (cell,))
+                rules += [
+                    Rule((unnamed,), (row,), conditions=(Call(Own.NOT, (is_named,)),)),
+                    Rule((labels.substitute({label: cell}),), (unnamed,)),
+                    Rule((stands,), (unnamed, Atom(nulls.predicate, stands.terms))),
+                    Rule((Atom(stands.predicate, (cell, cell)),), (row,), conditions=(is_named,)),
+                ]
+                lookups.append(stands)
+        rules.append(Rule((row.substitute(meant).renamed(name),), (row, *lookups)))
+    feeds = {names.get(name, name): feed for name, feed in problem.feeds.items()}
+    return replace(problem, rules=[*problem.rules, *rules], feeds=feeds), dict(names)

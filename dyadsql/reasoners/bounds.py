@@ -1,0 +1,112 @@
+"""Route 4: two chases that end, in place of one that may not.
+
+The one *below* stops at a depth, so each of its answers is certain. The one *above* goes on, but past that depth reuses
+a few nulls for each chain. It ends in a finite model, which has every certain answer.
+"""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Iterator, Set
+from dataclasses import replace
+
+from dyadsql import graphs
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.datalog import Datalog
+from dyadsql.errors import Span
+from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, title
+from dyadsql.rules.functions import Own
+
+
+class Bounds:
+    def __init__(self, program: Datalog, open_ended: Set[Span]) -> None:
+        """`open_ended` has the rules whose chase may not end."""
+        self._dependencies = dependencies = Dependencies(program.rules)
+        self._program = replace(
+            program, open_ended={o: why for o, why in program.open_ended.items() if o not in open_ended}
+        )
+        tables = [rule for rule in program.rules if rule.existentials and rule.predicate not in program.schema.numbered]
+        endless = {dependencies.component[rule.predicate] for rule in tables if rule.origin in open_ended}
+        self._cut = {
+            rule.predicate
+            for rule in tables
+            if (program.equated and endless)  # a merge can take a null anywhere
+            or (dependencies.component[rule.predicate] in endless and dependencies.is_recursive(rule.predicate))
+        }
+        self.beyond = program.schema.declare("beyond", 0)  # holds if the chase below was really cut
+        self._gates = {gate for rule in program.rules for gate in self._read_whole(rule) if self.is_bounded(gate)}
+
+    def _read_whole(self, rule: Rule) -> Iterator[str]:
+        yield from (atom.predicate for atom in rule.negated)
+        if any(aggregate.function != Own.COLLECT for aggregate in rule.aggregates):
+            yield rule.predicate if self._dependencies.is_recursive(rule.predicate) else rule.body[0].predicate
+
+    def _cone(self, relation: str) -> Set[str]:
+        return graphs.reachable(self._dependencies.edges, [relation]).keys()
+
+    def is_bounded(self, relation: str) -> bool:
+        """Whether the two chases can differ on it."""
+        return not self._cut.isdisjoint(self._cone(relation))
+
+    def gates(self, relation: str) -> set[str]:
+        """What is negated or aggregated on the way to a relation. Its bounds hold only if theirs meet."""
+        return self._gates.intersection(self._cone(relation))
+
+    def is_aggregate(self, relation: str) -> bool:
+        return any(rule.aggregates for rule in self._dependencies.definitions.get(relation, ()))
+
+    def below(self, outputs: list[str], depth: int) -> Datalog:
+        program = self._for([*outputs, self.beyond])
+        needed = graphs.reachable(self._dependencies.edges, program.roots)
+        for rule in self._program.rules:
+            if rule.predicate not in self._cut:
+                program.rules.append(rule)
+            elif rule.predicate in needed:
+                deep = rule.with_head(Atom(self.beyond, ())).requiring(Call(Own.NOT, (within(depth, rule),)))
+                program.rules.extend([rule.requiring(within(depth, rule)), deep])
+        return program
+
+    def above(self, outputs: list[str], depth: int, cycle: int) -> Datalog:
+        """Past `depth`, a chain comes back to a null after `cycle` steps."""
+        program, slots = self._for(outputs), itertools.count()
+        for rule in self._program.rules:
+            program.rules.extend(_folded(rule, depth, cycle, slots, program) if rule.predicate in self._cut else [rule])
+        return program
+
+    def _for(self, outputs: list[str]) -> Datalog:
+        outputs = list(dict.fromkeys([*outputs, *(gate for output in outputs for gate in sorted(self.gates(output)))]))
+        return replace(
+            self._program, schema=copy.copy(self._program.schema), outputs=outputs, rules=[], without_repeats=set()
+        )
+
+
+def _keys(rule: Rule) -> tuple[Term, ...]:
+    return tuple(term for term in rule.head[0].terms if term not in rule.existentials)
+
+
+def within(depth: int, rule: Rule) -> Term:
+    """The test that the nulls of a null table's rule would be no deeper than `depth`."""
+    return Call(Own.WITHIN, (Constant(str(depth)), *_keys(rule)))
+
+
+def _folded(rule: Rule, depth: int, cycle: int, slots: Iterator[int], program: Datalog) -> Iterator[Rule]:
+    (head,), schema, stem = rule.head, program.schema, title(rule.predicate)
+    shallow = head.renamed(schema.declare(stem, len(head.terms)))
+    yield rule.with_head(shallow).requiring(within(depth, rule))
+    yield Rule((head,), (shallow,), origin=rule.origin)
+    deep = rule.requiring(Call(Own.NOT, (within(depth, rule),)))
+    reused = [
+        Call(Own.REUSED, (Constant(str(cycle)), Constant(str(next(slots))), *_keys(rule))) for _ in rule.existentials
+    ]
+    if not program.equated:
+        yield replace(deep, assignments=tuple(zip(rule.existentials, reused)))
+        return
+    # A null that can be merged needs a table, which remembers what has become of it.
+    numbers = tuple(Fresh(f"number{index}") for index in range(len(reused)))
+    chosen = Atom(schema.declare(stem, len(head.terms)), (*_keys(rule), *numbers))
+    yield replace(deep, head=(chosen,), assignments=tuple((n, Call(Own.NUMBER, (r,))) for n, r in zip(numbers, reused)))
+    tables = [Atom(schema.declare(stem, 2), pair) for pair in zip(numbers, rule.existentials)]
+    schema.chosen.update(table.predicate for table in tables)
+    yield from (Rule((table,), (chosen,), origin=rule.origin) for table in tables)
+    yield Rule((head,), (chosen, *tables), origin=rule.origin)

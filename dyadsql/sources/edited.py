@@ -1,0 +1,200 @@
+"""A source as its edits leave it. What remains of it is judged again, as it would be in a fresh run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from dyadsql.kinds.typing import Typed, respelt_for
+from dyadsql.rules import Fresh
+from dyadsql.sources.columns import Column, RawColumn
+from dyadsql.sources.conversion import held_by
+from dyadsql.sources.edits import Edits
+from dyadsql.sources.loader import Changes, Loaded, Loader, Request
+from dyadsql.sources.source import Holds, Source
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.expressions import evaluate
+from dyadsql.sql.spelling import read_time, shortest_text
+from dyadsql.sql.values import Value
+from dyadsql.values import Kind, Sort
+from dyadsql.values.kind import TIMESTAMP, union_of
+from dyadsql.values.times import ONE_WAY
+
+
+def load_edited(request: Request, order: Sequence[int], edits: Edits, is_first: bool, loader: Loader) -> Loaded:
+    """`order` has the source's column for each of the predicate's. The first source gets the inserted rows."""
+    if not (is_first or edits.deleted.files):
+        return loader.load([request])[0]
+    whole = request._replace(columns=tuple(order)) if edits.deleted.files else request
+    (base,) = loader.load([whole])
+    if (key := (edits, request, repr(base.stamp))) not in base.edited:
+        for earlier in [other for other in base.edited if other[0] is not edits]:
+            del base.edited[earlier]
+        base.edited[key] = _Editor(request, order, edits, loader).applied(base, is_first)
+    return base.edited[key]
+
+
+class _Editor:
+    def __init__(self, request: Request, order: Sequence[int], edits: Edits, loader: Loader) -> None:
+        self._request, self._order, self._edits, self._loader = request, order, edits, loader
+        self._number = f"c{edits.width}"  # the column of a log that has the edit
+        self._deleted = edits.deleted.table(loader.engine) if edits.deleted.files else None
+        self._inserted: Node | None = None
+
+    def applied(self, base: Loaded, with_inserted: bool) -> Loaded:
+        edits, parts = self._edits, [self._remains(base)]
+        if with_inserted and edits.inserted.files:
+            self._inserted = edits.inserted.table(self._loader.engine)
+            parts.append(self._judged_insertions(base, self._living()))
+        for part in parts:
+            self._loader.surveyed(part, self._request.inspected)
+        columns = {index: _pooled(index, [part.columns[index] for part in parts]) for index in self._request.columns}
+
+        def rows(*chosen: Loaded) -> Node:
+            return build.subquery(build.union_all([_select(part, columns) for part in chosen]), "edited")
+
+        def changes(since: int) -> Changes | None:
+            is_extended = bool(parts[1:]) and edits.inserted.latest > since
+            added = rows(replace(parts[1], table=self._living(since))) if is_extended else None
+            if edits.deleted.latest <= since:
+                return added, None
+            lost = self._lost(base, since)
+            are_alike = all(_fits(part.columns[i], column.kind) for part in lost for i, column in columns.items())
+            return (added, rows(*lost)) if are_alike else None
+
+        return replace(
+            base,
+            table=rows(*parts),
+            rows=sum(part.rows for part in parts),
+            columns=columns,
+            file_number=None,
+            version=max(edits.inserted.latest, edits.deleted.latest),
+            changes=changes,
+        )
+
+    def _remains(self, base: Loaded) -> Loaded:
+        remains = replace(base, table=_own(base.table, *base.where), file_number=None)
+        # Without its one word a column is numbers, and a deleted 4.5 is then the cell 4.50 too.
+        for _ in range(2 if self._deleted else 0):
+            base, table = remains, self._joined(remains.table, self._keys_of(remains), "ANTI")
+            remains = self._loader.judged(replace(base, table=table), {i: c.raw for i, c in base.columns.items()})
+            if all(remains.columns[index].kind.sort == base.columns[index].kind.sort for index in self._order):
+                break
+        return remains
+
+    def _keys_of(self, source: Loaded) -> list[tuple[Node, Node]]:
+        return [_keys(source.columns[index], build.column(f"c{n}")) for n, index in enumerate(self._order)]
+
+    def _joined(
+        self, rows: Node, keys: Sequence[tuple[Node, Node]], kind: str, *tests: Node, until: int | None = None
+    ) -> Node:
+        """The rows that are, or are not, among the deleted ones. Each key is that of a row, and of a deleted one."""
+        number = build.column(self._number)
+        cells = [*(build.aliased(key, f"key{n}") for n, (_, key) in enumerate(keys)), build.aliased(number, "deletion")]
+        where = [] if until is None else [build.compare(exp.LTE, number, build.number(until))]
+        deleted = build.subquery(build.select(cells, self._deleted, where=where), "deleted")
+        agree = (build.not_distinct(key, build.column(f"key{n}")) for n, (key, _) in enumerate(keys))
+        return build.subquery(build.everything(rows, joins=[build.join(deleted, [*agree, *tests], kind)]), "own")
+
+    def _insertions(self, side: type[exp.Binary], number: int) -> Node:
+        """Some of the inserted rows, with their cells where the source has them."""
+        edit = build.column(self._number)
+        cells = [build.aliased(build.column(f"c{n}"), f"c{index}") for n, index in enumerate(self._order)]
+        where = [build.compare(side, edit, build.number(number))]
+        return build.subquery(build.select([*cells, build.aliased(edit, "edit")], self._inserted, where=where), "own")
+
+    def _deleted_later(self, rows: Node, kind: str, until: int | None = None) -> Node:
+        keys = [(_as_time(build.column(f"c{i}")), _as_time(build.column(f"c{n}"))) for n, i in enumerate(self._order)]
+        later = build.compare(exp.GT, build.column("deletion"), build.column("edit"))
+        return self._joined(rows, keys, kind, later, until=until)
+
+    def _living(self, since: int = 0) -> Node:
+        """The rows that were inserted after an edit, and are still there."""
+        rows = self._insertions(exp.GT, since)
+        return self._deleted_later(rows, "ANTI") if self._deleted else rows
+
+    def _lost(self, base: Loaded, since: int) -> list[Loaded]:
+        """The rows that were there after an edit, and have been deleted: the source's own, and inserted ones."""
+        keys = self._keys_of(base)
+        own = self._joined(self._joined(_own(base.table, *base.where), keys, "SEMI"), keys, "ANTI", until=since)
+        if self._inserted is None:
+            return [replace(base, table=own)]
+        had = self._deleted_later(self._insertions(exp.LTE, since), "ANTI", since)
+        return [replace(base, table=own), self._judged_insertions(base, self._deleted_later(had, "SEMI"))]
+
+    def _judged_insertions(self, base: Loaded, rows: Node) -> Loaded:
+        indexes, source = self._request.columns, self._request.source
+        counts = [build.column("edit"), *(build.call("count", build.column(f"c{index}")) for index in indexes)]
+        filled = self._loader.engine.fetch(build.select(counts, rows, group=counts[:1]))
+        place, columns = f"the rows inserted into `{source.name}`", {}
+        for position, index in enumerate(indexes, 1):
+            own, column = base.columns[index].raw, self._order.index(index)
+            holds = {self._edits.holds[row[0]][column] for row in filled if row[position]}
+            is_cell = own.holds == Holds.ANYTHING and not own.type  # then it is as if they were added to the file
+            held = Holds.ANYTHING if is_cell else Holds.MIXED if Holds.MIXED in holds else held_by(holds)
+            cell = build.column(f"c{index}")
+            columns[index] = RawColumn(f"{place}, column {column + 1}", cell, held, wanted=own.wanted).with_labels(
+                self._loader.options(source)
+            )
+        plain = Source(source.name, place, options=replace(source.options, decimal="."))
+        return self._loader.judged(Loaded(plain, rows, 0, {}), columns)
+
+
+def _own(table: Node, *where: Node) -> Node:
+    return build.subquery(build.everything(table, where=where), "own")
+
+
+def _fits(column: Column, kind: Kind) -> bool:
+    """Whether cells that are gone can still be read as they were in a column of some kind."""
+    return (
+        kind.sort == Sort.TEXT
+        or column.kind.sort in (Sort.NOTHING, kind.sort)
+        or (column.kind.is_time and kind.is_time)
+    )
+
+
+def _as_time(text: Node, kind: Kind = TIMESTAMP) -> Node:
+    """A text, in its shortest spelling if it is a time."""
+    formats = [kind.spelling.format, *ONE_WAY] if kind.spelling else ONE_WAY
+    return build.call("coalesce", shortest_text(read_time(text, formats), TIMESTAMP), text)
+
+
+def _keys(column: Column, deleted: Node) -> tuple[Node, Node]:
+    """Two texts that are equal if a cell has the deleted value."""
+    own = column.or_label(shortest_text(column.value, column.kind))
+    if not column.kind.is_time:
+        return own, deleted
+    return _as_time(own, column.kind) if column.kind.spelling else own, _as_time(deleted, column.kind)
+
+
+def _pooled(index: int, parts: Sequence[Column]) -> Column:
+    first, cell = parts[0], build.column(f"c{index}")
+    is_plain = not any(part.raw.type for part in parts)
+    has_labels = any(part.has_labels for part in parts)
+    kind = union_of(part.kind for part in parts)
+    return replace(
+        first,
+        raw=replace(first.raw, cell=cell, type=None, label=build.column(f"label{index}") if has_labels else None),
+        kind=kind,
+        value=cell if is_plain and kind.sort == Sort.TEXT else build.column(f"value{index}"),
+        has_unknowns=any(part.has_unknowns for part in parts),
+        is_surveyed=True,
+        is_plain=False,
+        has_labels=has_labels,
+    )
+
+
+def _select(part: Loaded, pooled: dict[int, Column]) -> Node:
+    """Each cell as it is written, and as the pooled column holds it."""
+    selected = [build.aliased(exp.true(), "present")]
+    for index, column in pooled.items():
+        own, cell = part.columns[index], Fresh("cell")
+        value = evaluate(respelt_for(Typed(cell, own.kind), column.kind).term, {cell: Value(own.kind, own.value)})
+        selected.append(build.aliased(build.cast(own.raw.cell, "TEXT"), f"c{index}"))
+        as_written = column.kind.sort == Sort.TEXT and not own.raw.type
+        selected.append(build.aliased(own.raw.cell if as_written else value.to(column.kind), f"value{index}"))
+        selected.append(build.aliased(own.raw.label or build.cast(exp.Null(), "TEXT"), f"label{index}"))
+    return build.select(selected, part.table)

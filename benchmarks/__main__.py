@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import platform
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -13,20 +12,9 @@ import click
 
 from benchmarks.measure import DYADSQL, Measure, dyadsql_command, measure
 from benchmarks.peers import TRANSLATIONS
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import WORKLOADS, prepare
 
 HERE = Path(__file__).parent.absolute()
-
-
-def _prepare(name: str, public: Path | None, work: Path) -> Path:
-    workload = WORKLOADS[name]
-    folder = work / (workload.same_as if workload.shares_folder else name)
-    if not folder.exists():
-        draft = folder.with_name("draft")
-        shutil.rmtree(draft, ignore_errors=True)
-        workload.make(public, draft)
-        draft.rename(folder)
-    return folder
 
 
 def _peer(peer: str, folder: Path, runs: int, limit: float) -> Measure:
@@ -61,7 +49,7 @@ def main(names: list[str], public: Path | None, work: Path | None, runs: int, li
             if workload.public and not (public and (public / workload.public).exists()):
                 print(f"| {name} | not run: --public lacks {workload.public} | | | | | |")
                 continue
-            folder = _prepare(name, public, work)
+            folder = prepare(name, public, work)
             ours = measure(dyadsql_command(workload.options), folder, runs, 10 * limit)
             others = {peer: _peer(peer, folder, runs, limit) for peer in workload.peers if peer in peers}
             others = others or results.get(workload.same_as, {})

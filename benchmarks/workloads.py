@@ -122,6 +122,7 @@ WORKLOADS = {
     ),
     "doctors-10": Workload(_doctors, ("nemo", "clingo"), public="chasebench/doctors"),
     "closure": _generated("closure", ("nemo", "clingo"), edge=_random_edges(2500, 7500)),
+    "hierarchy": _generated("closure", edge="SELECT i, i // 3 - hash(i) % 2 FROM range(6, 500000) t(i)"),
     "galen": _copied("galen"),
     "deep-100": _copied("chasebench/deep-100"),
     "deep-200": _copied("chasebench/deep-200"),
@@ -133,6 +134,23 @@ WORKLOADS = {
     "reach-non-linear": Workload(_generated("reach-non-linear", edge=_WEB).make, same_as="reach-left"),
     "guarded-100k": _generated("guarded", **staff_tables(100_000)),
     "guarded-1m": _generated("guarded", **staff_tables(1_000_000)),
+    "no-class-1m": _generated(
+        "no-class",
+        product="SELECT 'p' || i FROM range(600000) t(i)",
+        part_of="SELECT 'p' || i, 'p' || (i - 1 - hash(i) % (i % 5)::UBIGINT) FROM range(450000) t(i) WHERE i % 5 > 0",
+        recalled="SELECT 'p' || i * 11 FROM range(40000) t(i)",
+    ),
     "company-control": _generated("company-control", company="FROM range(250001)", owns=_HOLDINGS),
     "three-lines": _generated("closure", ("nemo", "clingo"), edge="SELECT i, i + 1 FROM range(3) t(i)"),
 }
+
+
+def prepare(name: str, public: Path | None, work: Path) -> Path:
+    workload = WORKLOADS[name]
+    folder = work / (workload.same_as if workload.shares_folder else name)
+    if not folder.exists():
+        draft = folder.with_name("draft")
+        shutil.rmtree(draft, ignore_errors=True)
+        workload.make(public, draft)
+        draft.rename(folder)
+    return folder

@@ -29,8 +29,9 @@ def variables(atoms):
 
 
 def generate(random, shape):
-    """`shape` is `datalog`, `linear`, `guarded` or `any`."""
+    """`shape` is `datalog`, `linear`, `guarded`, `any`, or `tangled`, which has an endless chain and a closure."""
     arities = {predicate: random.choice([1, 2, 2, 2, 3]) for predicate in "pqrs"}
+    arities |= {"p": 2} if shape == "tangled" else {}
 
     def atom(pool, constants=0.05):
         predicate = random.choice(list(arities))
@@ -50,7 +51,10 @@ def generate(random, shape):
         return random.sample(variables(body), min(len(variables(body)), random.choice([0, 1, 1, 2]))), body
 
     facts = [atom(CONSTANTS) for _ in range(random.randint(4, 9))]
-    return Program(facts, [rule() for _ in range(random.randint(2, 5))], {f"q{n}": query() for n in range(1, 5)})
+    rules = [rule() for _ in range(random.randint(2, 5))]
+    if shape == "tangled":
+        rules[3:] = [([("p", "Y", "N")], [("p", "X", "Y")]), ([("p", "X", "Z")], [("p", "X", "Y"), ("p", "Y", "Z")])]
+    return Program(facts, rules, {f"q{n}": query() for n in range(1, 5)})
 
 
 def programs(*shapes):

@@ -19,8 +19,11 @@ def matches(atoms, facts, binding=None):
             yield from matches(atoms[1:], facts, extended)
 
 
-def chase(given, rules, rounds=6, most=120):
-    """The facts by predicate after some rounds of the Skolem chase, and whether it has ended."""
+def chase(given, rules, rounds=6, most=120, folded=False):
+    """The facts by predicate after some rounds of the Skolem chase, and whether it has ended.
+
+    A `folded` chase has one null for each existential variable, and so ends in a finite model.
+    """
     facts = {}
     for predicate, *terms in given:
         facts.setdefault(predicate, set()).add(tuple(terms))
@@ -30,7 +33,9 @@ def chase(given, rules, rounds=6, most=120):
             for binding in matches(body, facts):
                 frontier = tuple(binding[term] for atom in head for term in atom[1:] if term in binding)
                 for predicate, *terms in head:
-                    row = tuple(binding.get(t, (number, t, frontier)) if is_variable(t) else t for t in terms)
+                    row = tuple(
+                        binding.get(t, (number, t, () if folded else frontier)) if is_variable(t) else t for t in terms
+                    )
                     if row not in facts.get(predicate, ()):
                         new.add((predicate, row))
         if not new or len(new) + sum(map(len, facts.values())) > most:

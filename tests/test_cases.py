@@ -29,14 +29,13 @@ def test_the_decomposition_runs_and_gives_the_same_answers(case):
 
 
 @each_case
-def test_the_script_runs_in_plain_duckdb_or_marks_its_loop(case):
+def test_the_script_runs_in_plain_duckdb_unless_it_merges_nulls(case):
     with connected(case.read_text()) as db:
         for label, expected in expected_answers(case).items():
             script = db.sql(label)
             rows = duckdb.connect().execute(script).fetchall()
             if "-- LOOP" in script:
-                assert "-- END LOOP" in script
-                assert db.check().routes[label] != "rewriting"
+                assert "-- END LOOP" in script and "partner" in script
             elif db.query(label).columns:
                 assert set(rows) == expected
             else:

@@ -91,7 +91,7 @@ def test_a_rewriting_that_outgrows_its_budget_falls_back(monkeypatch):
         (
             "n(a). f(a, b). e(X, Y) :- n(X). n(Y) :- e(X, Y), f(Y, X). f(Y, Y) :- e(X, Y). "
             f"{TRANSITIVE} ?(X) :- e(X, Y), e(Y, Z), e(Z, Y).",
-            "chase under a budget",
+            "bounds, proved complete for this data",
         ),
     ],
     ids=["FUS", "FES"],
@@ -104,10 +104,10 @@ def test_outside_every_class_an_answer_is_complete_if_either_route_ends(rules, r
 
 def test_outside_every_class_the_budget_ends_the_run(write, cli, monkeypatch):
     monkeypatch.setattr("dyadsql.execution.executor.BUDGET_SECONDS", 1.5)
-    write("r.dlgp", f"{OUTSIDE}\n?(X) :- e(X, Y), e(Y, Z), e(X, Z).")
+    write("r.dlgp", f"{OUTSIDE} e(b, b).\n?(X) :- e(X, Y), e(Y, Y).")
     status, out, messages = cli("run", "r.dlgp")
-    assert (status, out) == (3, "X\na\n")
-    assert re.search(r"some may be missing: the budget ran out.*would be [\w-]+, but at r.dlgp:1", messages)
+    assert (status, out) == (3, "X\nb\n")
+    assert re.search(r"some may be missing: 1 answer is undecided, as .*would be [\w-]+, but at r.dlgp:1", messages)
 
 
 def test_an_incomplete_stratum_feeds_no_negation_and_no_aggregate():

@@ -15,7 +15,7 @@ import pytest
 TWO = "p(a, 1). p(b, 2.5). [rows] ?(X, N) :- p(X, N). [any] ?() :- p(a, _)."
 MANY = "n(1). n(X + 1) :- n(X), X < 600. [q] ?(X, Y) :- n(X), n(Y)."
 ENDLESS = {
-    "loop": "n(a). e(X, Y), n(Y) :- n(X). e(X, Z) :- e(X, Y), e(Y, Z). [q] ?(X) :- e(X, Y), e(Y, Z), e(X, Z).",
+    "loop": "n(a). e(X, Y), n(Y) :- n(X). e(X, Z) :- e(X, Y), e(Y, Z). [q] ?(X) :- e(X, Y), e(Y, Y).",
     "recursive query": "n(0). n(X + 1) :- n(X). [q] ?(X) :- n(X).",
     "one statement": "n(1). n(X + 1) :- n(X), X < 900. [q] ?(sum(A * B - C * D)) :- n(A), n(B), n(C), n(D).",
     "rewriter": "e(a, b). e(Y, N) :- e(X, Y). e(Y, X) :- e(X, Y). [q] ?() :- "
@@ -162,6 +162,6 @@ def test_check_gives_a_verdict_routes_and_witnesses(write, cli):
 
 
 def test_a_script_with_a_loop_says_so_first(write, cli):
-    write("r.dlgp", "c(a, 0). e(a, b). c(Y, min(N + 1)) :- c(X, N), e(X, Y). ?(X, N) :- c(X, N).")
+    write("r.dlgp", "p(a). e(a, b). e(X, N) :- p(X). Y = Z :- e(X, Y), e(X, Z). ?(Y) :- e(_, Y).")
     _, out, messages = cli("sql", "r.dlgp")
     assert out.startswith("-- This script has a LOOP") and "warning: This script has a LOOP" in messages

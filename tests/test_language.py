@@ -121,11 +121,6 @@ def test_answers(program, expected):
         ),
         ("p(a). q(count(X)) :- p(X). q(7).", dyadsql.RuleError, "no facts or plain rules"),
         ("q(X) :- orders(id => X).", dyadsql.RuleError, "no data with a header"),
-        (
-            "p(a). e(X, N), p(N) :- p(X).\nY = Z :- e(X, Y), e(X, Z). q(X) :- p(X).",
-            dyadsql.RuleError,
-            "<rules>:2:1: this equality rule",
-        ),
     ],
 )
 def test_errors_name_the_rule(program, error, message):

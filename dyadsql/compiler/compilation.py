@@ -31,6 +31,8 @@ from dyadsql.sources.statistics import SourceStatistics
 from dyadsql.trace import Trace
 from dyadsql.values import Kind
 
+_HASTY_BELOW_ROWS = 2_000  # on less data than this, bounds cost less than a long rewriting
+
 
 @dataclass(frozen=True)
 class Context:
@@ -73,7 +75,7 @@ class Compilation:
     plan: Plan
 
 
-def reasoned_about(queries: Sequence[Query], context: Context, careful: bool) -> Reasoned:
+def reasoned_about(queries: Sequence[Query], context: Context, careful: bool, hasty: bool = False) -> Reasoned:
     with context.trace.during("analyse"):
         problem = pose(context.bound.program, queries, context.bound.parts)
     typed, sources = read_and_type(problem, context, careful)
@@ -81,7 +83,8 @@ def reasoned_about(queries: Sequence[Query], context: Context, careful: bool) ->
     statistics = {name: SourceStatistics(given, context.loader) for name, given in measured}
     large = {name for name in statistics if sources[name].loaded.rows >= keys.PROVE_FROM_ROWS}
     identities = told_apart(problem, typed.kinds, lambda name: name in large and statistics[name].is_set)
-    return reasoned_on(typed, sources, stored_inputs(sources, identities, statistics), context)
+    is_small = sum(given.loaded.rows for given in sources.values()) < _HASTY_BELOW_ROWS
+    return reasoned_on(typed, sources, stored_inputs(sources, identities, statistics), context, hasty and is_small)
 
 
 def read_and_type(problem: Problem, context: Context, careful: bool) -> tuple[Elaborated, Inputs]:
@@ -108,12 +111,14 @@ def _kinds_of(sources: Inputs) -> Kinds:
     return {name: given.kinds for name, given in sources.items() if given.loaded.rows}
 
 
-def reasoned_on(typed: Elaborated, sources: Inputs, given: dict[str, Given], context: Context) -> Reasoned:
+def reasoned_on(
+    typed: Elaborated, sources: Inputs, given: dict[str, Given], context: Context, hasty: bool = False
+) -> Reasoned:
     with context.trace.during("reason"):
         problem, written = typed.problem, context.bound.program.rules
         schema, tables = Schema(problem.arities), fact_tables(problem)
         rules = drop_implied_atoms(Dependencies(problem.rules).cone([*problem.outputs, *problem.equated]))
-        routing = Routing(rules, problem.equated, written, schema, context.strategy, context.engine.deadline)
+        routing = Routing(rules, problem.equated, written, schema, context.strategy, context.engine.deadline, hasty)
         hides = any(term.hidden for rows in tables.values() for row in rows for term in row)
         hides |= any(kind.anonymous for source in given.values() for kind in source.kinds)
         rules = routing.rules if hides else list(map(_without_named, routing.rules))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,6 +26,7 @@ from dyadsql.sql.catalog import Table
 # Each depth with a cycle. No cycle divides another, so a loop that one model has by accident is not in the next.
 _ROUNDS = ((1, 1), (2, 2), (3, 3), (4, 5), (6, 7), (8, 11), (12, 13), *((2**n, 17) for n in range(4, 11)))
 _SHARE_OF_A_MODEL = 0.5  # of the time that is left
+_QUICK_ROUNDS, _QUICK_SHARE = 5, 0.2
 
 
 class _Known(NamedTuple):
@@ -50,21 +51,32 @@ class Tightening:
         # If one of these has a row, there is no model.
         self._fatal = [fault.predicate for fault in reasoned.typed.faults]
         self._fatal += [c.query.predicate for c in self._problem.checks if c.is_equality and routing.merging]
-        self._gaps: Mapping[str, str] = {}
 
     def answers(self, queries: Sequence[Query]) -> list[Answer]:
         given = self._engine.deadline
         deadline = given if given.is_set else Deadline.after(budget(self._engine, self._reasoned.size))
-        cause = "no finite model that was tried settles them"
         try:
-            for depth, cycle in _ROUNDS:
-                if not (outputs := [name for name, known in self._known.items() if not known.is_settled]):
-                    break
-                self._round(list(dict.fromkeys([*outputs, *self._fatal])), depth, cycle, deadline)
+            self._tighten(_ROUNDS, deadline)
+            cause = "no finite model that was tried settles them"
         except OutOfTime:
             cause = TIMED_OUT if given.is_set else "the budget ran out"
-        self._engine.deadline = Deadline()
         return [self._answer(query, f"{cause}, and {self._reason}") for query in queries]
+
+    def quick_answers(self, queries: Sequence[Query]) -> list[Answer] | None:
+        """None unless the first rounds settle everything."""
+        seconds = min(self._engine.deadline.left, budget(self._engine, 0)) * _QUICK_SHARE
+        with suppress(OutOfTime):
+            self._tighten(_ROUNDS[:_QUICK_ROUNDS], Deadline.after(seconds))
+        is_settled = all(known.is_settled for known in self._known.values())
+        return [self._answer(query, self._reason) for query in queries] if is_settled else None
+
+    def _tighten(self, rounds: Sequence[tuple[int, int]], deadline: Deadline) -> None:
+        try:
+            for depth, cycle in rounds:
+                if outputs := [name for name, known in self._known.items() if not known.is_settled]:
+                    self._round(list(dict.fromkeys([*outputs, *self._fatal])), depth, cycle, deadline)
+        finally:
+            self._engine.deadline = Deadline()
 
     def _run(self, program: Datalog, deadline: Deadline, grace: float | None = None) -> Run:
         self._engine.deadline = deadline

@@ -51,7 +51,12 @@ def _evaluate(
 ) -> list[Answer]:
     context.engine.deadline = deadline
     try:
-        reasoned = reasoned_about(queries, context, careful)
+        reasoned = reasoned_about(queries, context, careful, hasty=True)
+        if reasoned.routing.was_hasty:
+            if answers := Tightening(reasoned, context, memory or Memory()).quick_answers(queries):
+                return answers
+            context.engine.deadline = deadline
+            reasoned = reasoned_about(queries, context, careful)
         if reasoned.routing.open_ended:
             return Tightening(reasoned, context, memory or Memory()).answers(queries)
         run = Run(planned(reasoned, context), context, memory, context.timeout)

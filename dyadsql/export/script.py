@@ -49,6 +49,7 @@ def write_script(queries: Sequence[Query], context: Context) -> str:
         parts = [*script.preamble(assumed), *script.sources(), *script.steps()]
         if any(part.startswith("-- LOOP") for part in parts):
             parts.insert(0, f"-- {LOOP_NOTICE}")
+        parts += script.missing([query.predicate for query in compilation.typed.problem.asked])
         parts += map(script.fault, compilation.typed.faults)
         parts += [part for check in compilation.typed.problem.checks for part in script.check(check.query)]
         return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"
@@ -101,7 +102,7 @@ class _Script:
         meaning = self._catalog.schema.meanings.get(relation)
         return f"{self._catalog[relation].name}{meaning}." if meaning else ""
 
-    def _missing(self, relations: Sequence[str]) -> Iterator[str]:
+    def missing(self, relations: Sequence[str]) -> Iterator[str]:
         for relation in dict.fromkeys(relations):
             if relation not in self._made:
                 yield self._create(relation, statements.empty(self._catalog[relation]), True)
@@ -146,15 +147,13 @@ class _Script:
                     "Facts.",
                 )
             elif isinstance(step, Derive):
-                yield from self._missing(
-                    [atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)]
-                )
+                yield from self.missing([atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)])
                 query = self._invented(statements.derive(step.rules, self._catalog, step.distinct), step.rules)
                 yield self._create(step.relation, query, step.stored, self._meaning(step.relation))
             else:
                 rules = [rule for rules in step.definitions.values() for rule in rules]
                 reads = [atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)]
-                yield from self._missing([relation for relation in reads if relation not in step.definitions])
+                yield from self.missing([relation for relation in reads if relation not in step.definitions])
                 needs_loop = step.equated or step.open_ended in self._in_no_class
                 yield from self._loop(step) if needs_loop else self._recursion(step)
 
@@ -188,7 +187,7 @@ class _Script:
                 yield self._create(relation, slots.part(relation, build.table(name)), False)
 
     def _loop(self, step: Fixpoint) -> Iterator[str]:
-        yield from self._missing(list(step.definitions))
+        yield from self.missing(list(step.definitions))
         yield "-- LOOP until no statement changes a table. dyadsql runs these on each round's new rows only."
         for relation, rules in step.definitions.items():
             table, found = self._catalog[relation], statements.derive(rules, self._catalog)
@@ -226,9 +225,4 @@ class _Script:
         select = select_answers(
             query, table, self._compilation.typed.kinds.get(query.predicate) or table.kinds, DUCKDB, "text"
         )
-        return "\n\n".join(
-            [
-                *self._missing([query.predicate]),
-                self._text(select, f"{heading} {query.rule.cite().replace('the rule ', '')}"),
-            ]
-        )
+        return self._text(select, f"{heading} {query.rule.cite().replace('the rule ', '')}")

@@ -58,8 +58,13 @@ class Routing:
         schema: Schema,
         strategy: Strategy,
         deadline: Deadline,
+        hasty: bool = False,
     ) -> None:
-        """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them."""
+        """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them.
+
+        A `hasty` routing leaves to the bounds what only a long rewriting might settle.
+        """
+        self._hasty, self.was_hasty = hasty and strategy == "auto", False
         self._schema, self._strategy, self._written = schema, strategy, written
         self._deadline = deadline.share(0.6)
         self._effort, self._last_resort = 1.0, float(_LAST_RESORT)
@@ -133,7 +138,9 @@ class Routing:
         if (route == Route.OPEN_CHASE and not merged) or self._strategy == "rewrite":
             rewritable = self._is_rewritable(cone)
             with suppress(OverBudget, OutOfTime):
-                if self._strategy != "chase":
+                if self._hasty and not rewritable:
+                    self.was_hasty = True
+                elif self._strategy != "chase":
                     return self._rewrite(query, math.inf if rewritable else self._last_resort)
             self._last_resort /= 2  # so that all failures together cost no more than two
             self._refuse_forced_strategy(query, cone, rewritable)

@@ -12,6 +12,7 @@ from dyadsql.rules import Fresh
 from dyadsql.sources.columns import Column, RawColumn
 from dyadsql.sources.conversion import held_by
 from dyadsql.sources.edits import Edits
+from dyadsql.sources.layout import SAMPLE_ROWS
 from dyadsql.sources.loader import Changes, Loaded, Loader, Request
 from dyadsql.sources.source import Holds, Source
 from dyadsql.sql import build
@@ -80,10 +81,17 @@ class _Editor:
         # Without its one word a column is numbers, and a deleted 4.5 is then the cell 4.50 too.
         for _ in range(2 if self._deleted else 0):
             base, table = remains, self._joined(remains.table, self._keys_of(remains), "ANTI")
-            remains = self._loader.judged(replace(base, table=table), {i: c.raw for i, c in base.columns.items()})
+            remains = self._loader.judged(replace(base, table=table), self._resampled(base, table))
             if all(remains.columns[index].kind.sort == base.columns[index].kind.sort for index in self._order):
                 break
         return remains
+
+    def _resampled(self, source: Loaded, rows: Node) -> dict[int, RawColumn]:
+        """A sample may have shown a word that is now gone."""
+        raws = {index: column.raw for index, column in source.columns.items()}
+        cells = (build.cast(raw.cell, "TEXT") for raw in raws.values())
+        first = self._loader.engine.fetch(build.select(cells, rows, limit=SAMPLE_ROWS))
+        return {i: replace(raw, sample=[row[n] for row in first if row[n]]) for n, (i, raw) in enumerate(raws.items())}
 
     def _keys_of(self, source: Loaded) -> list[tuple[Node, Node]]:
         return [_keys(source.columns[index], build.column(f"c{n}")) for n, index in enumerate(self._order)]

@@ -40,7 +40,7 @@ def _questions(name: str) -> list[str]:
     if name == "lubm-100":
         groups = ("Student", "Professor", "Faculty", "Person", "Chair", "Employee")
         return [*(f"q{n:02}" for n in range(1, 15)), *(f"?(X, Y) :- {g}(X), memberOf(X, Y)." for g in groups)]
-    return [f"?(X, count(Y)) :- path(X, Y), mod(Y, 20) = {n}." for n in range(20)]
+    return [f"?(X, count(Y)) :- reach(X, Y), mod(Y, 20) = {n}." for n in range(20)]
 
 
 def _measure(name: str, folder: Path) -> bool:

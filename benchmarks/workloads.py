@@ -81,6 +81,25 @@ def _deep_300(public: Path, folder: Path) -> None:
     _copy(public / "chasebench/deep-200/queries", folder / "queries")
 
 
+def _triples(_: Path, folder: Path) -> None:
+    """Five triples for each of two million people."""
+    write_tables(folder, "triples")
+    (folder / "nemo").mkdir()
+    shutil.copy(PROGRAMS / "triples.rls", folder / "nemo")
+    schema, xsd = "<http://example.org/schema#", "http://www.w3.org/2001/XMLSchema#"
+    statements = (
+        f"'<http://www.w3.org/1999/02/22-rdf-syntax-ns#type> {schema}Kind' || hash(i) % 8 || '>'",
+        f"""'{schema}name> "Person ' || i // 5 || '"'""",
+        f"""'{schema}age> "' || hash(i) % 90 || '"^^<{xsd}integer>'""",
+        f"'{schema}knows> <http://example.org/people/' || hash(i) % 2000000 || '>'",
+        f"'{schema}worksFor> <http://example.org/firms/' || hash(i) % 50000 || '>'",
+    )
+    line = f"'<http://example.org/people/' || i // 5 || '> ' || [{', '.join(statements)}][i % 5 + 1] || ' .'"
+    duckdb.sql(f"SELECT {line} FROM range(10000000) t(i)").write_csv(
+        str(folder / "people.nt"), header=False, quotechar=""
+    )
+
+
 def _random_edges(nodes: int, edges: int) -> str:
     return f"SELECT hash(i, 'from') % {nodes}, hash('to', i * 7919) % {nodes} FROM range({edges}) t(i)"
 
@@ -141,6 +160,7 @@ WORKLOADS = {
         recalled="SELECT 'p' || i * 11 FROM range(40000) t(i)",
     ),
     "company-control": _generated("company-control", company="FROM range(250001)", owns=_HOLDINGS),
+    "triples-10m": Workload(_triples, ("nemo",), options=()),
     "three-lines": _generated("closure", ("nemo", "clingo"), edge="SELECT i, i + 1 FROM range(3) t(i)"),
 }
 

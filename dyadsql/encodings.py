@@ -1,9 +1,17 @@
-"""Tells the encodings that editors and spreadsheets save text in."""
+"""The bytes of a file, zipped or not, and the encodings that editors and spreadsheets save text in."""
 
 from __future__ import annotations
 
 import codecs
+import gzip
 import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from dyadsql.errors import DataError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,3 +41,17 @@ def detect(head: bytes, whole: bool = False) -> str:
 
 def decode(data: bytes) -> str:
     return data.decode(detect(data, whole=True))
+
+
+@contextmanager
+def opened(path: Path, place: str | None = None) -> Iterator[IO[bytes]]:
+    """The file, unzipped if need be."""
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise DataError(f"cannot read {place or path}: {error.strerror}") from None
+    with file:
+        try:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file  # type: ignore[misc]
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise DataError(f"{place or path} is cut off or damaged: {error}") from None

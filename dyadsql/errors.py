@@ -49,6 +49,10 @@ class Span:
 
     __repr__ = __str__
 
+    @property
+    def place(self) -> str:
+        return f"{self}:{self.column}"
+
     def quote(self) -> str:
         """The text itself, on one line."""
         return re.sub(r"\s*[\n\r]\s*", " ", self.text[self.start : self.end])
@@ -56,7 +60,7 @@ class Span:
     def narrow(self, word: str) -> Span:
         """The first place in this span where `word` stands alone, or else the whole span."""
         found = re.compile(rf"(?<!\w){re.escape(word)}(?!\w)").search(self.text, self.start, self.end)
-        return Span(self.file, self.text, *found.span()) if found else self
+        return type(self)(self.file, self.text, *found.span()) if found else self
 
     def excerpt(self) -> str:
         """The line, with a caret under the span."""
@@ -68,8 +72,28 @@ class Span:
         return f"  {self.line} | {shown}\n  {' ' * len(str(self.line))} | {' ' * offset}{carets}"
 
 
+class Citation(Span):
+    """An axiom, which has no lines of its own. Its text stands in for them."""
+
+    __slots__ = ()
+
+    @staticmethod
+    def of(file: str, axiom: str) -> Citation:
+        return Citation(file, axiom, 0, len(axiom))
+
+    def __str__(self) -> str:
+        return f"{self.file}: {printable(self.text[:_EXCERPT_WIDTH])}{'…' if self.text[_EXCERPT_WIDTH:] else ''}"
+
+    @property
+    def place(self) -> str:
+        return str(self)
+
+    def excerpt(self) -> str:
+        return ""
+
+
 def _render(message: str, span: Span | None, hint: str | None) -> str:
-    text = f"{span}:{span.column}: {message}\n{span.excerpt()}" if span else message
+    text = f"{span.place}: {message}\n{span.excerpt()}".rstrip() if span else message
     return printable(f"{text}\nhint: {hint}" if hint else text, keep="\n")
 
 

@@ -59,7 +59,8 @@ def test_a_source_that_it_carries_may_not_change(write):
         db.register("v", write("v.jsonl", '{"n": 1}\n{"n": 2}\n'))
         assert run(db.sql()) == {("1",), ("2",)}
         db.insert("v", [(3,)]), db.delete("v", [(1,)])
-        assert run(script := db.sql()) == {("2",), ("3",)}
+        script = db.sql()
+        assert run(script) == {("2",), ("3",)}
     write("v.jsonl", '{"n": 5}\n')
     with pytest.raises(duckdb.Error, match=r"v\.jsonl has changed"):
         run(script)

@@ -111,7 +111,9 @@ class Connection:
     @guarded()
     def add_rules(self, text: str, name: str | None = None) -> None:
         """Adds facts, rules, constraints and queries, written in DLGP. They replace any with the same `name`."""
-        self._session.set_rules(self._session.rules.adding(parse_dlgp(text, f"<{name or 'rules'}>"), name))
+        self._session.set_rules(
+            self._session.rules.adding(parse_dlgp(text, f"<{name or 'rules'}>", self._session.shared_prefixes()), name)
+        )
 
     @guarded()
     def remove_rules(self, name: str) -> None:
@@ -137,12 +139,12 @@ class Connection:
     @guarded()
     def insert(self, name: str, rows: Any, **read_options: Any) -> None:
         """Adds rows to a predicate's data, from any source that `register` takes. No source is written to."""
-        self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.program, is_deletion=False)
+        self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.refresh(), is_deletion=False)
 
     @guarded()
     def delete(self, name: str, rows: Any, **read_options: Any) -> None:
         """Takes rows out of a predicate's data. None matches an unknown cell, and facts among the rules stay."""
-        self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.program, is_deletion=True)
+        self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.refresh(), is_deletion=True)
 
     @guarded()
     def query(self, query: str, *, params: Params = None) -> Result:

@@ -46,21 +46,22 @@ class Data:
 
         self._registry.add(find(), None, find if _is_listed(path) else None)
 
-    def beside(self, folder: Path, program: Program) -> list[Source]:
-        """The data files of a folder, less those that its program names itself."""
-        found = (source for part in (folder, folder / "data") for source in find_in_folder(part, self._tables_of))
-        bound = {binding.path.resolve() for binding in program.bindings}
-        return [source for source in found if Path(source.place).resolve() not in bound]
+    def inside(self, folder: Path) -> list[Source]:
+        return [source for part in (folder, folder / "data") for source in find_in_folder(part, self._tables_of)]
 
     def given(self, program: Program) -> list[Source]:
         """The sources that were added, and those that the program names. A registered one takes their place."""
         self._bound = {binding: self._bound.get(binding) or _bound_source(binding) for binding in program.bindings}
         return self._registry.sources(self._bound.values())
 
+    def listed(self) -> list[Source]:
+        """The sources that were added, with their globs and folders listed anew."""
+        self._registry.refresh()
+        return self._registry.sources(())
+
     def current(self, program: Program) -> list[Source]:
         """All sources, as they are now."""
-        self._registry.refresh()
-        sources = self.given(program)
+        sources = [source for source in self.given(program) if source.name]
         names = dict.fromkeys(name for _, name in self._tables_of())
         self._tables = {name: self._tables.get(name) or StoredTable(name, f"the table {name}", name) for name in names}
         for spare in (self._tables, self._empty):
@@ -114,6 +115,8 @@ def _is_listed(given: object) -> bool:
 
 
 def _bound_source(binding: Binding) -> Source:
+    if isinstance(binding.source, Source):
+        return binding.source
     types = tuple((str(index + 1), "text") for index in sorted(binding.text_columns))
     options = ReadOptions(header=False, delimiter=",", types=types or None)
     return TextSource(binding.predicate, str(binding.path), "csv", binding.path, binding.columns, True, options=options)

@@ -14,7 +14,7 @@ _QUERY_HINT = "a new query is written ?(X) :- p(X)."
 
 def _parse(text: str, file: str, program: Program) -> Program:
     """A statement given on its own may use the program's prefixes, and lack its final dot."""
-    return parse_dlgp(text if text.rstrip().endswith(".") else f"{text} .", file, dict(program.prefixes))
+    return parse_dlgp(text if text.rstrip().endswith(".") else f"{text} .", file, program.known_prefixes)
 
 
 def choose_queries(program: Program, wanted: Iterable[str]) -> list[Query]:

@@ -11,6 +11,7 @@ from dyadsql.analysis.classes import CLASSES, Classification
 from dyadsql.analysis.witness import Witness
 from dyadsql.api.guard import guarded
 from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.ontologies import omitted
 from dyadsql.datalog import Schema
 from dyadsql.execution.completion import choose_pair
 from dyadsql.limits import Deadline
@@ -70,6 +71,9 @@ class Report:
         notes += [
             f"A run will try, under a budget, to prove its answers complete for its data, and may not succeed: {why}."
             for why in dict.fromkeys(routing.open_ended.values())
+        ]
+        notes += [
+            f"No run is complete: {origin} is left out, as {reason}." for origin, reason, _ in omitted(bound.program)
         ]
         if not self.dyadic and Route.REWRITING in routes.values():
             notes.append(

@@ -6,11 +6,13 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from dyadsql import plugin
 from dyadsql.api.data import Data
+from dyadsql.api.documents import Documents, stamp_of
 from dyadsql.api.questions import choose_queries, read_fact
 from dyadsql.api.rulebook import Rulebook
 from dyadsql.compiler.binding import bind, check_together
@@ -22,14 +24,15 @@ from dyadsql.compiler.violations import violation_queries
 from dyadsql.errors import InputError, no_such_file
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.completion import evaluate_with
-from dyadsql.execution.evaluation import evaluate
+from dyadsql.execution.evaluation import despite_omissions, evaluate
 from dyadsql.execution.memory import Memory, tables_behind
 from dyadsql.execution.models import chase
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Constant, Program, Query
 from dyadsql.sources import Source, find_sources, is_data_file
+from dyadsql.sources.imports import imported
 from dyadsql.sources.loader import Loader, Stamps
-from dyadsql.syntax import RULE_SUFFIXES, holds_rules, is_scenario, read_program
+from dyadsql.syntax import RULE_SUFFIXES, Surroundings, holds_rules, is_scenario, read_program
 from dyadsql.trace import Trace
 
 Params: TypeAlias = Mapping[str, Any] | None
@@ -48,19 +51,40 @@ class Session:
         self.strategy, self.timeout, self.reasoner = strategy, timeout, reasoner
         self.rules, self.data, self.trace = Rulebook(), Data(loader), Trace()
         self.params: dict[str, Constant] = {}  # for every call
-        self._memory = Memory()
+        self._documents, self._memory = Documents(loader), Memory()
+        self._whole = (Program(),) * 3  # the two parts of `program`, and their sum
+        self._importing: dict[str, tuple[Path, dict[Path, object]]] = {}  # the programs that have read files, by name
         self._answered: dict[object, _Answered] = {}  # the latest questions, which need not even be compiled again
         self._warned: set[str] = set()
 
     @property
     def program(self) -> Program:
-        return self.rules.program
+        """As it was when the files were last looked at."""
+        parts = (self.rules.program, self._documents.program)
+        if any(one is not other for one, other in zip(parts, self._whole)):
+            self._whole = (*parts, parts[0] + parts[1])
+        return self._whole[-1]
+
+    def refresh(self) -> Program:
+        """Reads again what has changed."""
+        for name, (path, stamps) in list(self._importing.items()):
+            if name not in dict(self.rules.parts):
+                del self._importing[name]
+            elif any(stamp_of(file) != stamp for file, stamp in stamps.items()):
+                self.load(path, name)
+        with self.trace.during("read"):
+            self._documents.update(self.data.listed())
+        return self.program
+
+    def shared_prefixes(self) -> dict[str, str]:
+        self._documents.update(self.data.listed())
+        return dict(self._documents.program.shared_prefixes)
 
     def set_rules(self, rules: Rulebook, more: Sequence[Source] = ()) -> None:
         """Refuses rules that clash. A session for one question leaves that to the question."""
         if self.loader.watches:
-            sources = [*self.data.given(rules.program), *more]
-            check_together(rules.program, sources, self.loader.column_names)
+            program = rules.program + self._documents.program
+            check_together(program, [*self.data.given(program), *more], self.loader.column_names)
         self.rules = rules
         self.data.add(more)
 
@@ -70,29 +94,44 @@ class Session:
             raise InputError(f"there is no file or folder {path}", hint=no_such_file(path))
         try:
             with self.trace.during("parse"):
-                program = Program() if is_data_file(path) and not holds_rules(path) else read_program(path)
-            if is_data_file(path):
-                found = [] if holds_rules(path) else find_sources(None, path, self.engine.user_tables)
-            else:
-                found = self._data_beside(path, program) if path.is_dir() and not is_scenario(path) else []
+                program, found = self._read(path)
         except OSError as error:
             raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
+        stamps = {binding.path: stamp_of(binding.path) for binding in program.bindings if binding.source}
+        name = name or (os.path.abspath(path) if stamps else None)
         self.set_rules(self.rules.adding(program, name), found)
+        if name:
+            self._importing[name] = path, stamps
 
-    def _data_beside(self, folder: Path, program: Program) -> list[Source]:
-        found = self.data.beside(folder, program)
-        if not found and not any(map(holds_rules, folder.iterdir())):
+    def _read(self, path: Path) -> tuple[Program, list[Source]]:
+        is_data, is_folder = is_data_file(path), path.is_dir() and not is_scenario(path)
+        found = (
+            find_sources(None, path, self.engine.user_tables)
+            if is_data
+            else self.data.inside(path)
+            if is_folder
+            else []
+        )
+        if is_folder and not found and not any(map(holds_rules, path.iterdir())):
             hint = f"a rule file's name ends in {', '.join(RULE_SUFFIXES)}"
-            raise InputError(f"the folder {folder} holds no rules and no data", hint=hint)
-        return found
+            raise InputError(f"the folder {path} holds no rules and no data", hint=hint)
+        # In a folder, an RDF file may be a Nemo program's own import.
+        is_nemo = is_folder and any(path.glob("*.rls"))
+        self._documents.update([*self.data.listed(), *([] if is_nemo else found)])
+        importer = partial(imported, engine=self.engine)
+        around = Surroundings(dict(self._documents.program.shared_prefixes), self.params, importer)
+        program = Program() if is_data else read_program(path, around)
+        bound = {binding.path.resolve() for binding in program.bindings}
+        return program, [source for source in found if Path(source.place).resolve() not in bound]
 
     def context(self, wanted: Sequence[str] | None = None, params: Params = None) -> tuple[Context, list[Query]]:
         """What a run needs, and the queries that some labels or texts stand for. None stands for all."""
-        return self._bind(self._chosen(wanted), self._values(params), self.data.current(self.program))
+        sources = self.data.current(self.refresh())
+        return self._bind(self._chosen(wanted), self._values(params), sources)
 
     def question(self, fact: str, params: Params = None) -> tuple[Context, Query]:
         """What a run needs, and the yes/no query for one atom."""
-        sources = self.data.current(self.program)
+        sources = self.data.current(self.refresh())
         atom, origin, answered = read_fact(fact, self.program, (source.name for source in sources))
         context, (query,) = self._bind([answered or yes_or_no(atom, origin, fact)], self._values(params), sources)
         return ask_about(query, atom.terms, context) if answered else (context, query)
@@ -122,8 +161,8 @@ class Session:
         return context, [placed[query.label] for query in chosen]
 
     def answer(self, wanted: Sequence[str] | None, params: Params = None) -> list[Answer]:
-        sources, values = self.data.current(self.program), self._values(params)
-        question, state = repr((wanted, values)), (self.rules, sources, self.data.edits)
+        sources, values = self.data.current(self.refresh()), self._values(params)
+        question, state = repr((wanted, values)), (self.rules, self.program, sources, self.data.edits)
         self._answered = {key: known for key, known in self._answered.items() if known.state == state}
         if (known := self._answered.pop(question, None)) is None or not self._still_holds(known):
             context, queries = self._bind(self._chosen(wanted), values, sources)
@@ -139,6 +178,9 @@ class Session:
         return is_there and all(self.loader.stamp(*read) == stamp for read, stamp in known.stamps.items())
 
     def evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
+        return self._memory.lent(despite_omissions(queries, context, self._evaluate))
+
+    def _evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
         with self._memory.run(self.loader):
             if self.reasoner:
                 return self._memory.lent(evaluate_with(self.reasoner, self.rules.hg_rules, queries, context))
@@ -152,4 +194,4 @@ class Session:
     def chase(self, predicates: Sequence[str], depth: int | None, params: Params = None) -> list[Answer]:
         context = self.context((), params)[0]
         with self._memory.run(self.loader):
-            return self._memory.lent(chase(predicates, depth, context))
+            return self._memory.lent(despite_omissions([], context, lambda _, sound: chase(predicates, depth, sound)))

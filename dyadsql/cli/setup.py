@@ -26,6 +26,7 @@ from dyadsql.rules import Constant, Program
 from dyadsql.sources import ReadOptions, find_sources
 from dyadsql.sources.options import loose
 from dyadsql.syntax import read_program
+from dyadsql.syntax.rdf import is_graph_file
 
 _PER_SOURCE = ("delimiter", "encoding", "null", "decimal", "dates", "skip", "sheet")
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
@@ -64,7 +65,9 @@ def opened(
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
         session.loader.watches = False
         session.params = dict(map(_parameter, params))
-        for path in dict.fromkeys(paths):
+        for path in sorted(
+            dict.fromkeys(paths), key=lambda path: not is_graph_file(path)
+        ):  # rules may use their prefixes
             session.load(path)
         if hg_rules:
             session.set_rules(session.rules.adding_pair(read_program(hg_rules), Program()))

@@ -131,7 +131,7 @@ class Shell:
     def _add(self, text: str) -> None:
         """A query with a label stays, until another takes that label."""
         session = self._session
-        parsed = parse_dlgp(text, "<input>", dict(session.program.prefixes))
+        parsed = parse_dlgp(text, "<input>", session.program.known_prefixes)
         rules, name = session.rules, f"input {self._lines}"
         if is_news := bool(replace(parsed, queries=(), prefixes=()) != Program() or not parsed.queries):
             rules = rules.adding(replace(parsed, queries=()), name)
@@ -177,7 +177,7 @@ class Shell:
         predicates = {
             a.predicate for r in program.statements() for a in r.atoms() if not isinstance(a.predicate, Helper)
         }
-        predicates |= {source.name for source in self._session.data.given(program)}
+        predicates |= {source.name for source in self._session.data.given(program) if source.name}
         return {*self._commands, *(str(q.label) for q in program.queries), *(f"{local_name(p)}(" for p in predicates)}
 
 

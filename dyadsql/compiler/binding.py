@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
+from dyadsql.compiler.ontologies import thing_rules, with_full_names
 from dyadsql.errors import DataError, RuleError, Span, did_you_mean
 from dyadsql.normalise.sugar import desugar
 from dyadsql.rules import (
@@ -66,10 +67,13 @@ def label_queries(program: Program) -> Program:
 
 
 def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> BoundProgram:
+    sources = list(sources)
+    program = with_full_names(program, {source.name for source in sources})
+    program = replace(program, rules=(*program.rules, *thing_rules(program)))
     first_use = {atom.predicate: rule.origin for rule in reversed([*program.statements()]) for atom in rule.atoms()}
     first_use.pop(EQUALS, None)
     first_use |= {g.as_atom.predicate: r.origin for r in program.statements() for g in r.groups if g.as_atom}
-    fed, spare = _assign(sources, first_use)
+    fed, spare = _assign(sources, first_use, {entity.name for entity in program.entities})
     by_name = frozenset(atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names)
     if by_name:
         headers = {p: column_names(fed[p][0]) for p in by_name if p in fed}
@@ -109,20 +113,26 @@ def _check_recursions(rules: Sequence[Rule]) -> None:
         Movement(dependencies)
 
 
-def _assign(sources: Iterable[Source], predicates: Iterable[str]) -> tuple[dict[str, list[Source]], list[Source]]:
-    """A source feeds the predicate with its name, or else the only one that differs in case, spacing or namespace."""
+def _assign(
+    sources: Iterable[Source], predicates: Iterable[str], entities: Set[str] = frozenset()
+) -> tuple[dict[str, list[Source]], list[Source]]:
+    """A source feeds the predicate with its name, or else the only one that differs in case, spacing or namespace.
+
+    One of the `entities` can have both kinds.
+    """
     fed: dict[str, list[Source]] = {}
     known = set(predicates)
     strays: list[Source] = []
     for source in sources:
         (fed.setdefault(source.name, []) if source.name in known else strays).append(source)
     alike: dict[str, list[str]] = {}
-    for predicate in known.difference(fed) if strays else ():
+    for predicate in known - (fed.keys() - entities) if strays else ():
         if not isinstance(predicate, Helper):
             alike.setdefault(loose(local_name(predicate)), []).append(predicate)
     spare: list[Source] = []
     for source in strays:
-        matches = alike.get(loose(source.name), ())
+        matches = alike.get(loose(source.name), [])
+        matches = [name for name in matches if local_name(name) == source.name and name in entities] or matches
         (fed.setdefault(matches[0], []) if len(matches) == 1 else spare).append(source)
     return fed, spare
 

@@ -11,6 +11,7 @@ from itertools import islice
 from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.compiler.binding import BoundProgram
 from dyadsql.compiler.inputs import Inputs
+from dyadsql.compiler.ontologies import omitted
 from dyadsql.errors import RuleWarning, did_you_mean
 from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Fresh, Helper, Program, local_name
@@ -27,6 +28,8 @@ def lint(bound: BoundProgram) -> Iterator[RuleWarning]:
     yield from islice(_misspelt_variables(bound), _MOST_OF_A_KIND)
     yield from islice(_uncounted_matches(bound), _MOST_OF_A_KIND)
     yield from _empty_predicates(bound)
+    for origin, reason, _ in omitted(bound.program):
+        yield RuleWarning(f"this axiom is left out, in whole or in part: {reason}", origin)
     yield from islice(_misspelt_heads(bound), _MOST_OF_A_KIND)
     for source in bound.spare:
         if (
@@ -83,6 +86,7 @@ def _unquoted_values(program: Program, samples: Mapping[str, Layout]) -> Iterato
 def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
     program = bound.program
     filled = {*bound.sources, *(atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head)}
+    filled.update(entity.name for entity in program.entities)
     asked_first = reversed([*program.statements()])
     empty = {
         a.predicate: rule for rule in asked_first for a in (*rule.body, *rule.negated) if a.predicate not in filled
@@ -105,7 +109,7 @@ def _misspelt_heads(bound: BoundProgram) -> Iterator[RuleWarning]:
     """A predicate that one statement derives and none reads, and that is called nearly like one that is read."""
     program = bound.program
     read = {atom.predicate for rule in program.statements() for atom in (*rule.body, *rule.negated)}
-    if len(read) > _MOST_TO_COMPARE:  # then nobody typed them
+    if len(read) > _MOST_TO_COMPARE or program.entities:  # then nobody typed them
         return
     heads = [(atom, rule) for rule in (*program.facts, *program.rules) for atom in rule.head]
     writers = Counter(atom.predicate for atom, _ in heads)

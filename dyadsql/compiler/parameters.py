@@ -15,13 +15,19 @@ def _parameters(terms: Iterator[Term]) -> Iterator[Constant]:
 
 
 def with_values(program: Program, values: Mapping[str, Constant]) -> Program:
-    if not values:
+    if not (values or program.defaults):
         return program
+    for name, value, is_fixed in program.defaults:
+        if is_fixed and values.get(name, value) != value:
+            raise InputError(
+                f"the parameter ${name} got its value when its program was read", hint="set it with --param"
+            )
+    values = {name: value for name, value, _ in program.defaults if value} | dict(values)
     limits = (query.limit for query in program.queries if query.limit)
     names = {
         found.text for terms in (limits, *(r.terms() for r in program.statements())) for found in _parameters(terms)
     }
-    for name in values.keys() - names:
+    for name in values.keys() - names - {default.name for default in program.defaults}:
         hint = did_you_mean(name, names) or f"the parameters are: {', '.join(sorted(names)) or 'none'}"
         raise InputError(f"a value is given for `{name}`, but there is no parameter ${name}", hint=hint)
 

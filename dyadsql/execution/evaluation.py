@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from dyadsql.compiler.compilation import Context, planned, reasoned_about
-from dyadsql.errors import ExecutionError
+from dyadsql.compiler.ontologies import omitted, without_guesses
+from dyadsql.errors import ExecutionError, counted
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.bounds import Tightening
 from dyadsql.execution.executor import TIMED_OUT
@@ -29,6 +31,23 @@ def scratch(context: Context, deadline: Deadline) -> Iterator[set[str]]:
         engine.deadline = Deadline()
         for name in engine.objects() - before - kept - context.loader.tables:
             engine.drop(name)
+
+
+def despite_omissions(
+    queries: Sequence[Query], context: Context, run: Callable[[Sequence[Query], Context], list[Answer]]
+) -> list[Answer]:
+    """Where an ontology has axioms that the rules lack, any answer may be missing."""
+    if not (omissions := omitted(context.bound.program)):
+        return run(queries, context)
+    program, unsound = without_guesses(context.bound.program)
+    gap = f"{counted(len(omissions), 'axiom')} could not be used"
+    sound = [query for query in queries if query.predicate not in unsound]
+    found = run(sound, replace(context, bound=replace(context.bound, program=program)))
+    found = [replace(a, gap=a.gap or gap, undecided=None) if a.query.columns or not a.size else a for a in found]
+    for place, query in enumerate(queries):
+        if query.predicate in unsound:
+            found.insert(place, Answer.nothing(query, context.engine, "none", gap))
+    return found
 
 
 def evaluate(queries: Sequence[Query], context: Context, memory: Memory | None) -> list[Answer]:

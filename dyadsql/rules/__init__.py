@@ -1,7 +1,7 @@
 """Terms, atoms, rules and programs, as frozen values that remember where they were written."""
 
 from dyadsql.rules.names import EQUALS, Helper, Role, local_name, role_of, title
-from dyadsql.rules.program import Binding, Program, Query
+from dyadsql.rules.program import Binding, Default, Entity, Omission, Program, Query
 from dyadsql.rules.rule import Form, Group, Rule
 from dyadsql.rules.terms import (
     COMPARISONS,
@@ -34,10 +34,13 @@ __all__ = [
     "Binding",
     "Call",
     "Constant",
+    "Default",
+    "Entity",
     "Form",
     "Fresh",
     "Group",
     "Helper",
+    "Omission",
     "Position",
     "Program",
     "Query",

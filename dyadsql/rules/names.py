@@ -24,6 +24,7 @@ class Role(enum.Enum):
     STAGE = "stage"  # a body as far as some group or window
     GROUP = "group"  # the matches of a group, by itself
     IN_CONTEXT = "in_context"  # those rows of the body around a group for which it has a match
+    CLASS = "class"  # a class expression of an ontology
     NULLS = "nulls"  # a rule's null table
     RELATION = "relation"  # anything that a reasoner or the optimiser makes
 
@@ -34,7 +35,7 @@ class Helper(str):
     owner: str
     role: Role
 
-    def __new__(cls, owner: str, role: Role, number: int = 0) -> Helper:
+    def __new__(cls, owner: str, role: Role, number: int | str = 0) -> Helper:
         helper = super().__new__(cls, f"{owner} {role.value} {number}")
         helper.owner, helper.role = owner, role
         return helper

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from dyadsql.errors import Span
 from dyadsql.rules.names import Helper, Role
@@ -38,12 +39,37 @@ class Query:
 
 @dataclass(frozen=True)
 class Binding:
-    """A headerless file that the program itself names as the data of a predicate."""
+    """A file that the program itself names as the data of a predicate."""
 
     predicate: str
     path: Path
     columns: tuple[str, ...] = ()
     text_columns: frozenset[int] = frozenset()
+    source: object = None  # if the file has been read already
+
+
+class Entity(NamedTuple):
+    """A class or a property of an ontology or a graph."""
+
+    name: str
+    arity: int
+    individuals: tuple[int, ...]  # the arguments that are individuals, as far as one mention shows
+
+
+class Omission(NamedTuple):
+    """An axiom that the rules do not say, or not in full."""
+
+    origin: Span
+    reason: str
+    unless: str | None = None  # the ontology that would make up for it
+
+
+class Default(NamedTuple):
+    """The value that a program gives one of its own parameters."""
+
+    name: str
+    value: Constant | None
+    is_fixed: bool = False  # whether it was used as the program was read, and so can have no other
 
 
 @dataclass(frozen=True)
@@ -56,9 +82,18 @@ class Program:
     bindings: tuple[Binding, ...] = ()
     prefixes: tuple[tuple[str, str], ...] = ()  # and the base, as `@base`: a query given later may use them
     tops: tuple[tuple[str, Span], ...] = ()  # the predicates that `@top` makes true of everything
+    defaults: tuple[Default, ...] = ()
+    entities: tuple[Entity, ...] = ()
+    shared_prefixes: tuple[tuple[str, str], ...] = ()  # an ontology's, which any rules read later may use
+    ontologies: tuple[str, ...] = ()  # by their IRIs
+    omissions: tuple[Omission, ...] = ()
 
     def __add__(self, other: Program) -> Program:
         return Program(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
+
+    @property
+    def known_prefixes(self) -> dict[str, str]:
+        return dict((*self.shared_prefixes, *self.prefixes))
 
     def statements(self) -> Iterator[Rule]:
         yield from (*self.facts, *self.rules, *self.constraints, *self.equalities)

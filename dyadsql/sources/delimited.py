@@ -8,15 +8,14 @@ import gzip
 import io
 import os
 import re
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import IO
 
 from dyadsql import encodings
+from dyadsql.encodings import opened
 from dyadsql.errors import DataError, counted
 from dyadsql.limits import Deadline
 from dyadsql.sources.header import filled_width
@@ -28,22 +27,8 @@ _HEAD_BYTES, _TAIL_BYTES = 2**16, 2**12
 _SIMPLE_RECORD = re.compile(r'(("([^"\r\n]|"")*"|[^",\r\n]*),)*("([^"\r\n]|"")*"|[^",\r\n]*)([\r\n]|$)')
 
 
-@contextmanager
-def open_bytes(source: TextSource) -> Iterator[IO[bytes]]:
-    """The file, unzipped if need be."""
-    try:
-        file = Path(source.content).open("rb")  # noqa: SIM115
-    except OSError as error:
-        raise DataError(f"cannot read {source.place}: {error.strerror}") from None
-    with file:
-        try:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file  # type: ignore[misc]
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise DataError(f"{source.place} is cut off or damaged: {error}") from None
-
-
 def inspect(source: TextSource, options: ReadOptions, arity: int | None, deadline: Deadline) -> Layout:
-    with open_bytes(source) as file:
+    with opened(Path(source.content), source.place) as file:
         head = file.read(_HEAD_BYTES)
         while (
             len(head) % _HEAD_BYTES == 0
@@ -92,7 +77,7 @@ def _tail(file: IO[bytes], deadline: Deadline) -> bytes:
 def recoded_copy(source: TextSource, layout: Layout, target: Path, deadline: Deadline) -> Layout | None:
     """Copies the text block by block, without looking at its rows. None if it is not what it seemed."""
     try:
-        with open_bytes(source) as file, target.open("w", encoding="utf-8", newline="") as copy:
+        with opened(Path(source.content), source.place) as file, target.open("w", encoding="utf-8", newline="") as copy:
             text = io.TextIOWrapper(file, "utf-8-sig" if layout.encoding == "utf-8" else layout.encoding, newline="")
             for _ in islice(csv.reader(iter(text.readline, ""), delimiter=layout.delimiter), layout.skip):
                 pass
@@ -154,7 +139,7 @@ def blank_rows_note(count: int) -> list[str]:
 
 def _is_windows_text(source: TextSource) -> bool:
     """Whether the first bytes that are not ASCII, however late, are not UTF-8 either."""
-    with open_bytes(source) as file:
+    with opened(Path(source.content), source.place) as file:
         while chunk := file.read(2**20):
             if not chunk.isascii():
                 return encodings.detect(chunk + file.read(4)) == "cp1252"
@@ -162,7 +147,7 @@ def _is_windows_text(source: TextSource) -> bool:
 
 
 def text_lines(source: TextSource, encoding: str | None) -> Iterator[str]:
-    with open_bytes(source) as file:
+    with opened(Path(source.content), source.place) as file:
         encoding = encoding or encodings.detect(file.read(_HEAD_BYTES))
         file.seek(0)
         number = 0

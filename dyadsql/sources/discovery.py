@@ -14,7 +14,8 @@ from typing import Any
 from dyadsql.errors import DataError, no_such_file
 from dyadsql.sources import frames
 from dyadsql.sources.options import ReadOptions, loose
-from dyadsql.sources.source import ParquetFiles, Source, StoredTable, TextSource
+from dyadsql.sources.source import GraphFile, ParquetFiles, Source, StoredTable, TextSource
+from dyadsql.syntax.rdf import SUFFIXES
 
 _FORMATS = {
     ".csv": "csv",
@@ -25,6 +26,7 @@ _FORMATS = {
     ".parquet": "parquet",
     ".duckdb": "duckdb",
     ".ddb": "duckdb",
+    **dict.fromkeys((*SUFFIXES, ".owl"), "graph"),
 }
 TablesOf = Callable[[Path], Sequence[tuple[str, str]]]  # the schema and name of each table of a DuckDB database
 
@@ -62,6 +64,8 @@ def find_in_folder(folder: Path, tables_of: TablesOf) -> list[Source]:
 def _named_by_stem(path: Path, tables_of: TablesOf) -> list[Source]:
     if not path.is_dir() and _format(path) == "duckdb":
         return list(_tables(path, tables_of))
+    if not path.is_dir() and _format(path) == "graph":
+        return [GraphFile("", str(path), path)]
     return find_sources(_plain(path).stem, path, tables_of)
 
 
@@ -93,6 +97,8 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
             sources += find_sources(name, found, tables_of)
         elif kind == "parquet":
             parquet.append(found)
+        elif kind == "graph":
+            sources.append(GraphFile(name, str(found), found))
         elif kind == "duckdb":
             sources.append(_table(name, found, list(_tables(found, tables_of))))
         else:

@@ -14,7 +14,7 @@ from dyadsql.engines.base import Engine
 from dyadsql.sources.columns import Column
 from dyadsql.sources.loader import Loaded, scan_of, some_cell_filled
 from dyadsql.sources.relation import Input
-from dyadsql.sources.source import Holds
+from dyadsql.sources.source import GraphFile, Holds, Selection
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import read_blob
@@ -44,7 +44,8 @@ def unchanged(place: str, query: Node, problem: str, engine: Engine) -> Assumpti
 def for_later(given: Input, engine: Engine, assumed: list[Assumption]) -> Input:
     """The same input, read from the source itself and with room to grow. What it relies on is added to `assumed`."""
     loaded, layout = given.loaded, given.loaded.layout
-    if loaded.version or (layout and (layout.is_copy or layout.original)):
+    is_copy = isinstance(loaded.source, Selection | GraphFile) or (layout and (layout.is_copy or layout.original))
+    if loaded.version or is_copy:
         assumed += [_same_bytes(path) for path in loaded.source.files if path.is_file()]
         return replace(given, loaded=replace(loaded, table=_carried(loaded, engine), file_number=None))
     place, table = loaded.source.place, loaded.table

@@ -19,15 +19,17 @@ from dyadsql.engines.base import Engine, StatementError
 from dyadsql.errors import DataError, ExecutionError, counted
 from dyadsql.sources import conversion, delimited, jsonlines
 from dyadsql.sources.columns import Column, RawColumn, text_column, typed_column
+from dyadsql.sources.graphs import Graph
 from dyadsql.sources.judging import Judge
 from dyadsql.sources.layout import Layout
 from dyadsql.sources.opening import open_typed
 from dyadsql.sources.options import ReadOptions, find_column
-from dyadsql.sources.source import Frame, Source, TextSource
+from dyadsql.sources.source import Frame, GraphFile, Source, TextSource, TypedCell
 from dyadsql.sources.stamps import checksum, file_stamp, is_live
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import FILE_NUMBER, TextScan, can_name
+from dyadsql.syntax.rdf import Syntax, syntax_of
 
 _SMALL_FILE_BYTES = 2**15
 _FILES_WORTH_ONE_SCAN = 8
@@ -85,6 +87,7 @@ class Loader:
         self._unjudged: dict[Request, list[RawColumn]] = {}
         self._read_at: dict[Source, object] = {}
         self._pipes: dict[Source, TextSource] = {}
+        self._triples: dict[Source, tuple[object, Source]] = {}
         self.watches = True  # whether more than one question may come, and the sources may change in between
         self.stamps: Stamps = {}  # of all that was read in this call
 
@@ -97,6 +100,7 @@ class Loader:
         """Forgets all other sources, and looks at these afresh."""
         self.stamps, present = {}, set(sources)
         self._typed = {key: loaded for key, loaded in self._typed.items() if key[0] in present}
+        self._triples = {source: read for source, read in self._triples.items() if source in present}
         for source in self._read_at.keys() - present:
             self._forget(source)
         self.engine.forget_frames(present)
@@ -118,6 +122,23 @@ class Loader:
             self.stamps[key] = (source.serial, content)
         return self.stamps[key]
 
+    def graph(self, path: Path) -> Graph:
+        if (syntax := syntax_of(path)) in (Syntax.OWL_XML, Syntax.FUNCTIONAL):
+            raise DataError(f"{path} has no triples to be the rows of a predicate", hint="give it without a name")
+        return Graph(path, syntax, self.engine)
+
+    def _open(self, source: Source) -> tuple[Node, list[TypedCell]]:
+        if not isinstance(source, GraphFile):
+            return open_typed(source, self.engine)
+        stamp = self.stamp(source)
+        if source not in self._triples or self._triples[source][0] != stamp:
+            names = ("subject", "predicate", "object")
+            self._triples[source] = (
+                stamp,
+                self.graph(source.path).whole().selection(source.name, names, reads_times=True),
+            )
+        return open_typed(self._triples[source][1], self.engine)
+
     def options(self, source: Source) -> ReadOptions:
         return source.options.over(self.defaults)
 
@@ -127,7 +148,7 @@ class Loader:
             layout = self._layout(source, arity)
             return layout.columns, layout.named
         with _reading(source):
-            return [cell.name for cell in open_typed(source, self.engine)[1]], True
+            return [cell.name for cell in self._open(source)[1]], True
 
     def load(self, requests: Sequence[Request]) -> list[Loaded]:
         self._unjudged.clear()
@@ -308,15 +329,16 @@ class Loader:
 
     def _open_typed(self, request: Request) -> Loaded:
         source, options = request.source, self.options(request.source)
-        table, cells = open_typed(source, self.engine)
+        table, cells = self._open(source)
         names = [cell.name for cell in cells]
         wanted = _column_types(source, options, names)
         columns = []
         for index in request.columns:
-            place, (_, cell, sql_type, holds) = _place(source, names, index), cells[index]
+            place, (_, cell, sql_type, holds, label) = _place(source, names, index), cells[index]
             if isinstance(source, Frame) and (error := source.unreadable.get(index)):
                 raise DataError(f"{place}: {error.message}", hint=error.hint)
-            columns.append(typed_column(place, cell, sql_type, holds, options, wanted.get(index)))
+            column = typed_column(place, cell, sql_type, holds, options, wanted.get(index))
+            columns.append(replace(column, label=label) if label else column)
         return self.judged(Loaded(source, table, 0, {}), dict(zip(request.columns, columns)))
 
     def _judge(self, loaded: Loaded) -> Judge:

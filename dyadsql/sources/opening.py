@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 from urllib.parse import unquote
 
 from sqlglot import exp
@@ -13,7 +12,7 @@ from sqlglot import exp
 from dyadsql.engines.base import Engine, Field
 from dyadsql.errors import DataError
 from dyadsql.sources.options import loose
-from dyadsql.sources.source import Frame, Holds, ParquetFiles, Source, StoredTable
+from dyadsql.sources.source import Frame, Holds, ParquetFiles, Selection, Source, StoredTable, TypedCell
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import FILE_PATH
@@ -25,15 +24,10 @@ from dyadsql.values.numbers import EXACT_DIGITS
 _NO_PARTITION = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 
 
-class TypedCell(NamedTuple):
-    name: str
-    cell: Node
-    type: str
-    holds: Holds = Holds.TEXTS  # if its type is text
-
-
 def open_typed(source: Source, engine: Engine) -> tuple[Node, list[TypedCell]]:
     """A table, and its columns."""
+    if isinstance(source, Selection):
+        return source.table(), list(source.cells)
     if isinstance(source, ParquetFiles):
         return _open_parquet(source, engine)
     if isinstance(source, StoredTable):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import enum
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from dyadsql.errors import DataError
 from dyadsql.sources.options import ReadOptions
+from dyadsql.sql.build import Node
 
 
 class Holds(enum.Enum):
@@ -26,6 +27,14 @@ class Holds(enum.Enum):
     TEXTS = enum.auto()
     TEXTS_OR_TIMES = enum.auto()  # strings, in a format that has no other way to write a time
     MIXED = enum.auto()
+
+
+class TypedCell(NamedTuple):
+    name: str
+    cell: Node
+    type: str
+    holds: Holds = Holds.TEXTS  # if its type is text
+    label: Node | None = None  # the name of an invented value, in the rows that have one
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,3 +90,27 @@ class Frame(Source):
     holds: Mapping[int, Holds] = field(default_factory=dict)  # for the columns that were turned into text
     unreadable: Mapping[int, DataError] = field(default_factory=dict)  # an error only for a rule that reads it
     is_lazy: bool = False  # whether it is a query, whose rows can change
+
+
+@dataclass(frozen=True, eq=False)
+class GraphFile(Source):
+    """RDF or an ontology. With a name it is one table of triples; without, it stands for all that it says."""
+
+    path: Path
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.path,)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(Source):
+    """Some rows of the working copy of a file."""
+
+    path: Path
+    table: Callable[[], Node]
+    cells: tuple[TypedCell, ...]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.path,)

@@ -66,11 +66,20 @@ def copy_to(query: Node, path: Path, format: str, header: bool = True) -> Node:
     options: dict[str, Node] = {"FORMAT": exp.var(format), "USE_TMP_FILE": exp.false()}
     options |= {"PRESERVE_ORDER": exp.true()} if query.args.get("order") else {}
     options |= {} if header else {"HEADER": exp.false()}
+    return _copy(query, path, options)
+
+
+def copy_in_parts(query: Node, folder: Path, column: str) -> Node:
+    """Parquet, in a subfolder `COLUMN=VALUE` for each value."""
+    return _copy(query, folder, {"FORMAT": exp.var("parquet"), "PARTITION_BY": build.name(column)})
+
+
+def _copy(query: Node, path: Path, options: Mapping[str, Node]) -> Node:
     parameters = [exp.CopyParameter(this=exp.var(name), expression=value) for name, value in options.items()]
     return exp.Copy(this=build.subquery(query), kind=False, files=[build.string(_spelt(path))], params=parameters)
 
 
-def read_csv(scan: TextScan) -> Node:
+def read_csv(scan: TextScan, in_order: bool = False) -> Node:
     """Every cell as text, with nothing left for DuckDB to guess."""
     text = build.string("VARCHAR")
     columns = [exp.PropertyEQ(this=exp.to_identifier(f"c{index}"), expression=text) for index in range(scan.width)]
@@ -85,10 +94,25 @@ def read_csv(scan: TextScan) -> Node:
         "hive_partitioning": exp.false(),
         "compression": build.string("gzip" if scan.compressed else "none"),
     }
+    if in_order:
+        options["parallel"] = exp.false()
     if scan.is_copy:
         options["new_line"] = build.string("\\n")
         options["max_line_size"] = build.number(min(_LONGEST_LINE, scan.paths[0].stat().st_size + 2**21))
     return _reader("read_csv", scan.paths, options)
+
+
+def read_lines(path: Path, compressed: bool) -> Node:
+    """The one column `line`."""
+    column = exp.PropertyEQ(this=exp.to_identifier("line"), expression=build.string("VARCHAR"))
+    texts = {"delim": "\x1f\x1e", "quote": "", "escape": "", "compression": "gzip" if compressed else "none"}
+    options = {name: build.string(text) for name, text in texts.items()}
+    options |= dict.fromkeys(("header", "auto_detect", "hive_partitioning", "strict_mode"), exp.false())
+    return _reader(
+        "read_csv",
+        [path],
+        {"columns": exp.Struct(expressions=[column]), "max_line_size": build.number(2**23), **options},
+    )
 
 
 def read_blob(path: Path) -> Node:

@@ -6,10 +6,11 @@ import re
 from decimal import Decimal
 
 from dyadsql.rules import Constant
+from dyadsql.syntax.rdf import RDF, XSD
 
-_XSD = "http://www.w3.org/2001/XMLSchema#"
-_NUMERIC_TYPES = re.compile(r"decimal|double|float|.*([iI]nt(eger)?|[lL]ong|[sS]hort|[bB]yte)")
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+NUMERIC_TYPES = r"decimal|double|float|[A-Za-z]*([iI]nt(eger)?|[lL]ong|[sS]hort|[bB]yte)"
+NUMERIC = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?"
+
 _ESCAPE = re.compile(r"\\(u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8}|.)", re.DOTALL)
 _ESCAPED = {"t": "\t", "b": "\b", "n": "\n", "r": "\r", "f": "\f", '"': '"', "'": "'", "\\": "\\"}
 
@@ -37,14 +38,30 @@ def string(quoted: str) -> str:
 
 def number(written: str) -> str:
     """Digits stay as they are, so that `007` is not `7`; an exponent is written out."""
-    if not _NUMBER.fullmatch(written):
+    if not is_numeric(written):
         raise ValueError(f"`{written}` is not a number in range")
     return format(Decimal(written), "f") if written[0] == "." or "e" in written.lower() else written
 
 
+def is_numeric(text: str) -> bool:
+    return bool(re.fullmatch(NUMERIC, text))
+
+
+def is_numeric_type(datatype: str) -> bool:
+    return bool(re.fullmatch(NUMERIC_TYPES, datatype.removeprefix(XSD)))
+
+
+def of_rdf(lexical: str, datatype: str) -> Constant:
+    """As the same literal is read from RDF data."""
+    if datatype == f"{RDF}PlainLiteral":
+        return Constant(lexical.removesuffix("@"), quoted=True)
+    truths = {"1": "true", "0": "false"} if datatype == f"{XSD}boolean" else {}
+    return typed(truths.get(lexical, lexical), datatype)
+
+
 def typed(lexical: str, datatype: str) -> Constant:
-    if not datatype.startswith(_XSD):
+    if not datatype.startswith(XSD):
         return Constant(f"{lexical}^^<{datatype}>")
-    if _NUMERIC_TYPES.fullmatch(datatype.removeprefix(_XSD)) and _NUMBER.fullmatch(lexical):
+    if is_numeric_type(datatype) and is_numeric(lexical):
         return Constant.bare(format(Decimal(lexical), "f"))
     return Constant(lexical, quoted=True)

@@ -56,6 +56,9 @@ class Builder:
     """Turns a parse into values as it goes. Each grammar has one subclass, with a method for each production."""
 
     grammar = ""
+    starts: tuple[str, ...] = ("start",)  # the others are for text inside a token
+    parser: lark.Lark
+    hint: str | None = None  # for any syntax error, in place of those for slips in DLGP
 
     def begin(self, text: str, file: str, prefixes: Mapping[str, str]) -> None:
         self.text, self.file = text, file
@@ -68,10 +71,11 @@ _lock = threading.Lock()  # a parser is built once, together with the one builde
 
 
 @cache
-def _parser(kind: type[Builder]) -> tuple[lark.Lark, Any]:
+def _builder(kind: type[Builder]) -> Any:
     builder: Any = kind()
     grammar = resources.files("dyadsql.syntax").joinpath(kind.grammar).read_text(encoding="utf-8")
-    return lark.Lark(grammar, parser="lalr", transformer=builder), builder
+    builder.parser = lark.Lark(grammar, parser="lalr", transformer=builder, start=list(kind.starts))
+    return builder
 
 
 def parse(kind: type[Builder], text: str, file: str, prefixes: Mapping[str, str] | None = None) -> Any:
@@ -80,12 +84,12 @@ def parse(kind: type[Builder], text: str, file: str, prefixes: Mapping[str, str]
         raise too_large(file)
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     with _lock:
-        parser, builder = _parser(kind)  # type: ignore[arg-type]
+        builder = _builder(kind)  # type: ignore[arg-type]
         builder.begin(text, file, prefixes or {})
         try:
-            return parser.parse(text)
+            return builder.parser.parse(text, "start")
         except lark.UnexpectedInput as error:
-            raise _syntax_error(error, text, file) from None
+            raise _syntax_error(error, text, file, kind.hint) from None
 
 
 def too_large(file: str) -> RuleError:
@@ -94,7 +98,7 @@ def too_large(file: str) -> RuleError:
     )
 
 
-def _syntax_error(error: lark.UnexpectedInput, text: str, file: str) -> RuleError:
+def _syntax_error(error: lark.UnexpectedInput, text: str, file: str, hint: str | None) -> RuleError:
     token = getattr(error, "token", None)
     accepted = error.interactive_parser.choices() if error.interactive_parser else ()  # type: ignore[no-untyped-call]
     expected = [words for name, words in _WORDS.items() if name in accepted]
@@ -105,8 +109,9 @@ def _syntax_error(error: lark.UnexpectedInput, text: str, file: str) -> RuleErro
         found = f"`{str(token or text[start])[:30]}`"
     if comment := re.compile(r"(?m)^ *(--)").search(text, max(0, text.rfind(".\n", 0, start)), start):
         start, found, token = comment.start(1), "`--`", None  # it reads as two minus signs, so the error comes later
-    hint = next((hint for sign, hint in _HINTS.items() if re.compile(sign, re.MULTILINE).match(text, start)), None)
     if hint is None:
+        hint = next((hint for sign, hint in _HINTS.items() if re.compile(sign, re.MULTILINE).match(text, start)), None)
+    if not hint:
         ends_here = "`.`" in expected and ("\n" in text[len(text[:start].rstrip()) : start] or not text[start:].strip())
         hint = "a statement ends with `.`" if ends_here else f"expected {' or '.join(expected) or 'something else'}"
     return RuleError(f"syntax error at {found}", Span(file, text, start, start + len(token or " ")), hint)

@@ -1,0 +1,75 @@
+"""What ontologies add to binding: short names, `owl:Thing`, and the care that an omitted axiom calls for."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+from dyadsql import graphs
+from dyadsql.errors import RuleError
+from dyadsql.rules import Atom, Omission, Program, Rule, Variable, local_name
+from dyadsql.syntax.owl.classes import THING
+
+
+def with_full_names(program: Program, sources: Collection[str]) -> Program:
+    """A bare name is the one class or property with that local name and as many arguments."""
+    candidates: dict[tuple[str, int], set[str]] = {}
+    for entity in program.entities:
+        candidates.setdefault((local_name(entity.name), entity.arity), set()).add(entity.name)
+    own = {*sources, *(atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head)}
+
+    def resolved(rule: Rule) -> Rule:
+        def full(atom: Atom) -> Atom:
+            found = () if atom.names else sorted(candidates.get((atom.predicate, len(atom.terms)), ()))
+            if len(found) > 1 and atom.predicate not in own:
+                place = rule.origin and rule.origin.narrow(atom.predicate)
+                raise RuleError(
+                    f"`{atom.predicate}` could be <{'> or <'.join(found)}>", place, "write it with a prefix"
+                )
+            return atom.renamed(found[0]) if len(found) == 1 else atom
+
+        return rule.map_atoms(full)
+
+    return program.map_rules(resolved) if candidates else program
+
+
+def thing_rules(program: Program) -> Iterator[Rule]:
+    """Every individual is an `owl:Thing`. That matters only if something reads it."""
+    readers = (rule for rule in program.statements() for atom in (*rule.body, *rule.negated) if atom.predicate == THING)
+    if not program.entities or not (reader := next(readers, None)):
+        return
+    places: dict[tuple[str, int], set[int]] = {}
+    for name, arity, individuals in program.entities:
+        places[name, arity] = places.get((name, arity), set(individuals)) & set(individuals)
+    arities = {atom.predicate: len(atom.terms) for rule in program.statements() for atom in rule.atoms()}
+    for (name, arity), indexes in places.items():
+        if arities.setdefault(name, arity) == arity:
+            row = Atom(name, tuple(map(Variable, "XY"[:arity])))
+            yield from (Rule((Atom(THING, (row.terms[i],)),), (row,), origin=reader.origin) for i in sorted(indexes))
+
+
+def omitted(program: Program) -> list[Omission]:
+    given = {iri.rstrip("/#") for iri in program.ontologies}
+    return [
+        omission
+        for omission in program.omissions
+        if omission.unless is None or omission.unless.rstrip("/#") not in given
+    ]
+
+
+def without_guesses(program: Program) -> tuple[Program, set[str]]:
+    """Drops what negates or aggregates an ontology that may lack facts, and gives the queries that do."""
+    readers: dict[str, list[str]] = {}
+    for rule in program.rules:
+        for atom in (*rule.body, *rule.negated):
+            readers.setdefault(atom.predicate, []).extend(head.predicate for head in rule.head)
+    lacking = graphs.reachable(readers, (entity.name for entity in program.entities))
+
+    def is_sound(rule: Rule) -> bool:
+        return not any(atom.predicate in lacking for atom in (*rule.negated, *(rule.body if rule.aggregates else ())))
+
+    rules, constraints, equalities = (
+        tuple(filter(is_sound, part)) for part in (program.rules, program.constraints, program.equalities)
+    )
+    unsound = {query.predicate for query in program.queries if not is_sound(query.rule)}
+    return replace(program, rules=rules, constraints=constraints, equalities=equalities), unsound

@@ -1,0 +1,160 @@
+"""An RDF file as sources: one for each class and property, or one for all its triples."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import re
+import shutil
+import weakref
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from sqlglot import exp
+
+from dyadsql.encodings import opened
+from dyadsql.engines.base import Engine, StatementError
+from dyadsql.errors import DataError
+from dyadsql.rules import Constant, Entity, Program, Variable
+from dyadsql.sources.source import Selection
+from dyadsql.sources.terms import Terms, parser_for
+from dyadsql.sql import build, duckdb, terms
+from dyadsql.sql.build import Node
+from dyadsql.sql.templates import fill
+from dyadsql.syntax import owl
+from dyadsql.syntax.rdf import OWL, RDF, RDFS, XSD, Syntax, TermType, write_lines
+
+_TYPE = f"{RDF}type"
+_NODES = (TermType.IRI, TermType.NULL)
+_BUCKETS, _BUCKETS_FROM_BYTES = 32, 2**24  # so that a predicate is read from a small part of a large copy
+_AXIOM_PROPERTIES = rf"{re.escape(OWL)}.*|{re.escape(RDFS)}(subClassOf|subPropertyOf|domain|range)"
+_AXIOM_CLASSES = rf"{re.escape(OWL)}.*|{re.escape(RDFS)}(Class|Datatype)|http://www\.w3\.org/2003/11/swrl#Imp"
+_INDIVIDUALS = (f"{OWL}NamedIndividual", f"{OWL}Thing")
+
+
+class _Group(NamedTuple):
+    """The triples with one property, or with one class, and with terms of the same types."""
+
+    property: str
+    class_: str | None
+    bucket: int
+    types: dict[str, TermType]
+
+
+class Graph:
+    def __init__(self, path: Path, syntax: Syntax, engine: Engine) -> None:
+        self._path, self._engine = path, engine
+        self._folder = engine.folder / engine.names.fresh("graph")
+        self._folder.mkdir()
+        weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        self.columns = "gspo" if syntax in (Syntax.N_QUADS, Syntax.TRIG) else "spo"
+        self.prefixes: dict[str, str] = {}
+        lines = path
+        if syntax not in (Syntax.N_TRIPLES, Syntax.N_QUADS):
+            self.prefixes = write_lines(path, syntax, lines := self._folder / "lines")
+        with parser_for(engine) as parser:
+            self._groups = self._parse(lines, parser)
+        (self._folder / "lines").unlink(missing_ok=True)
+
+    def _parse(self, lines: Path, parser: Engine) -> list[_Group]:
+        with opened(lines) as file:
+            is_zipped = not isinstance(file, io.BufferedReader)
+            size = sum(map(len, iter(lambda: file.read(2**22), b""))) if is_zipped else lines.stat().st_size
+        scope = f"_:{hashlib.sha256(bytes(self._path.resolve())).hexdigest()[:8]}"
+        rows = terms.statements(duckdb.read_lines(lines, is_zipped), scope, "g" in self.columns)
+        class_ = fill(f"CASE WHEN p = :a AND o_type <= {int(TermType.NULL)} THEN o END", build.string(_TYPE))
+        bucket = fill(f"hash(coalesce(:a, p)) % {_BUCKETS if size >= _BUCKETS_FROM_BYTES else 1}", class_)
+        bucketed = build.select([exp.Star(), build.aliased(bucket, "bucket")], build.subquery(rows, "rows"))
+        try:
+            parser.fetch(duckdb.copy_in_parts(bucketed, self._folder / "parts", "bucket"))
+        except StatementError as error:
+            raise self._broken(lines, str(error)) from None
+        if not self._files():
+            parser.write(build.everything(build.subquery(rows, "rows")), self._folder / "empty.parquet", "parquet")
+        kinds = [build.column(terms.type_column(name)) for name in self.columns]
+        found = build.select(
+            [build.column("p"), class_, bucket, *kinds], duckdb.read_parquet(self._files(), False), distinct=True
+        )
+        return [_Group(*row[:3], dict(zip(self.columns, map(TermType, row[3:])))) for row in parser.fetch(found)]  # type: ignore[call-arg]
+
+    def _broken(self, lines: Path, cause: str) -> DataError:
+        pattern = re.compile(f"\ufeff?{terms.statement('g' in self.columns)}|{terms.NO_STATEMENT}")
+        with opened(lines) as file:
+            for number, line in enumerate(file, 1):
+                text = line.decode(errors="replace").rstrip("\r\n")
+                if not pattern.fullmatch(text) or text.encode() != line.rstrip(b"\r\n"):
+                    place = f"line {number}" if lines == self._path else "a statement"
+                    return DataError(f"{self._path}: {place} is not N-Triples in UTF-8, or is cut off: {text[:120]}")
+        return DataError(f"cannot read {self._path}: {cause}")
+
+    def _files(self, groups: Sequence[_Group] = ()) -> tuple[Path, ...]:
+        folders = {self._folder / "parts" / f"bucket={group.bucket}" for group in groups} or {self._folder}
+        return tuple(sorted(path for folder in folders for path in folder.rglob("*.parquet")))
+
+    def _part(self, groups: Sequence[_Group], columns: str, **where: str) -> _Triples:
+        types = {name: sorted({group.types[name] for group in groups}) for name in columns}
+        return _Triples(self._engine, self._path, self._files(groups), types, tuple(where.items()), self)
+
+    def whole(self) -> Terms:
+        return self._part(self._groups, self.columns)
+
+    def with_property(self, iri: str) -> Terms:
+        return self._part([group for group in self._groups if group.property == iri], self.columns, p=iri)
+
+    def _predicates(self) -> dict[tuple[str, bool], list[_Group]]:
+        """By name, and whether it is a class."""
+        found: dict[tuple[str, bool], list[_Group]] = {}
+        for group in self._groups:
+            found.setdefault((group.class_ or group.property, group.class_ is not None), []).append(group)
+        return {key: groups for key, groups in sorted(found.items()) if key != (_TYPE, False)}
+
+    def sources(self) -> Iterator[Selection]:
+        for (name, is_class), groups in self._predicates().items():
+            part = self._part(groups, "s", p=_TYPE, o=name) if is_class else self._part(groups, "so", p=name)
+            yield part.selection(name, ("subject", "object"), reads_times=True)
+
+    def program(self) -> Program:
+        """Its axioms as rules, and the names of its classes and properties."""
+        entities, with_literals = [], {group.property for group in self._groups if group.types["o"] not in _NODES}
+        for name, is_class in self._predicates():
+            is_own = name == _INDIVIDUALS[0] or not name.startswith((RDF, RDFS, OWL, XSD))
+            places = () if not is_own else (0,) if is_class or name in with_literals else (0, 1)
+            entities.append(Entity(name, 1 if is_class else 2, places))
+        ontology = owl.read_triples(self._axiom_triples(), str(self._path), self.prefixes, with_literals)
+        return owl.translate(ontology) + Program(entities=tuple(entities))
+
+    def _axiom_triples(self) -> Iterator[owl.Triple]:
+        def is_axiom(group: _Group) -> bool:
+            if group.class_ is None:
+                return bool(re.fullmatch(_AXIOM_PROPERTIES, group.property))
+            is_logical = re.fullmatch(_AXIOM_CLASSES, group.class_) and group.class_ not in _INDIVIDUALS
+            return bool(is_logical) or group.types["o"] == TermType.NULL
+
+        if not (groups := list(filter(is_axiom, self._groups))):
+            return
+        groups += [g for g in self._groups if g.property in (f"{RDF}first", f"{RDF}rest") or g.property.startswith(XSD)]
+        name: Node = fill("CASE WHEN p = :a THEN o ELSE p END", build.string(_TYPE))
+        wanted = build.is_in(name, map(build.string, {group.class_ or group.property for group in groups}))
+        columns = map(build.column, ("s", "s_type", "p", "o", "o_type"))
+        for row in sorted(self._engine.fetch(build.select(columns, self._part(groups, "").table(), where=[wanted]))):
+            yield owl.Triple(_node(*row[:2]), row[2], _node(*row[3:]))
+
+
+def _node(text: str, kind: int) -> str | Constant:
+    return (
+        text
+        if kind == TermType.IRI
+        else Variable(text)
+        if kind == TermType.NULL
+        else Constant(text, quoted=kind == TermType.STRING)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Triples(Terms):
+    graph: Graph | None = None  # whose working copy lasts as long as it does
+
+    def with_property(self, iri: str) -> Terms | None:
+        return self.graph.with_property(iri) if self.graph and "".join(self.types) == "spo" else None

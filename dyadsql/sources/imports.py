@@ -1,0 +1,47 @@
+"""The files that a Nemo program imports."""
+
+from __future__ import annotations
+
+import csv
+import io
+import weakref
+from dataclasses import replace
+
+from dyadsql.encodings import opened
+from dyadsql.engines.base import Engine, StatementError
+from dyadsql.errors import DataError
+from dyadsql.sources.graphs import Graph
+from dyadsql.sources.terms import Terms, parser_for, types_in
+from dyadsql.sql import build, duckdb, terms
+from dyadsql.syntax.nemo import Import
+
+
+def imported(wanted: Import, engine: Engine) -> Terms:
+    if wanted.syntax:
+        whole = Graph(wanted.path, wanted.syntax, engine).whole()
+        kept = (
+            item for index, item in enumerate(whole.types.items()) if wanted.columns is None or index in wanted.columns
+        )
+        return replace(whole, types=dict(kept))
+    with opened(wanted.path) as file:
+        is_zipped = not isinstance(file, io.BufferedReader)
+        first = file.readline().decode(errors="replace")
+        while is_zipped and file.read(2**22):  # which verifies it
+            pass
+    width = wanted.width or len(next(csv.reader([first], delimiter=wanted.delimiter), ())) or 1
+    columns = list((dict.fromkeys(range(width)) if wanted.columns is None else wanted.columns).items())
+    scan = duckdb.TextScan((wanted.path,), width, wanted.delimiter, wanted.header, is_zipped, True, False)
+    is_row = [build.is_filled(build.column("c0"))] if width == 1 else []
+    rows = build.subquery(
+        build.everything(duckdb.read_csv(scan, in_order=wanted.limit is not None), where=is_row), "rows"
+    )
+    query = terms.cells(rows, columns)
+    copy = engine.folder / f"{engine.names.fresh('import')}.parquet"
+    try:
+        with parser_for(engine) as parser:
+            parser.write(build.everything(build.subquery(query, "terms"), limit=wanted.limit), copy, "parquet")
+    except StatementError as error:
+        raise DataError(f"cannot read {wanted.path} as rows of {width} cells: {error}") from None
+    result = types_in(Terms(engine, wanted.path, (copy,), {}), [f"c{number}" for number in range(len(columns))])
+    weakref.finalize(result, copy.unlink, missing_ok=True)
+    return result

@@ -1,0 +1,9 @@
+"""OWL 2: each syntax is read into axioms, and those become rules."""
+
+from dyadsql.syntax.owl.axioms import Ontology
+from dyadsql.syntax.owl.functional import read_functional
+from dyadsql.syntax.owl.translation import translate
+from dyadsql.syntax.owl.triples import Triple, read_triples
+from dyadsql.syntax.owl.xml import read_xml
+
+__all__ = ["Ontology", "Triple", "read_functional", "read_triples", "read_xml", "translate"]

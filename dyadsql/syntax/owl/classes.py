@@ -1,0 +1,199 @@
+"""Class expressions as the bodies and the heads of rules."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from dyadsql.rules import EQUALS, Atom, Call, Constant, Helper, Role, Rule, Term, Variable
+from dyadsql.rules.functions import Own
+from dyadsql.syntax.owl import datatypes
+from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Part
+from dyadsql.syntax.rdf import OWL, RDFS
+
+THING, NOTHING = f"{OWL}Thing", f"{OWL}Nothing"
+NO_BODY = Rule(())
+
+_EVERYTHING = (THING, f"{RDFS}Literal", f"{RDFS}Resource")
+_TOP, _BOTTOM = ((f"{OWL}{end}ObjectProperty", f"{OWL}{end}DataProperty") for end in ("top", "bottom"))
+_OR = "it leaves a choice open"
+
+
+def both(*parts: Rule | Atom) -> Rule:
+    """The conjunction of bodies and atoms."""
+    bodies = [Rule((), (part,)) if isinstance(part, Atom) else part for part in parts]
+    return Rule((), sum((b.body for b in bodies), ()), conditions=sum((b.conditions for b in bodies), ()))
+
+
+def kind_of(part: Part) -> tuple[str, tuple[Part, ...]]:
+    """A construct's name without `Object` or `Data`, and its parts. Some cardinalities are given in plainer words."""
+    if not isinstance(part, Construct):
+        return "", ()
+    name, parts = re.sub("Object|Data(?!type)", "", part.name), part.parts
+    if not (name.endswith("Cardinality") and len(parts) in (2, 3)):
+        return (
+            (name, parts) if len(parts) != 1 or name not in ("UnionOf", "IntersectionOf") else ("IntersectionOf", parts)
+        )
+    number, property, filler = (*parts, THING)[:3]
+    if name == "ExactCardinality":
+        return "IntersectionOf", tuple(Construct(part.name.replace("Exact", end), parts) for end in ("Min", "Max"))
+    some = Construct("SomeValuesFrom", (property, filler))
+    plainer = {("Min", 0): ("IntersectionOf", ()), ("Min", 1): tuple(some), ("Max", 0): ("ComplementOf", (some,))}
+    return plainer.get((name[:3], number), (name, (number, property, filler)))  # type: ignore[arg-type,return-value]
+
+
+class Classes:
+    """Gathers the `rules` of one axiom, and the reasons why they fall short of it."""
+
+    def __init__(self, file: str, helpers: Iterator[int]) -> None:
+        self._file, self._helpers = file, helpers
+        self._variables = map(Variable, itertools.chain("YZUVW", (f"X{number}" for number in itertools.count(1))))
+        self.rules: list[Rule] = []
+        self.shortfalls: list[str] = []
+        self.has_facets = self.invents_data = False
+
+    def fresh(self) -> Variable:
+        return next(self._variables)
+
+    def helper(self, term: Term) -> Atom:
+        return Atom(Helper(self._file, Role.CLASS, next(self._helpers)), (term,))
+
+    def related(self, property: Part, one: Term, other: Term) -> Atom:
+        if kind_of(property)[0] == "InverseOf":
+            return self.related(kind_of(property)[1][0], other, one)
+        if not isinstance(property, str) or isinstance(property, Variable):
+            raise Inexpressible(f"{property} is no property")
+        return Atom(property, (one, other))
+
+    def add(self, head: Sequence[Atom], body: Rule) -> None:
+        """A variable that the body has in no atom stands for any individual."""
+        if any(atom.predicate in (NOTHING, *_BOTTOM) for atom in head):
+            head = ()
+        elif head and not (head := [atom for atom in head if atom.predicate not in (*_EVERYTHING, *_TOP)]):
+            return
+        if any(atom.predicate == _TOP[1] for atom in body.body):
+            raise Inexpressible("it ranges over all data values")
+        atoms = [a for a in body.body if a.predicate not in (*_EVERYTHING, _TOP[0])]
+        loose = dict.fromkeys(variable for atom in body.body for variable in atom.variables)
+        atoms += [Atom(THING, (v,)) for v in loose if not any(v in atom.terms for atom in atoms)]
+        self.rules.append(replace(body, head=tuple(head), body=tuple(atoms)))
+
+    def bodies(self, part: Part, term: Term) -> list[Rule]:
+        """One for each way in which `term` can be in the class."""
+        kind, parts = kind_of(part)
+        if kind == "UnionOf":
+            return [body for member in parts for body in self.bodies(member, term)]
+        if kind == "OneOf":
+            return [
+                replace(both(Atom(THING, (term,))), conditions=(Call("=", (term, self.named(one))),)) for one in parts
+            ]
+        if isinstance(part, str) and datatypes.is_datatype(part) and part not in _EVERYTHING:
+            return [both(Atom(part, (term,))), Rule((), conditions=datatypes.membership(part, term))]
+        return [self.body(part, term)]
+
+    def body(self, part: Part, term: Term) -> Rule:
+        if isinstance(part, str) and (part in _EVERYTHING or not datatypes.is_datatype(part)):
+            return both(Atom(str(part), (term,)))
+        match kind_of(part):
+            case ("UnionOf" | "OneOf" | "", _):
+                return self._one_of(self.bodies(part, term), term, NO_BODY)
+            case "IntersectionOf", members:
+                return both(Atom(THING, (term,)), *(self.body(member, term) for member in members))
+            case "SomeValuesFrom", (property, filler):
+                link = both(self.related(property, term, value := self.fresh()))
+                return self._one_of(self.bodies(filler, value), term, link)
+            case "HasValue", (property, value):
+                return both(self.related(property, term, self.named(value)))
+            case "HasSelf", (property,):
+                return both(self.related(property, term, term))
+            case "DatatypeRestriction", (str(datatype), *facets):
+                self.has_facets = True
+                return Rule((), conditions=(*datatypes.membership(datatype, term), *datatypes.facets(facets, term)))
+        raise Inexpressible(f"its condition has {getattr(part, 'name', part)}")
+
+    def _one_of(self, choices: Sequence[Rule], term: Term, link: Rule) -> Rule:
+        """Several choices get a predicate, so that they cannot multiply."""
+        if len(choices) == 1:
+            return both(link, choices[0])
+        if not all(both(link, choice).body for choice in choices):
+            raise Inexpressible("it combines datatypes")
+        name = self.helper(term)
+        for choice in choices:
+            self.add([name], both(link, choice))
+        return both(name)
+
+    def named(self, part: Part) -> Constant:
+        if isinstance(part, Constant):
+            return part
+        if not isinstance(part, str) or isinstance(part, Variable):
+            raise Inexpressible("it speaks of an anonymous individual")
+        return Constant(part)
+
+    def conclude(self, part: Part, term: Term, body: Rule) -> None:
+        """Whatever can be said is said, even if some other part cannot."""
+        try:
+            self._conclude(part, term, body)
+        except Inexpressible as reason:
+            self.shortfalls.append(str(reason))
+
+    def _conclude(self, part: Part, term: Term, body: Rule) -> None:
+        if isinstance(part, str):
+            self.add(self._atoms(part, term), body)
+            if datatypes.is_checked(part):
+                self.add([], body.requiring(Call(Own.NOT, datatypes.membership(part, term))))
+            return
+        match kind_of(part):
+            case "IntersectionOf", members:
+                for member in members:
+                    self.conclude(member, term, body)
+            case "ComplementOf", (other,):
+                for choice in self.bodies(other, term):
+                    self.add([], both(body, choice))
+            case "UnionOf", members:
+                denied = [kind_of(member)[1][0] for member in members if kind_of(member)[0] == "ComplementOf"]
+                last, *others = [member for member in members if kind_of(member)[0] != "ComplementOf"] or [NOTHING]
+                if others:
+                    raise Inexpressible(_OR)
+                self._conclude(last, term, both(body, *(self.body(member, term) for member in denied)))
+            case "OneOf", (only,):
+                self.add([Atom(EQUALS, (term, self.named(only)))], body)
+            case "SomeValuesFrom", (property, filler):
+                self._invent(property, filler, term, body)
+            case "AllValuesFrom", (property, filler):
+                self._conclude(filler, value := self.fresh(), both(body, self.related(property, term, value)))
+            case "HasValue", (property, value):
+                self.add([self.related(property, term, self.named(value))], body)
+            case "HasSelf", (property,):
+                self.add([self.related(property, term, term)], body)
+            case "MaxCardinality", (1, property, filler):
+                pair = self.fresh(), self.fresh()
+                some = (both(self.related(property, term, value), self.body(filler, value)) for value in pair)
+                self.add([Atom(EQUALS, pair)], both(body, *some))
+            case "MinCardinality", (_, property, filler):
+                self._invent(property, filler, term, body)
+                raise Inexpressible("it needs invented values that differ")
+            case "DatatypeRestriction", (str(datatype), *facets):
+                self.has_facets = True
+                self._conclude(datatype, term, body)
+                for test in datatypes.facets(facets, term):
+                    self.add([], body.requiring(*datatypes.membership(datatype, term), Call(Own.NOT, (test,))))
+            case kind, _:
+                raise Inexpressible(_OR if kind in ("OneOf", "MaxCardinality") else f"{part} is no class")
+
+    def _atoms(self, name: str, term: Term) -> list[Atom]:
+        return [Atom(own, (term,)) for own in datatypes.with_supertypes(str(name))]
+
+    def _invent(self, property: Part, filler: Part, term: Term, body: Rule) -> None:
+        value = self.fresh()
+        self.invents_data |= "Datatype" in kind_of(filler)[0] or (
+            isinstance(filler, str) and datatypes.is_datatype(filler)
+        )
+        if isinstance(filler, str):
+            self.add([self.related(property, term, value), *self._atoms(filler, value)], body)
+        elif (choices := kind_of(filler))[0] == "OneOf" and len(choices[1]) == 1:
+            self.add([self.related(property, term, self.named(choices[1][0]))], body)
+        else:
+            self.add([self.related(property, term, value), name := self.helper(value)], body)
+            self.conclude(filler, value, both(name))

@@ -1,0 +1,208 @@
+"""Each axiom as rules, constraints, keys or facts that cite it, or else as an omission."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from dyadsql.errors import Citation, Span
+from dyadsql.rules import EQUALS, Atom, Call, Constant, Entity, Helper, Omission, Program, Rule, Term, Variable
+from dyadsql.rules.functions import named
+from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Ontology, Part
+from dyadsql.syntax.owl.classes import NO_BODY, NOTHING, THING, Classes, both, kind_of
+from dyadsql.syntax.owl.datatypes import is_datatype
+from dyadsql.syntax.rdf import OWL
+from dyadsql.syntax.statements import Body, Statements
+
+INDIVIDUAL = f"{OWL}NamedIndividual"
+
+_X = Variable("X")
+_DECLARED = {
+    "Class": (1, (0,)),
+    "ObjectProperty": (2, (0, 1)),
+    "DataProperty": (2, (0,)),
+    "AnnotationProperty": (2, ()),
+}
+
+
+def translate(ontology: Ontology) -> Program:
+    translation = _Translation(ontology.file)
+    for axiom in ontology.axioms:
+        if "Annotation" not in axiom.name:
+            translation.add(axiom)
+    return translation.program() + Program(
+        ontologies=tuple(ontology.iris), shared_prefixes=tuple(ontology.prefixes.items())
+    )
+
+
+class _Translation:
+    def __init__(self, file: str) -> None:
+        self._file, self._helpers, self._statements = file, itertools.count(), Statements()
+        self._omissions: list[Omission] = []
+        self._entities = [Entity(THING, 1, ()), Entity(NOTHING, 1, ()), Entity(INDIVIDUAL, 1, (0,))]
+        self._anonymous: list[Atom] = []  # one fact, since they share their variables
+        self._with_facets: list[Span] = []
+        self._invents_data = False
+
+    def program(self) -> Program:
+        if self._anonymous:
+            names = {
+                v: Variable(f"Some{n}") for n, v in enumerate({v: None for a in self._anonymous for v in a.variables})
+            }
+            origin = Citation.of(self._file, "the assertions on anonymous individuals")
+            self._statements.facts.append(
+                Rule(tuple(atom.substitute(names) for atom in self._anonymous), origin=origin)
+            )
+        reason = "its facets cannot be tested on an invented value"
+        self._omissions += [Omission(origin, reason) for origin in self._with_facets if self._invents_data]
+        return self._statements.program() + Program(
+            entities=tuple(dict.fromkeys(self._entities)), omissions=tuple(self._omissions)
+        )
+
+    def add(self, axiom: Construct) -> None:
+        origin, classes = Citation.of(self._file, str(axiom)), Classes(self._file, self._helpers)
+        match axiom:
+            case Construct("Import", (str(iri),)):
+                self._omissions.append(
+                    Omission(
+                        Citation.of(self._file, f"Import(<{iri}>)"), "no file that was given is that ontology", iri
+                    )
+                )
+            case Construct("Declaration", (Construct(kind, (str(iri),)),)):
+                self._entities += [Entity(iri, *_DECLARED[kind])] if kind in _DECLARED else []
+                if kind == "NamedIndividual":
+                    classes.add([Atom(INDIVIDUAL, (Constant(iri),))], NO_BODY)
+            case _:
+                try:
+                    self._logical(*kind_of(axiom), classes)
+                except Inexpressible as reason:
+                    classes.shortfalls.append(str(reason))
+        self._omissions += [Omission(origin, reason) for reason in classes.shortfalls[:1]]
+        self._with_facets += [origin] if classes.has_facets else []
+        self._invents_data |= classes.invents_data
+        data = set(_data_properties(axiom))
+        for rule in classes.rules:
+            self._statements.add_rule(
+                list(rule.head), Body(list(rule.body), [], list(rule.conditions), []), origin, None
+            )
+        self._note([atom for rule in classes.rules for atom in rule.atoms()], data)
+
+    def _note(self, atoms: Sequence[Atom], data: set[Part]) -> None:
+        for name, terms, _ in atoms:
+            if not isinstance(name, Helper):
+                places = () if is_datatype(name) else (0,) if name in data else tuple(range(len(terms)))
+                self._entities.append(Entity(name, len(terms), places))
+
+    def _logical(self, kind: str, parts: tuple[Part, ...], classes: Classes) -> None:
+        x = _X
+        match kind, parts:
+            case "SubClassOf", (narrow, wide):
+                _include(narrow, wide, classes)
+            case "EquivalentClasses", (first, *others):
+                for other in others:
+                    _include(first, other, classes)
+                    _include(other, first, classes)
+            case "DisjointClasses", _:
+                for pair in itertools.combinations(parts, 2):
+                    _include(Construct("IntersectionOf", pair), NOTHING, classes)
+            case "DisjointUnion", (whole, *members):
+                self._logical("DisjointClasses", tuple(members), classes)
+                self._logical("EquivalentClasses", (whole, Construct("UnionOf", tuple(members))), classes)
+            case "PropertyDomain", (property, domain):
+                classes.conclude(domain, x, both(classes.related(property, x, classes.fresh())))
+            case "PropertyRange", (property, range):
+                classes.conclude(range, y := classes.fresh(), both(classes.related(property, x, y)))
+            case "HasKey", (keyed, Construct("", objects), Construct("", data)):
+                *values, y = (classes.fresh() for _ in (*objects, *data, keyed))
+                links = (
+                    classes.related(p, one, value) for p, value in zip((*objects, *data), values) for one in (x, y)
+                )
+                alike = both(classes.body(keyed, x), classes.body(keyed, y), *links)
+                classes.add([], alike.requiring(Call("!=", (x, y)), *named(values[: len(objects)])))
+            case _ if kind.endswith(("Assertion", "Individual", "Individuals")):
+                self._about_individuals(kind, parts, classes)
+            case _:
+                _about_properties(kind, parts, classes)
+
+    def _about_individuals(self, kind: str, parts: tuple[Part, ...], classes: Classes) -> None:
+        def individual(part: Part) -> Term:
+            return part if isinstance(part, Variable) else classes.named(part)
+
+        def state(atom: Atom) -> None:
+            if atom.variables:
+                self._anonymous.append(atom)
+                self._note([atom], {atom.predicate} if isinstance(parts[-1], Constant) else set())
+            else:
+                classes.add([atom], NO_BODY)
+
+        match kind, parts:
+            case "ClassAssertion", (str(name), one) if name != NOTHING:
+                state(Atom(INDIVIDUAL if name == THING else name, (individual(one),)))
+            case "ClassAssertion", (expression, one):
+                state(member := classes.helper(individual(one)))
+                classes.conclude(expression, _X, both(Atom(member.predicate, (_X,))))
+            case "PropertyAssertion", (property, one, other):
+                state(classes.related(property, individual(one), individual(other)))
+            case "NegativePropertyAssertion", (property, one, other):
+                classes.add([], both(classes.related(property, classes.named(one), classes.named(other))))
+            case "DifferentIndividuals", _:
+                if len(set(map(classes.named, parts))) < len(parts):
+                    classes.add([], NO_BODY)
+            case _:
+                raise Inexpressible("different names are different things here")
+
+
+def _include(narrow: Part, wide: Part, classes: Classes) -> None:
+    try:
+        for body in classes.bodies(narrow, _X):
+            if not body.body:
+                raise Inexpressible("it defines a datatype")
+            classes.conclude(wide, _X, body)
+    except Inexpressible as reason:
+        classes.shortfalls.append(str(reason))
+
+
+def _about_properties(kind: str, parts: tuple[Part, ...], classes: Classes) -> None:
+    link, add, (x, y, z) = classes.related, classes.add, map(Variable, "XYZ")
+    match kind.removesuffix("Property"), parts:
+        case "SubPropertyOf", (Construct("ObjectPropertyChain", steps), wide):
+            stops = [x, *(classes.fresh() for _ in steps)]
+            add([link(wide, x, stops[-1])], both(*map(link, steps, stops, stops[1:])))
+        case "SubPropertyOf", (narrow, wide):
+            add([link(wide, x, y)], both(link(narrow, x, y)))
+        case "EquivalentProperties", _:
+            for one, other in zip(parts, (*parts[1:], *parts[:1])):
+                add([link(other, x, y)], both(link(one, x, y)))
+        case "InverseProperties", (one, other):
+            add([link(other, y, x)], both(link(one, x, y)))
+            add([link(one, y, x)], both(link(other, x, y)))
+        case "DisjointProperties", _:
+            for one, other in itertools.combinations(parts, 2):
+                add([], both(link(one, x, y), link(other, x, y)))
+        case "Functional", (p,):
+            add([Atom(EQUALS, (y, z))], both(link(p, x, y), link(p, x, z)))
+        case "InverseFunctional", (p,):
+            add([Atom(EQUALS, (y, z))], both(link(p, y, x), link(p, z, x)))
+        case "Transitive", (p,):
+            add([link(p, x, z)], both(link(p, x, y), link(p, y, z)))
+        case "Symmetric", (p,):
+            add([link(p, y, x)], both(link(p, x, y)))
+        case "Asymmetric", (p,):
+            add([], both(link(p, x, y), link(p, y, x)))
+        case "Reflexive", (p,):
+            add([link(p, x, x)], both(Atom(THING, (x,))))
+        case "Irreflexive", (p,):
+            add([], both(link(p, x, x)))
+        case _:
+            raise Inexpressible("it is part of no axiom" if kind == "Triple" else "it is no axiom that rules can say")
+
+
+def _data_properties(construct: Construct) -> Iterator[Part]:
+    """All names in a construct about data, of which those with two places are data properties."""
+    for part in construct.parts:
+        if isinstance(part, Construct):
+            yield from _data_properties(part)
+        elif "Data" in construct.name:
+            yield part
+    if construct.name == "HasKey":
+        yield from kind_of(construct.parts[-1])[1]

@@ -18,6 +18,7 @@ from dyadsql.sources.edits import Edits
 from dyadsql.sources.loader import Loader, Request
 from dyadsql.sources.options import loose
 from dyadsql.sources.registry import Registry
+from dyadsql.sources.source import Selection
 
 
 class Data:
@@ -72,24 +73,36 @@ class Data:
 
     def edit(self, name: str, given: Any, options: ReadOptions, program: Program, is_deletion: bool) -> None:
         sources = self.current(program)
-        own = [s for s in sources if s.name == name] or [s for s in sources if loose(s.name) == loose(local_name(name))]
-        name = own[0].name if own else name
+        own = [s for s in sources if name == s.name or (isinstance(s, Selection) and name == local_name(s.name))]
+        own = own or [s for s in sources if loose(s.name) == loose(local_name(name))]
+        if len({s.name for s in own if isinstance(s, Selection)}) > 1:
+            raise InputError(f"`{name}` is the local name of several predicates", hint="give the whole IRI")
+        atoms = (atom for rule in program.statements() for atom in rule.atoms())
+        arity = next((len(atom.terms) for atom in atoms if atom.predicate == name and not atom.names), None)
+        if is_deletion and not own and arity is None:
+            raise InputError(f"`{name}` has no data to delete from", hint=did_you_mean(name, (s.name for s in sources)))
         parts = source_of(name, given, options, self._tables_of)
-        arities = (len(a.terms) for r in program.statements() for a in r.atoms() if a.predicate == name and not a.names)
-        arity = next(arities, None)
-        if is_deletion and not own:
-            if arity is None:
-                hint = did_you_mean(name, (source.name for source in sources))
-                raise InputError(f"`{name}` has no data to delete from", hint=hint)
-            return
-        edits = before = self.edits.get(name) or self._no_edits(own[0] if own else parts[0], arity, bool(own))
+        firsts: list[Source | None] = [*{source.name: source for source in reversed(own)}.values()]
+        changed = [
+            self._edited(name, one, parts, arity, is_deletion)
+            for one in (firsts if is_deletion else firsts[-1:] or [None])
+        ]
+        self._empty |= {name: source for source, _ in changed if not own}
+        self._set_edits({**self.edits, **{source.name: edits for source, edits in changed if edits.files}})
+
+    def _edited(
+        self, name: str, source: Source | None, parts: Sequence[Source], arity: int | None, is_deletion: bool
+    ) -> tuple[Source, Edits]:
+        """A predicate that has no source gets an empty one."""
+        edits = self.edits.get(source.name if source else name) or self._no_edits(
+            source or parts[0], arity, bool(source)
+        )
         for part in parts:
             edits = edits.followed_by(part, next(self._numbers), is_deletion, self._loader)
-        if edits is not before:
-            empty = TextSource(name, f"the rows of `{name}`", "rows", [], tuple(edits.names or ()), width=edits.width)
-            self._try(own[0] if own else empty, edits)
-            self._empty |= {} if own else {name: empty}
-            self._set_edits({**self.edits, name: edits})
+        if source is None:
+            source = TextSource(name, f"the rows of `{name}`", "rows", [], tuple(edits.names or ()), width=edits.width)
+        self._try(source, edits)
+        return source, edits
 
     def _no_edits(self, source: Source, arity: int | None, is_own: bool) -> Edits:
         names, named = self._loader.column_names(source, arity)

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 
 from dyadsql.errors import InputError, RuleError, Span, did_you_mean
-from dyadsql.rules import Atom, Program, Query
+from dyadsql.rules import Atom, Program, Query, local_name
 from dyadsql.syntax import parse_dlgp
 
 _QUERY_HINT = "a new query is written ?(X) :- p(X)."
@@ -52,6 +52,7 @@ def read_fact(text: str, program: Program, tables: Iterable[str]) -> tuple[Atom,
             hint = f'write "{variable}" in quotes if it is a value, or `_` for any value'
             raise RuleError(f"`{variable}` starts with a capital, so it is a variable", origin, hint)
     predicates = {*tables, *(other.predicate for rule in program.statements() for other in rule.atoms())}
+    predicates |= {local_name(entity.name) for entity in program.entities}
     queries = {str(query.label): query for query in program.queries}
     if atom.predicate not in predicates and atom.predicate not in queries:
         similar = did_you_mean(atom.predicate, [*predicates, *queries])

@@ -45,11 +45,11 @@ def load_inputs(problem: Problem, bound: BoundProgram, loader: Loader) -> dict[s
     unedited = [request for request, _, _ in placed if request.source.name not in bound.edits]
     read = dict(zip(unedited, loader.load(unedited)))
     for (name, feed), (request, names, order) in zip(problem.feeds.items(), placed):
-        loaded = read.get(request) or load_edited(
-            request, order, bound.edits[request.source.name], not feed.part, loader
-        )
+        namesakes = (source for source in bound.sources[feed.predicate] if source.name == request.source.name)
+        is_first = next(namesakes) is request.source
+        loaded = read.get(request) or load_edited(request, order, bound.edits[request.source.name], is_first, loader)
         unknown = tuple(next(bits) if loaded.columns[index].has_unknowns else 0 for index in request.columns)
-        inputs[name] = Input(loaded, request.columns, names, unknown, is_first=not feed.part)
+        inputs[name] = Input(loaded, request.columns, names, unknown, is_first=is_first)
     _question_thousands(inputs)
     _question_headers(problem, inputs, loader)
     return _with_ids(inputs, loader)

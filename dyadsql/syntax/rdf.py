@@ -84,9 +84,10 @@ def syntax_of(path: Path) -> Syntax:
     return Syntax.OWL_XML if root and root[1] == "Ontology" else Syntax.RDF_XML
 
 
-def check_xml(path: Path, syntax: Syntax) -> str:
-    """Refuses XML that is broken, or whose entities grow large or lead outside. Gives its encoding."""
+def check_xml(path: Path, syntax: Syntax) -> tuple[str, dict[str, str]]:
+    """Refuses XML that is broken, or whose entities grow large or lead outside. Gives its encoding and prefixes."""
     parser, sizes, depth, encoding = expat.ParserCreate(), dict[str, int](), 0, "utf-8"
+    prefixes: dict[str, str] = {}
 
     def refuse(problem: str) -> DataError:
         return DataError(f"{path}: line {parser.CurrentLineNumber} {problem}")
@@ -108,18 +109,23 @@ def check_xml(path: Path, syntax: Syntax) -> str:
         if (depth := depth + step) > _DEEPEST_XML:
             raise refuse(f"nests more than {_DEEPEST_XML} elements")
 
+    def element(_: str, attributes: dict[str, str]) -> None:
+        descend(1)
+        if depth == 1:
+            prefixes.update((name[6:], iri) for name, iri in attributes.items() if name.startswith("xmlns"))
+
     def declaration(_: object, stated: str | None, __: object) -> None:
         nonlocal encoding
         encoding = stated or encoding
 
     parser.EntityDeclHandler, parser.StartDoctypeDeclHandler, parser.XmlDeclHandler = entity, doctype, declaration
-    parser.StartElementHandler, parser.EndElementHandler = lambda *_: descend(1), lambda _: descend(-1)
+    parser.StartElementHandler, parser.EndElementHandler = element, lambda _: descend(-1)
     try:
         with opened(path) as file:
             parser.ParseFile(file)
     except (expat.ExpatError, LookupError, ValueError) as error:
         raise DataError(f"{path} is not {syntax.value}, or is cut off: {error}") from None
-    return encoding
+    return encoding.lower(), prefixes
 
 
 def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
@@ -128,7 +134,7 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
         import pyoxigraph
     except ImportError:
         raise DataError(f"reading {path} needs an extra", hint="pip install 'dyadsql[rdf]'") from None
-    encoding = check_xml(path, syntax).lower() if syntax == Syntax.RDF_XML else "utf-8"
+    encoding, prefixes = check_xml(path, syntax) if syntax == Syntax.RDF_XML else ("utf-8", {})
     formats = pyoxigraph.RdfFormat
     try:
         with opened(path) as file:
@@ -140,4 +146,4 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
             pyoxigraph.serialize(parser, target, formats.N_QUADS if has_graphs else formats.N_TRIPLES)
     except (SyntaxError, ValueError) as error:
         raise DataError(f"{path} is not {syntax.value}, or is cut off: {getattr(error, 'msg', error)}") from None
-    return dict(parser.prefixes)
+    return prefixes | parser.prefixes

@@ -87,7 +87,7 @@ class Data:
             self._edited(name, one, parts, arity, is_deletion)
             for one in (firsts if is_deletion else firsts[-1:] or [None])
         ]
-        self._empty |= {name: source for source, _ in changed if not own}
+        self._empty |= {source.name: source for source, _ in changed if not own}
         self._set_edits({**self.edits, **{source.name: edits for source, edits in changed if edits.files}})
 
     def _edited(

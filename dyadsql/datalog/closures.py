@@ -105,7 +105,7 @@ def linearise_closures(program: Datalog) -> Datalog:
 def shortcut_closures(program: Datalog) -> Datalog:
     """A recursion that steps along a closure gets just as far along that closure's base."""
     dependencies = Dependencies(program.rules)
-    bases = {name: found for name, rules in lone_recursions(dependencies).items() if (found := _base_of_closure(rules))}
+    bases = {name: found for name, rules in lone_recursions(dependencies).items() if (found := base_of_closure(rules))}
     rules = []
     for rule in program.rules:
         closures = [index for index, atom in enumerate(rule.body) if atom.predicate in bases.keys() - {rule.predicate}]
@@ -116,7 +116,7 @@ def shortcut_closures(program: Datalog) -> Datalog:
     return replace(program, rules=rules)
 
 
-def _base_of_closure(rules: Sequence[Rule]) -> Sequence[Rule]:
+def base_of_closure(rules: Sequence[Rule]) -> Sequence[Rule]:
     recursion = Separable.of(rules) if len(rules[0].head[0].terms) == 2 else None
     if not recursion or [group.columns for group in recursion.groups] not in ([(0,)], [(1,)]):
         return ()

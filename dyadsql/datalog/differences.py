@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from dyadsql.rules import Anonymous, Atom, Constant, Rule
+from dyadsql.rules import Anonymous, Atom, Constant, Fresh, Rule
 
 MOST_CALLS = 3  # recursive atoms in one rule; each doubles its variants
 
@@ -68,7 +68,28 @@ def gains(
 def rederivation(rule: Rule, lost: str, loose: Sequence[int], kept: Mapping[str, str], new: str) -> Rule:
     """The `loose` columns can be unknown, and so cannot be looked up."""
     wanted = _among(rule.head[0], lost, rule, loose)
-    return replace(rule, head=(rule.head[0].renamed(new),), body=(wanted, *_reading(rule.body, kept)))
+    body = sorted(rule.body, key=lambda atom: atom.predicate in kept)  # those are large, and had better just be probed
+    return replace(rule, head=(rule.head[0].renamed(new),), body=(wanted, *_reading(body, kept)))
+
+
+def past_hub(
+    doubts: Iterable[Rule], bases: Iterable[Rule], hub: str, links: str, into: str, out_of: str
+) -> Iterator[Rule]:
+    """The losses of a closure, less the pairs that still lead `into` a hub and `out_of` it."""
+    near, far = Fresh("near"), Fresh("far")
+    yield from (rule.with_head(rule.head[0].renamed(links)) for rule in bases)
+    for side, link in ((into, (far, near)), (out_of, (near, far))):
+        for start in (Atom(hub, (near, near)), Atom(side, (near,))):
+            yield Rule((Atom(side, (far,)),), (start, Atom(links, link)))
+    for rule in doubts:
+        for side, end in zip((into, out_of), rule.head[0].terms):
+            yield replace(rule, negated=(*rule.negated, Atom(side, (end,))))
+
+
+def beside(row: Atom, others: str, columns: Sequence[int], name: str) -> Rule:
+    """For the rows that agree with one of the `others` in some columns."""
+    terms = tuple(term if index in columns else Anonymous(index) for index, term in enumerate(row.terms))
+    return Rule((row.renamed(name),), (row, Atom(others, terms)))
 
 
 def _reading(atoms: Iterable[Atom], names: Mapping[str, str]) -> tuple[Atom, ...]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 from sqlglot import exp
 
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.differences import MOST_CALLS, Difference, gains, losses, rederivation
+from dyadsql.datalog.closures import base_of_closure, heading
+from dyadsql.datalog.differences import MOST_CALLS, Difference, beside, gains, losses, past_hub, rederivation
+from dyadsql.datalog.separable import Separable
 from dyadsql.execution.executor import Executor
 from dyadsql.execution.memory import Change, Kept, tables_behind
 from dyadsql.execution.relations import UNCOUNTED, Relations
@@ -19,6 +22,9 @@ from dyadsql.sources.relation import Input
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
+from dyadsql.sql.values import same
+from dyadsql.values import union
+from dyadsql.values.storage import storage_of
 
 UPDATE_FROM_ROWS = 2_000  # below this, deriving anew takes fewer statements
 _PATIENCE, _LEAST_PATIENCE = 0.4, 0.3  # a share of the time that a recursion first took, and seconds
@@ -58,20 +64,15 @@ class Updater:
     def updated(self, step: Derive | Fixpoint, kept: Mapping[str, Kept], version: int) -> dict[str, Kept]:
         """Nothing, if the step had better run again."""
         definitions = step.definitions if isinstance(step, Fixpoint) else {step.relation: step.rules}
-        first, deadline = next(iter(kept.values())), self._engine.deadline
+        first = next(iter(kept.values()))
         if isinstance(step, Fixpoint) and (step.equated or step.open_ended or _is_hard(definitions)):
             return {}
         if (changed := self._changed(definitions, first.version)) is None:
             return {}
         try:
-            if isinstance(step, Fixpoint):  # one deleted row can put nearly all of a recursion in doubt
-                patience = Deadline.after(max(_LEAST_PATIENCE * self._engine.slowness, _PATIENCE * first.seconds))
-                self._engine.deadline = Deadline(min(deadline.at, patience.at))
             return self._update(definitions, kept, changed, version)
         except OutOfTime:
             return {}
-        finally:
-            self._engine.deadline = deadline
 
     def _changed(self, definitions: Mapping[str, list[Rule]], since: int) -> dict[str, Difference] | None:
         rules = [rule for rules in definitions.values() for rule in rules]
@@ -96,18 +97,22 @@ class Updater:
     ) -> dict[str, Kept]:
         """Of a null table, only the keys take part. Those that are new get their nulls at the end."""
         rules = [_without_nulls(rule) for rules in definitions.values() for rule in rules]
+        is_recursive = any(atom.predicate in definitions for rule in rules for atom in rule.body)
         widths = {rule.predicate: len(rule.head[0].terms) for rule in rules}
         old = {name: self._alias(name, [kept[name].table], kept[name].size) for name in definitions}
         lost, new = ({name: self._like(name, widths[name]) for name in definitions} for _ in range(2))
-        self._run(losses(rules, changed, old, lost))
+        doubts = list(losses(rules, changed, old, lost))
+        with self._patience(next(iter(kept.values())).seconds) if is_recursive else nullcontext():
+            self._run(self._sparing(doubts, rules, old) if doubts and is_recursive else doubts)
         left = {name: self._without(name, old[name], lost[name]) for name in definitions}
         found = list(gains(rules, changed, left, new))
         for rule in rules:
             loose = [index for index, kind in enumerate(self._catalog[rule.predicate].kinds) if kind.may_be_unknown]
             found.append(rederivation(rule, lost[rule.predicate], loose, left, new[rule.predicate]))
-        is_recursive = any(atom.predicate in definitions for rule in rules for atom in rule.body)
-        known = {new[name]: left[name] for name in definitions if is_recursive}
-        self._run(_unless_in(rule, known.get(rule.predicate)) for rule in found)
+        if is_recursive:
+            self._spread(found, rules, {new[name]: left[name] for name in definitions})
+        else:
+            self._run(found)
         result = {}
         for name, own in definitions.items():
             is_new = is_recursive and not any(kind.may_be_unknown for kind in self._catalog[name].kinds)
@@ -115,6 +120,48 @@ class Updater:
             removed = self._without(name, old[name], lost[name], "SEMI") if own[0].existentials else lost[name]
             result[name] = self._revised(name, kept[name], left[name], added, removed, version)
         return result
+
+    @contextmanager
+    def _patience(self, first_seconds: float) -> Iterator[None]:
+        """One deleted row can put nearly all of a recursion in doubt, and then it is quicker to start again."""
+        deadline = self._engine.deadline
+        patience = Deadline.after(max(_LEAST_PATIENCE * self._engine.slowness, _PATIENCE * first_seconds))
+        self._engine.deadline = Deadline(min(deadline.at, patience.at))
+        try:
+            yield
+        finally:
+            self._engine.deadline = deadline
+
+    def _sparing(self, doubts: list[Rule], rules: Sequence[Rule], old: Mapping[str, str]) -> list[Rule]:
+        """In a closure with cycles, no pair is in doubt that is still linked through one node on a cycle."""
+        (name, *others), is_live = old, any(self._table(rule.body[0].predicate) for rule in doubts)
+        table, bases = self._table(old[name]), () if others else base_of_closure(rules)
+        if not (is_live and bases and table) or storage_of(table.kinds[0]) != storage_of(table.kinds[1]):
+            return doubts
+        if any(kind.may_be_unknown for kind in table.kinds):
+            return doubts
+        on_a_cycle = build.everything(table.source("pairs"), where=same(*table.values("pairs")), limit=1)
+        if not self._table(hub := self._stored(name, on_a_cycle)):
+            return doubts
+        links, into, out_of = self._like(name), self._like(name, 1), self._like(name, 1)
+        self._catalog.kinds[into] = self._catalog.kinds[out_of] = (union(*table.kinds),)
+        return list(past_hub(doubts, bases, hub, links, into, out_of))
+
+    def _spread(self, found: Sequence[Rule], rules: Sequence[Rule], left: Mapping[str, str]) -> None:
+        """Runs the recursion for some new relations, none of which gets a row that is `left` of its old self."""
+        steps = [rule for rule in found if any(atom.predicate in left for atom in rule.body)]
+        seeds = {name: self._like(name) for name in left}
+        self._run(heading(rule, seeds[rule.predicate]) for rule in found if rule not in steps)
+        seeds = {name: self._without(name, seeds[name], left[name]) for name in left}
+        if not any(map(self._table, seeds.values())):
+            return
+        known, (name, *others) = dict(left), left
+        if not others and (recursion := Separable.of(rules)) and recursion.unchanged:
+            known[name] = self._like(name)
+            self._run([beside(self._catalog.schema.any_row(left[name]), seeds[name], recursion.unchanged, known[name])])
+        rows = {name: self._catalog.schema.any_row(name) for name in left}
+        starts = (Rule((row,), (row.renamed(seeds[name]),)) for name, row in rows.items())
+        self._run([*starts, *(_unless_in(rule, known[rule.predicate]) for rule in steps)])
 
     def _revised(self, name: str, kept: Kept, left: str, added: str, removed: str, version: int) -> Kept:
         size = self._relations.count(left) + self._relations.count(added)
@@ -189,5 +236,5 @@ def _without_nulls(rule: Rule) -> Rule:
     return rule.with_head(Atom(rule.predicate, terms))
 
 
-def _unless_in(rule: Rule, relation: str | None) -> Rule:
-    return replace(rule, negated=(*rule.negated, rule.head[0].renamed(relation))) if relation else rule
+def _unless_in(rule: Rule, relation: str) -> Rule:
+    return replace(rule, negated=(*rule.negated, rule.head[0].renamed(relation)))

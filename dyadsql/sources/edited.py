@@ -11,18 +11,17 @@ from dyadsql.kinds.typing import Typed, respelt_for
 from dyadsql.rules import Fresh
 from dyadsql.sources.columns import Column, RawColumn
 from dyadsql.sources.conversion import held_by
-from dyadsql.sources.edits import Edits
+from dyadsql.sources.edits import Edits, as_time
 from dyadsql.sources.layout import SAMPLE_ROWS
 from dyadsql.sources.loader import Changes, Loaded, Loader, Request
 from dyadsql.sources.source import Holds, Source
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.expressions import evaluate
-from dyadsql.sql.spelling import read_time, shortest_text
+from dyadsql.sql.spelling import shortest_text
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, Sort
-from dyadsql.values.kind import TIMESTAMP, union_of
-from dyadsql.values.times import ONE_WAY
+from dyadsql.values.kind import union_of
 
 
 def load_edited(request: Request, order: Sequence[int], edits: Edits, is_first: bool, loader: Loader) -> Loaded:
@@ -73,6 +72,7 @@ class _Editor:
             columns=columns,
             file_number=None,
             version=max(edits.inserted.latest, edits.deleted.latest),
+            unedited=base,
             changes=changes,
         )
 
@@ -93,6 +93,9 @@ class _Editor:
         first = self._loader.engine.fetch(build.select(cells, rows, limit=SAMPLE_ROWS))
         return {i: replace(raw, sample=[row[n] for row in first if row[n]]) for n, (i, raw) in enumerate(raws.items())}
 
+    def _time(self, column: int) -> str:
+        return f"c{self._edits.width + 1 + column}"
+
     def _keys_of(self, source: Loaded) -> list[tuple[Node, Node]]:
         return [_keys(source.columns[index], build.column(f"c{n}")) for n, index in enumerate(self._order)]
 
@@ -111,11 +114,14 @@ class _Editor:
         """Some of the inserted rows, with their cells where the source has them."""
         edit = build.column(self._number)
         cells = [build.aliased(build.column(f"c{n}"), f"c{index}") for n, index in enumerate(self._order)]
+        times = (build.aliased(build.column(self._time(n)), f"time{n}") for n in range(self._edits.width))
         where = [build.compare(side, edit, build.number(number))]
-        return build.subquery(build.select([*cells, build.aliased(edit, "edit")], self._inserted, where=where), "own")
+        return build.subquery(
+            build.select([*cells, *times, build.aliased(edit, "edit")], self._inserted, where=where), "own"
+        )
 
     def _deleted_later(self, rows: Node, kind: str, until: int | None = None) -> Node:
-        keys = [(_as_time(build.column(f"c{i}")), _as_time(build.column(f"c{n}"))) for n, i in enumerate(self._order)]
+        keys = [(build.column(f"time{n}"), build.column(self._time(n))) for n in range(len(self._order))]
         later = build.compare(exp.GT, build.column("deletion"), build.column("edit"))
         return self._joined(rows, keys, kind, later, until=until)
 
@@ -164,18 +170,12 @@ def _fits(column: Column, kind: Kind) -> bool:
     )
 
 
-def _as_time(text: Node, kind: Kind = TIMESTAMP) -> Node:
-    """A text, in its shortest spelling if it is a time."""
-    formats = [kind.spelling.format, *ONE_WAY] if kind.spelling else ONE_WAY
-    return build.call("coalesce", shortest_text(read_time(text, formats), TIMESTAMP), text)
-
-
 def _keys(column: Column, deleted: Node) -> tuple[Node, Node]:
     """Two texts that are equal if a cell has the deleted value."""
     own = column.or_label(shortest_text(column.value, column.kind))
     if not column.kind.is_time:
         return own, deleted
-    return _as_time(own, column.kind) if column.kind.spelling else own, _as_time(deleted, column.kind)
+    return as_time(own, column.kind) if column.kind.spelling else own, as_time(deleted, column.kind)
 
 
 def _pooled(index: int, parts: Sequence[Column]) -> Column:

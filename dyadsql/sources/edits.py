@@ -13,13 +13,15 @@ from pathlib import Path
 from dyadsql.engines.base import Engine
 from dyadsql.errors import DataError, counted
 from dyadsql.sources.columns import Column
-from dyadsql.sources.loader import Loader, Request
+from dyadsql.sources.loader import Loaded, Loader, Request
 from dyadsql.sources.options import loose
 from dyadsql.sources.source import Holds, Source
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.spelling import as_text
-from dyadsql.values import Sort
+from dyadsql.sql.spelling import as_text, matches, read_time, shortest_text
+from dyadsql.values import Kind, Sort
+from dyadsql.values.kind import TIMESTAMP
+from dyadsql.values.times import ONE_WAY
 
 _REWRITTEN_UP_TO_ROWS = 50_000  # so that many small edits do not make many files
 _REAL = {Sort.DATE: Holds.DATES, Sort.TIMESTAMP: Holds.TIMES, Sort.TRUTH: Holds.TRUTHS}
@@ -27,7 +29,7 @@ _REAL = {Sort.DATE: Holds.DATES, Sort.TIMESTAMP: Holds.TIMES, Sort.TRUTH: Holds.
 
 @dataclass(frozen=True)
 class Log:
-    """A table with the columns c0, c1, ..., and then the number of each row's edit."""
+    """A table with the columns c0, c1, ..., the number of each row's edit, and each cell again `as_time`."""
 
     files: tuple[Path, ...] = ()
     rows_in_last: int = 0
@@ -67,6 +69,9 @@ class Edits:
             *(build.cast(c.or_label(as_text(c.value, c.kind)), "TEXT") for c in columns),
             build.cast(build.number(number), "INT"),
         ]
+        cells += [
+            as_time(cell) if _may_be_time(column, loaded, loader) else cell for cell, column in zip(cells, columns)
+        ]
         named = (build.aliased(cell, f"c{index}") for index, cell in enumerate(cells))
         rows = build.select(named, loaded.table, where=loaded.where)
         if is_deletion:
@@ -85,6 +90,18 @@ class Edits:
         if any(one != other and one in wanted for one, other in zip(own, wanted)):
             raise DataError(f"{source.place}: the columns differ from those of `{source.name}`, {', '.join(wanted)}")
         return tuple(range(self.width))
+
+
+def as_time(text: Node, kind: Kind = TIMESTAMP) -> Node:
+    """A text, in its shortest spelling if it is a time."""
+    formats = [kind.spelling.format, *ONE_WAY] if kind.spelling else ONE_WAY
+    return build.call("coalesce", shortest_text(read_time(text, formats), TIMESTAMP), text)
+
+
+def _may_be_time(column: Column, loaded: Loaded, loader: Loader) -> bool:
+    if column.kind.sort != Sort.TEXT:
+        return column.kind.is_time
+    return bool(loader.ask(loaded, [build.call("bool_or", matches(column.value, ".*[0-9]{4}.*"))])[0])
 
 
 def _holds(column: Column) -> Holds:

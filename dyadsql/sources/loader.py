@@ -56,6 +56,7 @@ class Loaded:
     blank_rows: int = 0
     stamp: object = None
     version: int = 0  # the number of the last edit that it reflects
+    unedited: Loaded | None = None
     changes: Callable[[int], Changes | None] | None = None  # since an edit, if they can be told
     asked: dict[str, Sequence[Any]] = field(default_factory=dict, init=False)
     edited: dict[tuple[object, ...], Loaded] = field(default_factory=dict, init=False)

@@ -13,6 +13,7 @@ from dyadsql.values.storage import sql_type
 
 _BITS_PER_ROW = 256  # a bitmap of a column's range may be this sparse
 _MOST_TRIES = 2
+_FEW_EDITS = 0.2  # of the rows. Until then an estimate stands, and with it the plan
 
 
 class SourceStatistics:
@@ -22,8 +23,10 @@ class SourceStatistics:
 
     def distinct(self, column: int) -> int:
         if column not in self._distinct:
-            estimate = build.call("approx_count_distinct", self._given.columns[column].raw.cell)
-            self._distinct[column] = max(1, min(self._rows, self._loader.ask(self._given.loaded, [estimate])[0]))
+            loaded, before = self._given.loaded, self._given.loaded.unedited
+            loaded = before if before and abs(before.rows - loaded.rows) < _FEW_EDITS * loaded.rows else loaded
+            estimate = build.call("approx_count_distinct", loaded.columns[self._given.indexes[column]].raw.cell)
+            self._distinct[column] = max(1, min(self._rows, self._loader.ask(loaded, [estimate])[0]))
         return self._distinct[column]
 
     @cached_property

@@ -71,7 +71,10 @@ def copy_to(query: Node, path: Path, format: str, header: bool = True) -> Node:
 
 def copy_in_parts(query: Node, folder: Path, column: str) -> Node:
     """Parquet, in a subfolder `COLUMN=VALUE` for each value."""
-    return _copy(query, folder, {"FORMAT": exp.var("parquet"), "PARTITION_BY": build.name(column)})
+    options: dict[str, Node] = {"FORMAT": exp.var("parquet"), "PARTITION_BY": build.name(column)}
+    return _copy(
+        query, folder, options | {"DICTIONARY_SIZE_LIMIT": build.number(1_000)}
+    )  # larger ones are slow to write
 
 
 def _copy(query: Node, path: Path, options: Mapping[str, Node]) -> Node:

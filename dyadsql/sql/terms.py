@@ -81,9 +81,13 @@ def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
         *map(build.string, ("\ufeff", "\\\\", "\\u005C", '\\"', "\\u0022")),
     )
     found = build.call("regexp_extract_all", unquoted, build.string(f"{_NODE}|{_LITERAL}|#.*"))
+    token = fill("regexp_replace(:a, '>$', '')", exp.var("item"))
     tokens = build.case(
         (matches(line, _USUAL), fill("string_split(:a, '> ')", line)),
-        (matches(line, "\ufeff?" + statement(has_graphs)), _each(found, fill("rtrim(:a, '>')", exp.var("item")))),
+        (
+            matches(line, "\ufeff?" + statement(has_graphs)),
+            _each(found, build.case((fill("starts_with(:a, '<')", token), _unescaped(token)), default=token)),
+        ),
         default=build.call("error", build.string("a line is no statement")),
     )
     is_statement = fill("starts_with(:a, '<') OR NOT :b", line, matches(line, NO_STATEMENT))
@@ -105,7 +109,7 @@ def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
             if name == "o"
             else build.string("tag:nemo:defaultgraph")
         )
-        iri = _unescaped(fill("array_slice(:a, 2, -1)", token))
+        iri = fill("substr(:a, 2)", token)
         value = build.case((is_iri, iri), (is_blank, fill(":a || :b", build.string(scope), token)), default=other)
         kind = build.case(
             (is_iri, _type(TermType.IRI)),

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
+import sys
 import threading
 from collections.abc import Mapping
 from functools import cache
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import lark
@@ -74,7 +77,10 @@ _lock = threading.Lock()  # a parser is built once, together with the one builde
 def _builder(kind: type[Builder]) -> Any:
     builder: Any = kind()
     grammar = resources.files("dyadsql.syntax").joinpath(kind.grammar).read_text(encoding="utf-8")
-    builder.parser = lark.Lark(grammar, parser="lalr", transformer=builder, start=list(kind.starts))
+    # Its tables take a tenth of a second to build, so they are kept beside the bytecode, where that can be written.
+    tables = Path(__file__).with_name("__pycache__") / f"{kind.grammar}.{sys.implementation.cache_tag}"
+    kept = str(tables) if os.access(tables.parent, os.W_OK) else False
+    builder.parser = lark.Lark(grammar, parser="lalr", transformer=builder, start=list(kind.starts), cache=kept)
     return builder
 
 

@@ -97,3 +97,9 @@ def test_a_constraint_that_only_folded_models_violate_is_undecided():
     rules = f"{ORDER} [strict] ! :- less(X, X)."
     with connected(rules, timeout=2) as db, pytest.warns(dyadsql.IncompleteWarning, match="strict.*undecided"):
         assert db.query("?(X) :- n(X).").fetchall() == [("a",)]
+
+
+def test_a_key_can_end_a_chase_and_a_label_is_never_a_constant():
+    with connected('a(1). r(X, N), a(N) :- a(X). X = Y :- r(X, Y). m(0, "_:1"). m(0, "_:2"). m(X, N) :- a(X).') as db:
+        model = db.chase(depth=5)
+        assert model["r"].complete and model["r"].fetchall() == [(1, 1)] and len({v for _, v in model["m"]}) == 3

@@ -32,6 +32,9 @@ def run(write):
         ("p(1). q(?x, !y), s(!y) :- p(?x). r(?x) :- q(?x, ?y), s(?y).", {"1"}),
         ('p("hello"). r(SUBSTR(?x, 0, 3), STRAFTER(?x, "l"), f"{?x}:{STRLEN(?x) * 2}") :- p(?x).', {"he,lo,hello:10"}),
         ('p("ab"). p("c"). /* a test */ r(UCASE(?x)) :- p(?x), CONTAINS(?x, "a").', {"AB"}),
+        ('p("2021-03-04T10:00:00Z"). p("x"). r(?x) :- p(?x), STRLEN(?x) > 2.', {"2021-03-04T10:00:00Z"}),
+        ('p("012"). p("x"). r(INT(?x)) :- p(?x).', {"12"}),
+        ("p(0.49999999999999994). p(-2.5). r(INT(ROUND(?x))) :- p(?x).", {"0", "-2"}),
         ("@parameter $n = 2 . @parameter $m = $n + 1 . r($m).", {"3"}),
     ],
 )
@@ -47,6 +50,7 @@ def test_answers(run, text, rows):
         ('p(7). p("8"). r(?x) :- p(?x), ?x > 2.', "`>` of what can be an integer or a string"),
         ("p(1). q(?x, !y) :- p(?x). r(#count(?y)) :- q(?x, ?y).", "an aggregate of what can be a null"),
         ("p(1). q(?x, !y) :- p(?x). r(?x) :- q(?x, ?y), ~p(?y).", "a negation of what can be a null"),
+        (r'p("José"). r(?x) :- p(?x), REGEX(?x, "^\w+$").', "the pattern"),
         ('r("tea"@en).', "language tag"),
         ("p(1). r(DATATYPE(?x)) :- p(?x).", "p.rls:1:9: `DATATYPE`"),
         ('@import r :- csv{resource="http://example.org/r.csv"} .', "not from a local file"),
@@ -64,7 +68,7 @@ def test_cells_are_read_as_nemo_reads_them(write, run):
     write("d.csv", 'name;n\n<x y>;007\n a ;x\n"""q""";+5\ntwo words;1\n')
     options = 'dsv{resource="d.csv", delimiter=";", ignore_headers=true'
     assert run(f"@import r :- {options}}} .") == {"x y,7", "a,x", "q,5", "two words,1"}
-    assert run(f"@import r :- {options}, format=(skip, int), limit=2}} .") == {"7", "5"}
+    assert run(f"@import r :- {options}, format=(skip, int), limit=3}} .") == {"7", "5"}
 
 
 def test_a_parameter_takes_another_value(write, run, cli):

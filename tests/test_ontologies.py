@@ -64,7 +64,9 @@ def test_each_axiom_becomes_what_the_manual_says(write):
         with dyadsql.connect() as db:
             db.load_rules(write("o.ofn", f"Prefix(:=<>) Ontology({named})"))
             program = db._session.program
-        found = " ".join(str(rule).replace(" :- .", ".") for rule in program.statements())
+        found = " ".join(
+            str(rule).replace(" :- .", ".") for rule in program.statements() if "NamedIndividual" not in str(rule)
+        )
         assert (re.sub(r"<(?:\S*#)?(\w+)>", r"\1", found), program.omissions) == (rules, ())
 
 
@@ -143,6 +145,48 @@ def test_messages_cite_the_axiom(write, cli):
     assert "DisjointClasses(A B C)" in cli("validate", "d.ttl")[2]
 
 
+@pytest.mark.parametrize(
+    ("triples", "members"),
+    [
+        (":A owl:equivalentClass [ owl:oneOf (:a) ] .", {("a",)}),
+        ("owl:Thing rdfs:subClassOf :A . :a :d 1 . :d rdfs:subPropertyOf :e . :e rdfs:subPropertyOf :f .", {("a",)}),
+        (
+            ":a a [ owl:onProperty :d ; owl:someValuesFrom xsd:token ] . "
+            "[ owl:onProperty :d ; owl:someValuesFrom xsd:string ] rdfs:subClassOf :A .",
+            {("a",)},
+        ),
+        (
+            ":T a rdfs:Datatype ; owl:equivalentClass xsd:byte . :a :d 1 . :b :d 300, 'x' . "
+            "[ owl:onProperty :d ; owl:someValuesFrom :T ] rdfs:subClassOf :A .",
+            {("a",)},
+        ),
+    ],
+)
+def test_nominals_things_and_datatypes(write, triples, members):
+    assert ask("?(X) :- A(X).", write("o.owl", f"\ufeff{'#' * 60}\n{TURTLE} {triples}")) == members
+
+
+@pytest.mark.parametrize(
+    "triples",
+    [
+        ":A owl:disjointWith :B . [] a :A, :B .",
+        ":d a owl:FunctionalProperty . [] :d 1, 2 .",
+        ":p a owl:FunctionalProperty . :a :p [ a :A ], [ a :B ] . :A owl:disjointWith :B .",
+        ":d rdfs:range xsd:dateTime . :a a [ owl:onProperty :d ; owl:someValuesFrom xsd:integer ] .",
+        ":d rdfs:range xsd:int . :a :d 9999999999 .",
+    ],
+)
+def test_a_violation_stops_a_run_and_is_listed(write, cli, triples):
+    write("o.ttl", f"{TURTLE} {triples}")
+    assert cli("run", "o.ttl", "-q", "? :- 1 < 2.")[0] == cli("validate", "o.ttl")[0] == 4
+
+
+def test_an_aggregate_that_leaves_out_blank_nodes_says_so(write, cli):
+    write("d.ttl", f"{TURTLE} :a :name 'A' . [] :name 'B' .")
+    _, out, messages = cli("run", "d.ttl", "-q", "?(count(N)) :- name(Who, N).")
+    assert out.split()[1] == "1" and "`Who` is a blank node" in messages
+
+
 def test_an_ambiguous_name_is_refused(write):
     with pytest.raises(dyadsql.RuleError, match="could be <http://x/A> or <http://y/A>"):
         ask("?(X) :- A(X).", write("d.ttl", f"{TURTLE} :a a :A, <http://y/A> ."))
@@ -161,6 +205,8 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
         ("a.rdf", ONTOLOGIES["o.owl"][:-12], "not RDF/XML"),
         ("a.ofn", ONTOLOGIES["o.ofn"][:-12], "cut off"),
         ("a.ofn", "Ontology(" + "A(" * 9999 + ")" * 10000, "levels deep"),
+        ("a.ofn", "Ontology(SubClassOf(<a> ObjectComplementOf()))", "no construct like ObjectComplementOf()"),
+        ("a.owl", "<html xmlns='http://www.w3.org/1999/xhtml'/>", "not RDF/XML"),
         ("a.owx", ONTOLOGIES["o.owl"], "not OWL/XML"),
         ("a.rdf", ONTOLOGIES["o.owx"], "not RDF/XML"),
         ("a.owl", f'<!DOCTYPE r [<!ENTITY e0 "ha">{LAUGHS}]><r>&e9;</r>', "may expand"),

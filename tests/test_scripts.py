@@ -77,3 +77,12 @@ def test_a_sum_in_a_recursion_is_one_query():
     rules = """owns(a, b, 60). owns(a, c, 30). owns(b, c, 30). owns(c, d, 51). owns(d, e, 10). has(a, a).
         share(A, C, sum(S)) :- has(A, B), owns(B, C, S). has(A, C) :- share(A, C, S), S > 50. ?(C) :- has(a, C)."""
     assert run(exported(rules)) == {("a",), ("b",), ("c",), ("d",)}
+
+
+def test_a_new_file_under_a_glob_stops_it(write):
+    write("parts/1.csv", "n\n1\n")
+    script = exported("?(N) :- v(N).", v="parts/*.csv")
+    assert run(script) == {("1",)}
+    write("parts/2.csv", "n\n2\n")
+    with pytest.raises(duckdb.Error, match="gained or lost a file"):
+        run(script)

@@ -14,6 +14,7 @@ from dyadsql.errors import InputError, did_you_mean
 from dyadsql.rules import Binding, Program, local_name
 from dyadsql.sources import ReadOptions, Source, StoredTable, TextSource, find_in_folder, find_sources, source_of
 from dyadsql.sources.edited import load_edited
+from dyadsql.sources.editing import with_deleted, with_inserted
 from dyadsql.sources.edits import Edits
 from dyadsql.sources.loader import Loader, Request
 from dyadsql.sources.options import loose
@@ -82,27 +83,23 @@ class Data:
         if is_deletion and not own and arity is None:
             raise InputError(f"`{name}` has no data to delete from", hint=did_you_mean(name, (s.name for s in sources)))
         parts = source_of(name, given, options, self._tables_of)
-        firsts: list[Source | None] = [*{source.name: source for source in reversed(own)}.values()]
-        changed = [
-            self._edited(name, one, parts, arity, is_deletion)
-            for one in (firsts if is_deletion else firsts[-1:] or [None])
-        ]
-        self._empty |= {source.name: source for source, _ in changed if not own}
-        self._set_edits({**self.edits, **{source.name: edits for source, edits in changed if edits.files}})
-
-    def _edited(
-        self, name: str, source: Source | None, parts: Sequence[Source], arity: int | None, is_deletion: bool
-    ) -> tuple[Source, Edits]:
-        """A predicate that has no source gets an empty one."""
-        edits = self.edits.get(source.name if source else name) or self._no_edits(
-            source or parts[0], arity, bool(source)
-        )
-        for part in parts:
-            edits = edits.followed_by(part, next(self._numbers), is_deletion, self._loader)
-        if source is None:
-            source = TextSource(name, f"the rows of `{name}`", "rows", [], tuple(edits.names or ()), width=edits.width)
-        self._try(source, edits)
-        return source, edits
+        groups = [[source for source in own if source.name == each] for each in dict.fromkeys(s.name for s in own)]
+        changed = dict(self.edits)
+        for group in groups if is_deletion else groups[:1] or [[]]:
+            target = group[0].name if group else name
+            edits = changed.get(target) or self._no_edits((group or parts)[0], arity, bool(group))
+            for part in parts:
+                number = next(self._numbers)
+                edits = (
+                    with_deleted(edits, part, group, number, self._loader)
+                    if is_deletion
+                    else with_inserted(edits, part, number, self._loader)
+                )
+            empty = TextSource(name, f"the rows of `{name}`", "rows", [], tuple(edits.names or ()), width=edits.width)
+            self._try(group[0] if group else empty, edits)
+            self._empty |= {} if group else {name: empty}
+            changed |= {target: edits} if edits.files else {}
+        self._set_edits(changed)
 
     def _no_edits(self, source: Source, arity: int | None, is_own: bool) -> Edits:
         names, named = self._loader.column_names(source, arity)
@@ -112,7 +109,7 @@ class Data:
         """Rows that cannot be read beside the source's own are refused now, and not by every later question."""
         if self._loader.options(source).types:
             columns = tuple(range(edits.width))
-            load_edited(Request(source, edits.width, columns), columns, edits, True, self._loader)
+            load_edited(Request(source, edits.width, columns), edits, True, self._loader)
 
     def _set_edits(self, edits: Mapping[str, Edits]) -> None:
         before, self.edits = self.edits, edits

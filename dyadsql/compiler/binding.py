@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
-from dyadsql.compiler.ontologies import thing_rules, with_full_names
+from dyadsql.compiler.ontologies import with_full_names, with_things
 from dyadsql.errors import DataError, RuleError, Span, did_you_mean
 from dyadsql.normalise.sugar import desugar
 from dyadsql.rules import (
@@ -69,7 +69,7 @@ def label_queries(program: Program) -> Program:
 def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> BoundProgram:
     sources = list(sources)
     program = with_full_names(program, {source.name for source in sources})
-    program = replace(program, rules=(*program.rules, *thing_rules(program)))
+    program = with_things(program)
     first_use = {atom.predicate: rule.origin for rule in reversed([*program.statements()]) for atom in rule.atoms()}
     first_use.pop(EQUALS, None)
     first_use |= {g.as_atom.predicate: r.origin for r in program.statements() for g in r.groups if g.as_atom}

@@ -42,12 +42,12 @@ def load_inputs(problem: Problem, bound: BoundProgram, loader: Loader) -> dict[s
     placed = [_place(name, feed, inspected, bound, loader) for name, feed in problem.feeds.items()]
     bits = (1 << number for number in itertools.count())
     inputs = {}
-    unedited = [request for request, _, _ in placed if request.source.name not in bound.edits]
+    unedited = [request for request, _ in placed if request.source.name not in bound.edits]
     read = dict(zip(unedited, loader.load(unedited)))
-    for (name, feed), (request, names, order) in zip(problem.feeds.items(), placed):
+    for (name, feed), (request, names) in zip(problem.feeds.items(), placed):
         namesakes = (source for source in bound.sources[feed.predicate] if source.name == request.source.name)
         is_first = next(namesakes) is request.source
-        loaded = read.get(request) or load_edited(request, order, bound.edits[request.source.name], is_first, loader)
+        loaded = read.get(request) or load_edited(request, bound.edits[request.source.name], is_first, loader)
         unknown = tuple(next(bits) if loaded.columns[index].has_unknowns else 0 for index in request.columns)
         inputs[name] = Input(loaded, request.columns, names, unknown, is_first=is_first)
     _question_thousands(inputs)
@@ -74,7 +74,7 @@ def _with_ids(inputs: dict[str, Input], loader: Loader) -> dict[str, Input]:
 
 def _place(
     relation: str, feed: Feed, inspected: Set[Position], bound: BoundProgram, loader: Loader
-) -> tuple[Request, Sequence[str] | None, list[int]]:
+) -> tuple[Request, Sequence[str] | None]:
     """Files of one predicate whose headers differ only in order are lined up by name."""
     arity, name = bound.arities[feed.predicate], local_name(feed.predicate)
     first, source = bound.sources[feed.predicate][0], bound.sources[feed.predicate][feed.part]
@@ -97,7 +97,7 @@ def _place(
             raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)
     columns = tuple(order[index] for index in feed.columns)
     looked_into = frozenset(index for place, index in enumerate(columns) if (relation, place) in inspected)
-    return Request(source, arity, columns, looked_into), names if named else None, order
+    return Request(source, arity, columns, looked_into), names if named else None
 
 
 def _question_thousands(inputs: Inputs) -> None:

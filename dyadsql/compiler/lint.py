@@ -13,8 +13,9 @@ from dyadsql.compiler.binding import BoundProgram
 from dyadsql.compiler.inputs import Inputs
 from dyadsql.compiler.ontologies import omitted
 from dyadsql.errors import RuleWarning, did_you_mean
+from dyadsql.kinds.flow import Origins
 from dyadsql.normalise.problem import Problem
-from dyadsql.rules import Fresh, Helper, Program, local_name
+from dyadsql.rules import Fresh, Helper, Program, Role, local_name, role_of, variables_of
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.terms import show
 from dyadsql.sources import Layout, ReadOptions, StoredTable
@@ -65,7 +66,29 @@ def lint_data(program: Program, problem: Problem, inputs: Inputs, defaults: Read
                 f'{inputs[name].loaded.source.place}: its last row looks like a total ("{word}"), and counts as data'
             )
             yield RuleWarning(message, hint=f'delete that row, or leave it out with a test such as X != "{word}"')
+    yield from islice(_dropped_labels(program, problem, inputs), _MOST_OF_A_KIND)
     yield from _unquoted_values(program, {problem.feeds[name].predicate: layout for name, layout in layouts.items()})
+
+
+def _dropped_labels(program: Program, problem: Problem, inputs: Inputs) -> Iterator[RuleWarning]:
+    """Blank nodes are invented values too, which no negation or aggregate sees."""
+    feeds = ((problem.feeds[name], given) for name, given in inputs.items())
+    labelled = {
+        (f.predicate, index) for f, given in feeds for index, c in zip(f.columns, given.columns) if c.has_labels
+    }
+    origins, asked = Origins(program.rules if labelled else ()), {rule.origin for rule in problem.rules}
+    for rule in (rule for rule in program.statements() if labelled and rule.origin in asked):
+        if rule.head and role_of(rule.predicate) == Role.VIOLATION:
+            continue
+        shared = rule.positions if rule.aggregates else [v for v in variables_of(rule.negated) if v in rule.positions]
+        for variable in shared:
+            if all(not labelled.isdisjoint(origins.of([position])) for position in rule.positions[variable]):
+                message = (
+                    f"this leaves out every match in which `{show(variable)}` is a blank node or an invented value"
+                )
+                hint = "to include them, first derive a predicate without that variable"
+                yield RuleWarning(message, rule.origin and rule.origin.narrow(show(variable)), hint)
+                break
 
 
 def _unquoted_values(program: Program, samples: Mapping[str, Layout]) -> Iterator[RuleWarning]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from dyadsql import graphs
 from dyadsql.errors import RuleError
-from dyadsql.rules import Atom, Omission, Program, Rule, Variable, local_name
+from dyadsql.rules import Atom, Helper, Omission, Program, Rule, Variable, local_name
 from dyadsql.syntax.owl.classes import THING
 
 
@@ -33,11 +33,16 @@ def with_full_names(program: Program, sources: Collection[str]) -> Program:
     return program.map_rules(resolved) if candidates else program
 
 
-def thing_rules(program: Program) -> Iterator[Rule]:
-    """Every individual is an `owl:Thing`. That matters only if something reads it."""
+def with_things(program: Program) -> Program:
+    """Every individual is an `owl:Thing`, and there is at least one. That matters only if something reads it."""
     readers = (rule for rule in program.statements() for atom in (*rule.body, *rule.negated) if atom.predicate == THING)
     if not program.entities or not (reader := next(readers, None)):
-        return
+        return program
+    some = Rule((Atom(THING, (Variable("Something"),)),), origin=reader.origin)
+    return replace(program, facts=(*program.facts, some), rules=(*program.rules, *_thing_rules(program, reader)))
+
+
+def _thing_rules(program: Program, reader: Rule) -> Iterator[Rule]:
     places: dict[tuple[str, int], set[int]] = {}
     for name, arity, individuals in program.entities:
         places[name, arity] = places.get((name, arity), set(individuals)) & set(individuals)
@@ -57,13 +62,18 @@ def omitted(program: Program) -> list[Omission]:
     ]
 
 
+def _is_iri(predicate: str) -> bool:
+    return ":" in predicate and not isinstance(predicate, Helper)
+
+
 def without_guesses(program: Program) -> tuple[Program, set[str]]:
     """Drops what negates or aggregates an ontology that may lack facts, and gives the queries that do."""
     readers: dict[str, list[str]] = {}
     for rule in program.rules:
         for atom in (*rule.body, *rule.negated):
             readers.setdefault(atom.predicate, []).extend(head.predicate for head in rule.head)
-    lacking = graphs.reachable(readers, (entity.name for entity in program.entities))
+    iris = (atom.predicate for rule in program.statements() for atom in rule.atoms() if _is_iri(atom.predicate))
+    lacking = graphs.reachable(readers, (*iris, *(entity.name for entity in program.entities)))
 
     def is_sound(rule: Rule) -> bool:
         return not any(atom.predicate in lacking for atom in (*rule.negated, *(rule.body if rule.aggregates else ())))

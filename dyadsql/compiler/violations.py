@@ -10,12 +10,18 @@ from dyadsql.compiler.compilation import Context
 from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Query, Role, Rule, Variable
 from dyadsql.rules.functions import UNKNOWN, named
 from dyadsql.rules.names import UNLABELLED
+from dyadsql.sources.source import GraphFile, Selection
 
 
 def violation_queries(context: Context) -> tuple[Context, list[Query]]:
     program = context.bound.program
     invasion = Invasion(program.rules + program.facts, mergeable=True)
     clashes = (key.requiring(Call("!=", key.head[0].terms)) for key in program.equalities)
+    # A key turns the invented values of the data into nulls, which the rules alone do not show.
+    sources = (source for own in context.bound.sources.values() for source in own)
+    may_merge = bool(program.equalities) and any(
+        isinstance(s, Selection | GraphFile) or context.loader.options(s).invented for s in sources
+    )
     alike: dict[str, list[Rule]] = {}
     for rule in (*program.constraints, *clashes):
         label = rule.label or str(rule.origin)
@@ -25,7 +31,9 @@ def violation_queries(context: Context) -> tuple[Context, list[Query]]:
     queries, rules = [], []
     for label, own in alike.items():
         row = Atom(Helper(label, Role.VIOLATION), tuple(_shown(own[0])))
-        rules += [found for number, rule in enumerate(own) for found in _finding(rule, row, number, invasion)]
+        rules += [
+            found for number, rule in enumerate(own) for found in _finding(rule, row, number, invasion, may_merge)
+        ]
         asking = Rule((row.renamed(UNLABELLED),), (row,), origin=own[0].origin)
         queries.append(Query(asking, tuple(map(str, row.terms))).labelled(label))
     program = replace(program, rules=(*program.rules, *rules), constraints=())
@@ -36,10 +44,10 @@ def _shown(rule: Rule) -> Iterator[Variable]:
     return (v for v in (*rule.positions, *dict(rule.assignments)) if not isinstance(v, Anonymous | Fresh))
 
 
-def _finding(rule: Rule, row: Atom, number: int, invasion: Invasion) -> Iterator[Rule]:
+def _finding(rule: Rule, row: Atom, number: int, invasion: Invasion, may_merge: bool) -> Iterator[Rule]:
     """Where a violation needs invented values, the columns that can have one are left empty."""
     risky = [v for v in row.variables if v in rule.positions and invasion.attackers(rule, v)]
-    if not risky:
+    if not (risky or may_merge):
         yield rule.with_head(row)
         return
     sure = tuple(variable for variable in row.variables if variable not in risky)
@@ -47,5 +55,8 @@ def _finding(rule: Rule, row: Atom, number: int, invasion: Invasion) -> Iterator
     yield rule.with_head(row.renamed(in_full)).requiring(*named(row.terms))
     yield rule.with_head(Atom(in_part, sure)).requiring(*named(sure))
     yield Rule((row,), (row.renamed(in_full),), origin=rule.origin)
+    found, any_match = (Atom(Helper(row.predicate, role, number), ()) for role in (Role.KNOWN, Role.MATCHES))
+    yield from (rule.with_head(any_match), Rule((found,), (Atom(in_part, sure),)))
+    yield Rule((row,), (any_match,), (found,), tuple((v, UNKNOWN) for v in row.variables), origin=rule.origin)
     other = row.renamed(in_full).substitute({variable: Anonymous(variable) for variable in risky})
     yield Rule((row,), (Atom(in_part, sure),), (other,), tuple((v, UNKNOWN) for v in risky), origin=rule.origin)

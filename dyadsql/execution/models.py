@@ -30,6 +30,8 @@ from dyadsql.rules.functions import Own
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.sql import build, nulls, statements
 from dyadsql.sql.catalog import NO_COLUMNS, Table
+from dyadsql.sql.templates import fill
+from dyadsql.values import Sort
 from dyadsql.values.kind import TEXT
 
 _DEPTH_TRIED = 50  # without a depth, a chase that may not end is taken this far
@@ -40,7 +42,14 @@ def groundwork(typed: Elaborated, sources: Inputs, more: Collection[str], contex
     problem = typed.problem
     settled = {*more, *(atom.predicate for rule in problem.rules for atom in rule.negated)}
     settled |= {atom.predicate for rule in problem.rules if rule.aggregates for atom in rule.atoms()}
-    lower = replace(problem, queries=[], checks=[], also_wanted=[*sorted(settled), *sources])
+    can_merge = any(rule.existentials for rule in Dependencies(problem.rules).cone(settled))
+    lower = replace(
+        problem,
+        queries=[],
+        checks=[],
+        equated=problem.equated if can_merge else (),
+        also_wanted=[*sorted(settled), *sources],
+    )
     reasoned = reasoned_on(replace(typed, problem=lower, faults=()), sources, stored_inputs(sources), context)
     compilation = planned(reasoned, context, share_files=False)
     schema, tables = compilation.program.schema, fact_tables(problem)
@@ -65,7 +74,8 @@ def chase(predicates: Sequence[str], depth: int | None, context: Context) -> lis
         model = _Model(typed, sources, depth, context, deadline)
     except OutOfTime:
         raise InputError("the time ran out before the data was read") from None
-    return [model.answer(label, predicate) for label, predicate in wanted.items()]
+    taken = max(map(model.last_label_taken, wanted.values()), default=0)
+    return [model.answer(label, predicate, taken) for label, predicate in wanted.items()]
 
 
 def _chosen(names: Sequence[str], program: Program, arities: Collection[str]) -> dict[str, str]:
@@ -159,17 +169,32 @@ class _Model:
         self._run.compilation = replace(self._run.compilation, typed=self._typed)
         self._run.verify()
 
-    def answer(self, label: str, predicate: str) -> Answer:
-        """A column that has an invented value is text."""
-        relations, engine = self._run.relations, self._context.engine
+    def _table(self, predicate: str) -> Table:
+        relations = self._run.relations
         relations.catalog.schema.setdefault(predicate, self._context.bound.arities[predicate])
         relations.ensure(predicate)
-        table = relations.catalog[predicate]
+        return relations.catalog[predicate]
+
+    def last_label_taken(self, predicate: str) -> int:
+        """The data may have texts that look like invented values."""
+        table = self._table(predicate)
+        texts = [value.plain for value in table.values("found") if value.kind.sort == Sort.TEXT]
+        numbers = [
+            fill("max(CASE WHEN starts_with(:a, '_:') THEN TRY_CAST(substr(:a, 3) AS INT) END)", t) for t in texts
+        ]
+        found = self._context.engine.fetch(build.select(numbers, table.source("found")))[0] if texts else ()
+        return max([0, *filter(None, found)])
+
+    def answer(self, label: str, predicate: str, taken: int) -> Answer:
+        """A column that has an invented value is text."""
+        table, engine = self._table(predicate), self._context.engine
         values, meant = table.values("found"), self._typed.kinds.get(predicate) or table.kinds
         counts = [build.count_rows(), *(build.call("count", nulls.label(value)) for value in values)]
         _, *invented = engine.fetch(build.select(counts, table.source("found")))[0]
         kinds = tuple((TEXT if count else kind.constants)._replace(void=True) for count, kind in zip(invented, meant))
-        cells = [nulls.labelled(v, own) if count else v.to(own) for v, own, count in zip(values, meant, invented)]
+        cells = [
+            nulls.labelled(v, own, taken) if count else v.to(own) for v, own, count in zip(values, meant, invented)
+        ]
         columns = list(map(build.aliased, cells, table.columns)) or [build.aliased(exp.true(), NO_COLUMNS)]
         shown = Table(engine.names.fresh(label), table.columns, tuple(kind.literal for kind in kinds))
         size = engine.store(shown.name, build.select(columns, table.source("found"), distinct=True))

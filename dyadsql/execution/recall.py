@@ -38,7 +38,7 @@ class Recall:
     def expose(self, relation: str, given: Input, rows: int) -> None:
         table, loaded = self._catalog[relation], given.loaded
         numbers = any(kind.unknown for kind in table.kinds)
-        forms = [(storage_of(kind), kind.sort, kind.unknown) for kind in table.kinds]
+        forms = [(storage_of(kind), kind.sort, kind.unknown, kind.may_be_unknown) for kind in table.kinds]
         recipe = _digest(loaded.stamp, given.indexes, given.as_written, given.files, given.is_first, given.salt, forms)
         kept = self._memory.get(recipe)
         if kept and kept.version == loaded.version:
@@ -114,7 +114,7 @@ class Recall:
         forms = [
             (
                 _written(definitions[name], names),
-                list(map(storage_of, self._catalog[name].kinds)),
+                [(storage_of(kind), kind.may_be_unknown) for kind in self._catalog[name].kinds],
                 [name in marked for marked in (schema.numbered, schema.outer, schema.chosen)],
                 isinstance(step, Fixpoint) and name in step.equated,
             )

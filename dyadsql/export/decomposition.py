@@ -10,6 +10,7 @@ from dataclasses import replace
 from dyadsql.analysis.decomposition import decompose
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.compiler.binding import BoundProgram
+from dyadsql.compiler.ontologies import omitted
 from dyadsql.rules import EQUALS, Atom, Fresh, Helper, Role, Rule, Term, Variable, title, variables_in
 
 
@@ -18,6 +19,7 @@ def write_decomposition(bound: BoundProgram) -> str:
     program = bound.program.map_rules(_Naming(taken))
     pair = decompose(Invasion(program.rules, mergeable=bool(program.equalities)), taken)
     sections: dict[str, Iterable[str]] = {
+        "Left out, so answers may be missing": (f"% {omission.origin}" for omission in omitted(program)),
         "Facts": (", ".join(map(str, _spelt_out(fact).head)) + "." for fact in program.facts),
         "Hg-rules: they see constants only, so each is plain SQL": map(_statement, pair.hg),
         "Main rules": map(_statement, pair.main),

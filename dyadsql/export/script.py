@@ -11,8 +11,9 @@ from sqlglot import exp
 from sqlglot.generators.duckdb import DuckDBGenerator
 
 from dyadsql.compiler.compilation import Compilation, Context, planned, reasoned_about
+from dyadsql.compiler.ontologies import omitted, without_guesses
 from dyadsql.engines.duckdb import DuckDBEngine
-from dyadsql.errors import InputError
+from dyadsql.errors import InputError, RuleError
 from dyadsql.execution.answers import select_answers
 from dyadsql.execution.evaluation import scratch
 from dyadsql.kinds.faults import Fault
@@ -43,10 +44,18 @@ def write_script(queries: Sequence[Query], context: Context) -> str:
     with scratch(context, Deadline()):
         assumed: list[Assumption] = []
         context = replace(context, assumed=assumed)
+        if omissions := omitted(context.bound.program):
+            program, unsound = without_guesses(context.bound.program)
+            context = replace(context, bound=replace(context.bound, program=program))
+            for query in (query for query in queries if query.predicate in unsound):
+                raise RuleError(
+                    "this negates or aggregates an ontology of which some axiom is left out", query.rule.origin
+                )
         reasoned = reasoned_about(queries, context, careful=True)
         compilation = planned(reasoned, context, readable=True)
         script = _Script(compilation, engine, set(reasoned.routing.open_ended.values()))
-        parts = [*script.preamble(assumed), *script.sources(), *script.steps()]
+        parts = [f"-- Answers may be missing, since this is left out: {citation(str(o.origin))}" for o in omissions]
+        parts += [*script.preamble(assumed), *script.sources(), *script.steps()]
         if any(part.startswith("-- LOOP") for part in parts):
             parts.insert(0, f"-- {LOOP_NOTICE}")
         parts += script.missing([query.predicate for query in compilation.typed.problem.asked])
@@ -119,7 +128,8 @@ class _Script:
             yield self._text(duckdb.create_sequence(_IDS, most), "Numbers the invented values.")
         by_place: dict[str, list[Node]] = {}
         for place, problems in assumed:
-            by_place.setdefault(place, []).append(problems)
+            if problems not in by_place.setdefault(place, []):
+                by_place[place].append(problems)
         problem = build.column("problem")
         for place, queries in by_place.items():
             message = build.call("concat", problem, build.string(_EXPORT_AGAIN))

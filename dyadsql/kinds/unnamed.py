@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from dyadsql.analysis.invasion import Invasion
 from dyadsql.kinds.flow import Kinds
 from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Atom, Call, Fresh, Helper, Role, Rule, Term, Variable, any_row
@@ -32,4 +33,21 @@ def as_nulls(problem: Problem, sources: Kinds) -> tuple[Problem, dict[str, str]]
                 lookups.append(stands)
         rules.append(Rule((row.substitute(meant).renamed(name),), (row, *lookups)))
     feeds = {names.get(name, name): feed for name, feed in problem.feeds.items()}
-    return replace(problem, rules=[*problem.rules, *rules], feeds=feeds), dict(names)
+    return _showing_no_nulls(replace(problem, rules=[*problem.rules, *rules], feeds=feeds)), dict(names)
+
+
+def _showing_no_nulls(problem: Problem) -> Problem:
+    """A constraint's violations would be lost with the columns that can now hold a null."""
+    invasion, checks = Invasion(problem.rules, mergeable=True), {c.query.predicate: c for c in problem.checks}
+    rules = []
+    for rule in problem.rules:
+        if (check := checks.get(rule.predicate)) and not check.is_equality:
+            shown = tuple(
+                v for v in rule.head[0].variables if v not in rule.positions or not invasion.attackers(rule, v)
+            )
+            rule = rule.with_head(Atom(rule.predicate, shown))
+            checks[rule.predicate] = replace(
+                check, query=replace(check.query, rule=rule, columns=tuple(map(str, shown)))
+            )
+        rules.append(rule)
+    return replace(problem, rules=rules, checks=list(checks.values()))

@@ -15,7 +15,7 @@ from dyadsql.normalise.negation import name_negated_atoms
 from dyadsql.normalise.pieces import split_heads
 from dyadsql.normalise.projection import Projection
 from dyadsql.normalise.redundancy import drop_idle_rules
-from dyadsql.rules import Atom, Call, Constant, Helper, Program, Query, Role, Rule, Term, Variable, any_row
+from dyadsql.rules import Atom, Call, Constant, Helper, Program, Query, Role, Rule, Term, Variable, any_row, role_of
 from dyadsql.rules.functions import named
 from dyadsql.rules.terms import show
 
@@ -101,6 +101,8 @@ def pose(
 
 
 def _asking(query: Rule) -> Rule:
+    if [role_of(atom.predicate) for atom in query.body] == [Role.VIOLATION]:
+        return query  # a violation counts even if some value in it has no name
     return query.requiring(*named(query.head[0].terms))
 
 

@@ -75,6 +75,10 @@ class Column:
     pattern: str | None = None  # that every cell matches, where `value` relies on it
     plain: Node | None = None  # of numbers from text: each in digits, with at most a minus and a point
 
+    @property
+    def as_written(self) -> Node:
+        return self.or_label(build.cast(self.raw.cell, "TEXT"))
+
     def or_label(self, text: Node) -> Node:
         return build.call("coalesce", text, self.raw.label) if self.raw.label else text
 

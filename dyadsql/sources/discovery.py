@@ -105,7 +105,8 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
             sources.append(TextSource(name, str(found), kind, found))
     if parquet:
         sources.append(ParquetFiles(name, str(location), tuple(parquet), path if path.is_dir() else None))
-    return sources
+    listing = os.path.join(glob.escape(os.path.abspath(path)), "**") if path.is_dir() else _pattern(path.absolute())
+    return sources if paths == [path] else [replace(source, listing=listing) for source in sources]
 
 
 def _pattern(path: Path) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
 from sqlglot import exp
@@ -11,24 +11,24 @@ from dyadsql.kinds.typing import Typed, respelt_for
 from dyadsql.rules import Fresh
 from dyadsql.sources.columns import Column, RawColumn
 from dyadsql.sources.conversion import held_by
-from dyadsql.sources.edits import Edits, as_time
+from dyadsql.sources.edits import Edits
 from dyadsql.sources.layout import SAMPLE_ROWS
 from dyadsql.sources.loader import Changes, Loaded, Loader, Request
 from dyadsql.sources.source import Holds, Source
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.expressions import evaluate
-from dyadsql.sql.spelling import shortest_text
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import union_of
 
 
-def load_edited(request: Request, order: Sequence[int], edits: Edits, is_first: bool, loader: Loader) -> Loaded:
-    """`order` has the source's column for each of the predicate's. The first source gets the inserted rows."""
-    if not (is_first or edits.deleted.files):
+def load_edited(request: Request, edits: Edits, is_first: bool, loader: Loader) -> Loaded:
+    """The first source of a predicate gets the inserted rows."""
+    if not (edits.deleted.files or (is_first and edits.inserted.files)):
         return loader.load([request])[0]
-    whole = request._replace(columns=tuple(order)) if edits.deleted.files else request
+    order = edits.order_in(request.source, loader)
+    whole = request._replace(columns=order) if edits.deleted.files else request
     (base,) = loader.load([whole])
     if (key := (edits, request, repr(base.stamp))) not in base.edited:
         for earlier in [other for other in base.edited if other[0] is not edits]:
@@ -78,13 +78,10 @@ class _Editor:
 
     def _remains(self, base: Loaded) -> Loaded:
         remains = replace(base, table=_own(base.table, *base.where), file_number=None)
-        # Without its one word a column is numbers, and a deleted 4.5 is then the cell 4.50 too.
-        for _ in range(2 if self._deleted else 0):
-            base, table = remains, self._joined(remains.table, self._keys_of(remains), "ANTI")
-            remains = self._loader.judged(replace(base, table=table), self._resampled(base, table))
-            if all(remains.columns[index].kind.sort == base.columns[index].kind.sort for index in self._order):
-                break
-        return remains
+        if self._deleted is None:
+            return remains
+        table = self._joined(remains.table, self._cells(base), "ANTI")
+        return self._loader.judged(replace(remains, table=table), self._resampled(remains, table))
 
     def _resampled(self, source: Loaded, rows: Node) -> dict[int, RawColumn]:
         """A sample may have shown a word that is now gone."""
@@ -93,35 +90,30 @@ class _Editor:
         first = self._loader.engine.fetch(build.select(cells, rows, limit=SAMPLE_ROWS))
         return {i: replace(raw, sample=[row[n] for row in first if row[n]]) for n, (i, raw) in enumerate(raws.items())}
 
-    def _time(self, column: int) -> str:
-        return f"c{self._edits.width + 1 + column}"
+    def _cells(self, source: Loaded) -> list[Node]:
+        return [source.columns[index].as_written for index in self._order]
 
-    def _keys_of(self, source: Loaded) -> list[tuple[Node, Node]]:
-        return [_keys(source.columns[index], build.column(f"c{n}")) for n, index in enumerate(self._order)]
-
-    def _joined(
-        self, rows: Node, keys: Sequence[tuple[Node, Node]], kind: str, *tests: Node, until: int | None = None
-    ) -> Node:
-        """The rows that are, or are not, among the deleted ones. Each key is that of a row, and of a deleted one."""
+    def _joined(self, rows: Node, keys: Sequence[Node], kind: str, *tests: Node, until: int | None = None) -> Node:
+        """The rows that are, or are not, among the deleted ones."""
         number = build.column(self._number)
-        cells = [*(build.aliased(key, f"key{n}") for n, (_, key) in enumerate(keys)), build.aliased(number, "deletion")]
+        cells = [
+            *(build.aliased(build.column(f"c{n}"), f"key{n}") for n in range(len(keys))),
+            build.aliased(number, "deletion"),
+        ]
         where = [] if until is None else [build.compare(exp.LTE, number, build.number(until))]
         deleted = build.subquery(build.select(cells, self._deleted, where=where), "deleted")
-        agree = (build.not_distinct(key, build.column(f"key{n}")) for n, (key, _) in enumerate(keys))
+        agree = (build.not_distinct(key, build.column(f"key{n}")) for n, key in enumerate(keys))
         return build.subquery(build.everything(rows, joins=[build.join(deleted, [*agree, *tests], kind)]), "own")
 
     def _insertions(self, side: type[exp.Binary], number: int) -> Node:
         """Some of the inserted rows, with their cells where the source has them."""
         edit = build.column(self._number)
         cells = [build.aliased(build.column(f"c{n}"), f"c{index}") for n, index in enumerate(self._order)]
-        times = (build.aliased(build.column(self._time(n)), f"time{n}") for n in range(self._edits.width))
         where = [build.compare(side, edit, build.number(number))]
-        return build.subquery(
-            build.select([*cells, *times, build.aliased(edit, "edit")], self._inserted, where=where), "own"
-        )
+        return build.subquery(build.select([*cells, build.aliased(edit, "edit")], self._inserted, where=where), "own")
 
     def _deleted_later(self, rows: Node, kind: str, until: int | None = None) -> Node:
-        keys = [(build.column(f"time{n}"), build.column(self._time(n))) for n in range(len(self._order))]
+        keys = [build.column(f"c{index}") for index in self._order]
         later = build.compare(exp.GT, build.column("deletion"), build.column("edit"))
         return self._joined(rows, keys, kind, later, until=until)
 
@@ -132,7 +124,7 @@ class _Editor:
 
     def _lost(self, base: Loaded, since: int) -> list[Loaded]:
         """The rows that were there after an edit, and have been deleted: the source's own, and inserted ones."""
-        keys = self._keys_of(base)
+        keys = self._cells(base)
         own = self._joined(self._joined(_own(base.table, *base.where), keys, "SEMI"), keys, "ANTI", until=since)
         if self._inserted is None:
             return [replace(base, table=own)]
@@ -147,14 +139,19 @@ class _Editor:
         for position, index in enumerate(indexes, 1):
             own, column = base.columns[index].raw, self._order.index(index)
             holds = {self._edits.holds[row[0]][column] for row in filled if row[position]}
-            is_cell = own.holds == Holds.ANYTHING and not own.type  # then it is as if they were added to the file
-            held = Holds.ANYTHING if is_cell else Holds.MIXED if Holds.MIXED in holds else held_by(holds)
-            cell = build.column(f"c{index}")
-            columns[index] = RawColumn(f"{place}, column {column + 1}", cell, held, wanted=own.wanted).with_labels(
-                self._loader.options(source)
-            )
+            raw = _inserted_column(f"{place}, column {column + 1}", build.column(f"c{index}"), own, holds)
+            columns[index] = raw.with_labels(self._loader.options(source))
         plain = Source(source.name, place, options=replace(source.options, decimal="."))
         return self._loader.judged(Loaded(plain, rows, 0, {}), columns)
+
+
+def _inserted_column(place: str, cell: Node, own: RawColumn, holds: Set[Holds | str]) -> RawColumn:
+    if own.holds == Holds.ANYTHING and not own.type:  # then it is as if they were added to the file
+        return RawColumn(place, cell, wanted=own.wanted)
+    if own.type and holds == {own.type}:
+        return RawColumn(place, build.cast(cell, own.type), type=own.type)
+    kinds = {held if isinstance(held, Holds) else Holds.TEXTS for held in holds}
+    return RawColumn(place, cell, Holds.MIXED if Holds.MIXED in kinds else held_by(kinds), wanted=own.wanted)
 
 
 def _own(table: Node, *where: Node) -> Node:
@@ -168,14 +165,6 @@ def _fits(column: Column, kind: Kind) -> bool:
         or column.kind.sort in (Sort.NOTHING, kind.sort)
         or (column.kind.is_time and kind.is_time)
     )
-
-
-def _keys(column: Column, deleted: Node) -> tuple[Node, Node]:
-    """Two texts that are equal if a cell has the deleted value."""
-    own = column.or_label(shortest_text(column.value, column.kind))
-    if not column.kind.is_time:
-        return own, deleted
-    return as_time(own, column.kind) if column.kind.spelling else own, as_time(deleted, column.kind)
 
 
 def _pooled(index: int, parts: Sequence[Column]) -> Column:

@@ -7,29 +7,23 @@ that fails, or a transaction that the user rolls back, cannot damage them.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dyadsql.engines.base import Engine
-from dyadsql.errors import DataError, counted
-from dyadsql.sources.columns import Column
-from dyadsql.sources.loader import Loaded, Loader, Request
-from dyadsql.sources.options import loose
+from dyadsql.errors import DataError
+from dyadsql.sources.loader import Loader
+from dyadsql.sources.options import lined_up
 from dyadsql.sources.source import Holds, Source
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.spelling import as_text, matches, read_time, shortest_text
-from dyadsql.values import Kind, Sort
-from dyadsql.values.kind import TIMESTAMP
-from dyadsql.values.times import ONE_WAY
 
 _REWRITTEN_UP_TO_ROWS = 50_000  # so that many small edits do not make many files
-_REAL = {Sort.DATE: Holds.DATES, Sort.TIMESTAMP: Holds.TIMES, Sort.TRUTH: Holds.TRUTHS}
 
 
 @dataclass(frozen=True)
 class Log:
-    """A table with the columns c0, c1, ..., the number of each row's edit, and each cell again `as_time`."""
+    """A table with the columns c0, c1, ..., and then the number of each row's edit."""
 
     files: tuple[Path, ...] = ()
     rows_in_last: int = 0
@@ -53,62 +47,16 @@ class Edits:
     names: Sequence[str] | None  # of the columns
     inserted: Log = Log()
     deleted: Log = Log()
-    holds: Mapping[int, Sequence[Holds]] = field(default_factory=dict)  # for each insertion, by column
+    holds: Mapping[int, Sequence[Holds | str]] = field(default_factory=dict)  # by insertion and column; or SQL's type
 
     @property
     def files(self) -> tuple[Path, ...]:
         return (*self.inserted.files, *self.deleted.files)
 
-    def followed_by(self, source: Source, number: int, is_deletion: bool, loader: Loader) -> Edits:
-        order = self._order(source, loader)
-        (loaded,) = loader.load([Request(source, self.width, order)])
-        if not loaded.rows:
-            return self
-        columns = [loaded.columns[index] for index in order]
-        cells = [
-            *(build.cast(c.or_label(as_text(c.value, c.kind)), "TEXT") for c in columns),
-            build.cast(build.number(number), "INT"),
-        ]
-        cells += [
-            as_time(cell) if _may_be_time(column, loaded, loader) else cell for cell, column in zip(cells, columns)
-        ]
-        named = (build.aliased(cell, f"c{index}") for index, cell in enumerate(cells))
-        rows = build.select(named, loaded.table, where=loaded.where)
-        if is_deletion:
-            return replace(self, deleted=self.deleted.extended(rows, loaded.rows, number, loader.engine))
-        inserted = self.inserted.extended(rows, loaded.rows, number, loader.engine)
-        return replace(self, inserted=inserted, holds={**self.holds, number: tuple(map(_holds, columns))})
-
-    def _order(self, source: Source, loader: Loader) -> tuple[int, ...]:
-        """Columns that have the predicate's names are lined up by them."""
+    def order_in(self, source: Source, loader: Loader) -> tuple[int, ...]:
+        """The source's column for each of the logs'."""
         names, named = loader.column_names(source, self.width)
-        if len(names) != self.width:
-            raise DataError(f"{source.place}: {counted(len(names), 'column')}, but `{source.name}` has {self.width}")
-        own, wanted = list(map(loose, names if named else ())), list(map(loose, self.names or ()))
-        if sorted(own) == sorted(wanted) and len(set(own)) == self.width:
-            return tuple(map(own.index, wanted))
-        if any(one != other and one in wanted for one, other in zip(own, wanted)):
-            raise DataError(f"{source.place}: the columns differ from those of `{source.name}`, {', '.join(wanted)}")
-        return tuple(range(self.width))
-
-
-def as_time(text: Node, kind: Kind = TIMESTAMP) -> Node:
-    """A text, in its shortest spelling if it is a time."""
-    formats = [kind.spelling.format, *ONE_WAY] if kind.spelling else ONE_WAY
-    return build.call("coalesce", shortest_text(read_time(text, formats), TIMESTAMP), text)
-
-
-def _may_be_time(column: Column, loaded: Loaded, loader: Loader) -> bool:
-    if column.kind.sort != Sort.TEXT:
-        return column.kind.is_time
-    return bool(loader.ask(loaded, [build.call("bool_or", matches(column.value, ".*[0-9]{4}.*"))])[0])
-
-
-def _holds(column: Column) -> Holds:
-    kind = column.kind
-    if kind.sort == Sort.NUMBER:
-        return Holds.FLOATS if kind.numbers and kind.numbers.floats else Holds.NUMBERS
-    if kind.sort in _REAL and not kind.as_text:
-        return Holds.INSTANTS if kind.zoned else _REAL[kind.sort]
-    may_have_numbers = not column.raw.type and column.raw.holds in (Holds.ANYTHING, Holds.MIXED)
-    return Holds.MIXED if may_have_numbers and not column.raw.wanted else Holds.TEXTS_OR_TIMES
+        if len(names) != self.width or (order := lined_up(names, self.names if named else None)) is None:
+            hint = "register it again, which forgets those edits"
+            raise DataError(f"{source.place} has other columns than when rows were inserted or deleted", hint=hint)
+        return order

@@ -33,15 +33,19 @@ def imported(wanted: Import, engine: Engine) -> Terms:
     scan = duckdb.TextScan((wanted.path,), width, wanted.delimiter, wanted.header, is_zipped, True, False)
     is_row = [build.is_filled(build.column("c0"))] if width == 1 else []
     rows = build.subquery(
-        build.everything(duckdb.read_csv(scan, in_order=wanted.limit is not None), where=is_row), "rows"
+        build.everything(duckdb.read_csv(scan, in_order=wanted.limit is not None), where=is_row, limit=wanted.limit),
+        "rows",
     )
     query = terms.cells(rows, columns)
     copy = engine.folder / f"{engine.names.fresh('import')}.parquet"
     try:
         with parser_for(engine) as parser:
-            parser.write(build.everything(build.subquery(query, "terms"), limit=wanted.limit), copy, "parquet")
+            parser.write(query, copy, "parquet")
     except StatementError as error:
-        raise DataError(f"cannot read {wanted.path} as rows of {width} cells: {error}") from None
+        raise DataError(
+            f"cannot read {wanted.path} as rows of {width} cells: {error}",
+            hint="a row there may have more or fewer, or text after a closing quote",
+        ) from None
     result = types_in(Terms(engine, wanted.path, (copy,), {}), [f"c{number}" for number in range(len(columns))])
     weakref.finalize(result, copy.unlink, missing_ok=True)
     return result

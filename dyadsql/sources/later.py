@@ -14,7 +14,7 @@ from dyadsql.engines.base import Engine
 from dyadsql.sources.columns import Column
 from dyadsql.sources.loader import Loaded, scan_of, some_cell_filled
 from dyadsql.sources.relation import Input
-from dyadsql.sources.source import GraphFile, Holds, Selection
+from dyadsql.sources.source import GraphFile, Holds, Selection, StoredTable
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import read_blob
@@ -44,9 +44,16 @@ def unchanged(place: str, query: Node, problem: str, engine: Engine) -> Assumpti
 def for_later(given: Input, engine: Engine, assumed: list[Assumption]) -> Input:
     """The same input, read from the source itself and with room to grow. What it relies on is added to `assumed`."""
     loaded, layout = given.loaded, given.loaded.layout
+    if listing := loaded.source.listing:
+        files = build.select([fill("list_sort(list(file))")], exp.Table(this=build.call("glob", build.string(listing))))
+        assumed.append(unchanged(listing, files, "it has gained or lost a file", engine))
     is_copy = isinstance(loaded.source, Selection | GraphFile) or (layout and (layout.is_copy or layout.original))
     if loaded.version or is_copy:
         assumed += [_same_bytes(path) for path in loaded.source.files if path.is_file()]
+        if isinstance(loaded.source, StoredTable) and loaded.unedited:
+            rows = build.subquery(build.everything(loaded.unedited.table), "unedited")
+            totals = build.select([fill("sum(hash(unedited))")], rows)
+            assumed.append(unchanged(loaded.source.place, totals, "it has changed since its rows were copied", engine))
         return replace(given, loaded=replace(loaded, table=_carried(loaded, engine), file_number=None))
     place, table = loaded.source.place, loaded.table
     columns = {index: _with_room(column) for index, column in loaded.columns.items()}
@@ -100,7 +107,7 @@ def _misfits(column: Column) -> Iterator[tuple[Node, Node]]:
     """Tests for a cell that the column's kind has no room for, each with what to say."""
     cell = column.raw.cell
     if not column.has_unknowns:
-        is_empty = build.is_null(column.or_label(build.cast(cell, "TEXT")) if column.raw.label else cell)
+        is_empty = build.is_null(column.as_written if column.raw.label else cell)
         yield is_empty, _saying(column, " has an empty cell")
     if fits := _fits(column):
         text = build.call("concat", _saying(column, ' holds "'), build.cast(cell, "TEXT"), build.string('"'))

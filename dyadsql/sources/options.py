@@ -96,3 +96,11 @@ def find_column(name: str, columns: Sequence[str]) -> list[int]:
         if found := [index for index, column in enumerate(candidates) if column == wanted]:
             return found
     return [int(name) - 1] if name.isdecimal() and 0 < int(name) <= len(columns) else []
+
+
+def lined_up(names: Sequence[str], wanted: Sequence[str] | None) -> tuple[int, ...] | None:
+    """Where each wanted column is: by name if all are there, and else by place. None if the two ways disagree."""
+    own, others = list(map(loose, names)), list(map(loose, wanted or ()))
+    if sorted(own) == sorted(others) and len(set(own)) == len(own):
+        return tuple(map(own.index, others))
+    return None if any(one != other and one in others for one, other in zip(own, others)) else tuple(range(len(own)))

@@ -42,6 +42,7 @@ class Source:
     name: str  # the predicate that it is data for
     place: str  # how messages name it
     options: ReadOptions = field(default_factory=ReadOptions, kw_only=True)
+    listing: str | None = field(default=None, kw_only=True)  # the glob that found it, among others of its predicate
     serial: int = field(default_factory=itertools.count().__next__, init=False)
 
     @property

@@ -96,8 +96,9 @@ def _cell(column: str, title: str, types: Collection[TermType], reads_times: boo
         value, label = (fill(template % sign, value, build.column(type_column(column))) for sign in ("<>", "="))
     known = _HOLDS | _TIMES if reads_times else _HOLDS
     holds = held_by({known.get(kind, Holds.TEXTS) for kind in types if kind != TermType.NULL})
-    if holds in (Holds.TIMES, Holds.INSTANTS):
-        value = build.cast(read_time(value, [ISO]), "TEXT")
+    if holds in _TIMES.values():
+        value = fill("CASE WHEN length(:a) = 11 THEN substr(:a, 1, 10) ELSE :a END", value)  # a date in UTC
+        value = value if holds == Holds.DATES else build.cast(read_time(value, [ISO]), "TEXT")
     return TypedCell(title, value, "VARCHAR", holds, label)
 
 

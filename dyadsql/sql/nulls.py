@@ -112,15 +112,15 @@ def _reused(cycle: Value, slot: Value, *given: Value) -> Value:
     return values.of_identity(_negated(number), INVENTED)
 
 
-def label(value: Value) -> Node:
+def label(value: Value, taken: int = 0) -> Node:
     """How an invented value is written, or else NULL. One that no rule invented starts with a zero."""
-    template = f"""CASE WHEN :a < 0 THEN '_:' || CAST(:b AS TEXT)
+    template = f"""CASE WHEN :a < 0 THEN '_:' || CAST(:b + {taken} AS TEXT)
         WHEN :a >= {HIDDEN} THEN '_:0' || CAST(:a - {HIDDEN} AS TEXT) END"""
     return fill(template, build.cast(value.identity, "BIGINT"), _context(value).plain)
 
 
-def labelled(value: Value, kind: Kind) -> Node:
-    return build.call("coalesce", label(value), as_text(value.to(kind), kind))
+def labelled(value: Value, kind: Kind, taken: int) -> Node:
+    return build.call("coalesce", label(value, taken), as_text(value.to(kind), kind))
 
 
 PARTIAL = (Own.ABSTRACT, Own.LEAVE)  # a match for which these give no id is no match

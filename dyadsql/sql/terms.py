@@ -147,7 +147,7 @@ def _type_of_literal(text: Node, suffix: Node) -> Node:
         (is_of("float", f"{NUMERIC}|-?INF"), _type(TermType.FLOAT)),
         (build.all_of([matches(suffix, f".*#({NUMERIC_TYPES})"), matches(text, NUMERIC)]), whole),
         (is_of("boolean", "true|false|1|0"), _type(TermType.BOOLEAN)),
-        (build.all_of([is_of("date", ISO_DATE), is_day]), _type(TermType.DATE)),
+        (build.all_of([is_of("date", f"{ISO_DATE}Z?"), is_day]), _type(TermType.DATE)),
         (build.all_of([is_of("dateTime", ISO_DATE + _CLOCK), is_day]), _type(TermType.TIME)),
         (
             build.all_of(
@@ -189,7 +189,7 @@ def cells(rows: Node, columns: Sequence[tuple[int, TermType | None]]) -> Node:
             value = fill("coalesce(CAST(TRY_CAST(:a AS BIGINT) AS TEXT), :b)", cell, shortest_number(cell))
             selected += _term(f"c{number}", value, build.case((fits, _type(kind)), default=_type(TermType.DECIMAL)))
         elif kind == TermType.DOUBLE:
-            tests.append(matches(cell, NUMERIC))
+            tests += [matches(cell, NUMERIC), fill("isfinite(TRY_CAST(:a AS DOUBLE))", cell)]
             selected += _term(
                 f"c{number}", shortest_number(fill("CAST(TRY_CAST(:a AS DOUBLE) AS TEXT)", cell)), _type(kind)
             )

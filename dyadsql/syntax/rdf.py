@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import codecs
 import enum
 import re
 from pathlib import Path
+from typing import IO
 from xml.parsers import expat
 
 from dyadsql.encodings import opened
@@ -76,7 +78,9 @@ def syntax_of(path: Path) -> Syntax:
         return known
     with opened(path) as file:
         head = file.read(2**16).replace(b"\0", b"").decode(errors="ignore").lstrip("\ufeff")
-    if re.match(r"(\s|#.*)*(Prefix|Ontology)\s*\(", head):
+    if not head.strip():
+        raise DataError(f"{path} is empty")
+    if re.match(r"(?:\s|#.*+)*+(Prefix|Ontology)\s*\(", head):
         return Syntax.FUNCTIONAL
     if not re.match(r"\s*<([?!]|[\w:.-]+\s)", head):
         return Syntax.TURTLE
@@ -112,6 +116,8 @@ def check_xml(path: Path, syntax: Syntax) -> tuple[str, dict[str, str]]:
     def element(_: str, attributes: dict[str, str]) -> None:
         descend(1)
         if depth == 1:
+            if syntax == Syntax.RDF_XML and RDF not in attributes.values():
+                raise refuse(f"is not {syntax.value}: it lacks RDF's namespace")
             prefixes.update((name[6:], iri) for name, iri in attributes.items() if name.startswith("xmlns"))
 
     def declaration(_: object, stated: str | None, __: object) -> None:
@@ -138,12 +144,26 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
     formats = pyoxigraph.RdfFormat
     try:
         with opened(path) as file:
-            content = (
-                file if encoding == "utf-8" else re.sub(r"<\?xml.*?\?>", "", file.read().decode(encoding), count=1)
-            )
+            content = _plain_xml(file, encoding) if syntax == Syntax.RDF_XML else _past_mark(file)
             base, has_graphs = path.absolute().as_uri(), syntax == Syntax.TRIG
             parser = pyoxigraph.parse(content, getattr(formats, syntax.name), base_iri=base)
             pyoxigraph.serialize(parser, target, formats.N_QUADS if has_graphs else formats.N_TRIPLES)
     except (SyntaxError, ValueError) as error:
         raise DataError(f"{path} is not {syntax.value}, or is cut off: {getattr(error, 'msg', error)}") from None
     return prefixes | parser.prefixes
+
+
+def _past_mark(file: IO[bytes]) -> IO[bytes]:
+    if file.read(3) != codecs.BOM_UTF8:
+        file.seek(0)
+    return file
+
+
+def _plain_xml(file: IO[bytes], encoding: str) -> IO[bytes] | str:
+    """The parser takes only UTF-8, and entities in double quotes."""
+    single_quoted = r"(<!ENTITY\s+\S+\s+)'([^'\"]*)'"
+    is_plain = encoding == "utf-8" and not re.search(single_quoted.encode(), file.read(2**16))
+    file.seek(0)
+    if is_plain:
+        return file
+    return re.sub(single_quoted, r'\1"\2"', re.sub(r"<\?xml.*?\?>", "", file.read().decode(encoding), count=1))

@@ -19,6 +19,10 @@ _ZERO, _ONE = Constant("0"), Constant("1")
 _NOT_LETTER_BY_LETTER = re.compile(
     "(?s).*[\r\u0300-\u036f\u0590-\u1cff\u200d\ufe0f\U0001f1e6-\U0001f3ffßŉǰİΐΰΣ\u1e96-\u1fff\ufb00-\ufb17].*"
 )
+_HARD_INTEGER = re.compile("[-+]?(0[box].*|[0-9]{16,})")
+_NOT_ASCII = re.compile("(?s).*[^\x01-\x7f].*")
+_WITH_CLASSES = re.compile(r"(?s).*\\[wWdDsSbB].*")  # which for Nemo go beyond ASCII
+_NOT_IN_RE2 = re.compile(r"(?s).*(\(\?[^:isP]|\[.*(&&|--|~~).*\]|\\[uU<>]).*")
 
 
 class Typed(NamedTuple):
@@ -71,6 +75,13 @@ def refuse(what: str, span: Span) -> RuleError:
     return RuleError(f"{what} is not supported, since dyadsql could not give Nemo's answers exactly", span)
 
 
+def _check_pattern(texts: Origins, patterns: Origins, call: Application) -> None:
+    is_ascii = not any(origin.spelling(_NOT_ASCII) for origin in texts)
+    for origin in patterns:
+        if found := origin.spelling(_NOT_IN_RE2) or (not is_ascii and origin.spelling(_WITH_CLASSES)):
+            raise refuse(f"the pattern `{found}` on these texts", call.span)
+
+
 class Functions:
     """Gathers the `tests` that one rule's calls need."""
 
@@ -100,7 +111,7 @@ class Functions:
         name, count = call.name.upper(), len(arguments)
         if (
             (name in _FOLDED and count)
-            or (name in ("/", "REM") and count == 2)
+            or (name in ("/", "REM", "POW") and count == 2)
             or (name in _OF_ONE_NUMBER and count == 1)
         ):
             return self._arithmetic(name, [self.narrowed(argument, NUMBERS, call) for argument in arguments], call)
@@ -113,7 +124,10 @@ class Functions:
             return Typed(_call(_BY_LETTER[name][0], self._letters(arguments[0], call)), of_type(_BY_LETTER[name][1]))
         if not ((name == "CONCAT" and count) or (name in (*_TESTS_ON_TEXT, *_PARTS) and count == 2)):
             raise refuse(f"`{call.name}` with {count} arguments" if call.name else "a tuple", call.span)
-        texts = [self.narrowed(argument, {_STRING}, call).term for argument in arguments]
+        strings = [self.narrowed(argument, {_STRING}, call) for argument in arguments]
+        texts = [string.term for string in strings]
+        if name == "REGEX":
+            _check_pattern(strings[0].origins, strings[1].origins, call)
         if name in _TESTS_ON_TEXT:
             return Typed(_call(_TESTS_ON_TEXT[name], *texts), of_type(TermType.BOOLEAN))
         return Typed(
@@ -132,10 +146,13 @@ class Functions:
         is_double = any(_DOUBLE in types_of(argument.origins) for argument in arguments)
         terms = [_call("number", argument.term) if is_double else argument.term for argument in arguments]
         if name in _OF_ONE_NUMBER:
-            shifted = (
-                _call("+", terms[0], _call("number", Constant("0.5"))) if name == "ROUND" and is_double else terms[0]
-            )
-            result: Term = _call(_OF_ONE_NUMBER[name], shifted)
+            is_up = _call(">=", _call("-", terms[0], _call("floor", terms[0])), Constant("0.5"))
+            result: Term = _call(_OF_ONE_NUMBER[name], terms[0])
+            result = _call("if", is_up, _call("ceil", terms[0]), result) if name == "ROUND" and is_double else result
+        elif name == "POW":
+            if not is_double:
+                raise refuse("`POW` of integers", call.span)
+            result = _call("power", *terms)
         elif name in _FOLDED:
             result = reduce(lambda one, other: _call(_FOLDED[name], one, other), terms)
         else:
@@ -153,12 +170,21 @@ class Functions:
             and (types <= _TYPE_TESTS[name] or types.isdisjoint(_TYPE_TESTS[name]))
         ):
             return Typed(Constant(str(types <= _TYPE_TESTS[name]).lower()), of_type(TermType.BOOLEAN))
-        if name == "STR" and types <= {TermType.IRI, _STRING, _INTEGER, TermType.BOOLEAN, TermType.LITERAL, _UNTYPED}:
+        if name == "STR" and types <= {TermType.IRI, _STRING, *NUMBERS, TermType.BOOLEAN, TermType.LITERAL, _UNTYPED}:
             return Typed(
                 _call("text", value.term), frozenset(origin._replace(type=_STRING) for origin in value.origins)
             )
         if name == "INT" and types == {_INTEGER}:
             return value
+        if name == "INT" and types in ({_DOUBLE}, {_STRING}):
+            for text in filter(
+                None, (o.spelling(_HARD_INTEGER) for o in value.origins if o.values is not None or types == {_STRING})
+            ):
+                raise refuse(f"`{call.name}` of `{text[:40]}`", call.span)
+            self.tests.append(
+                _call("=", _call("regexp_matches", value.term, Constant("^[-+]?[0-9]{1,18}$")), Constant("true"))
+            )
+            return Typed(_call("floor", _call("number", value.term)), of_type(_INTEGER))
         if name == "DOUBLE" and types <= NUMBERS:
             return Typed(_call("number", value.term), of_type(_DOUBLE))
         if name in _OF_A_DOUBLE and types == {_DOUBLE}:

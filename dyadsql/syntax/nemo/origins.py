@@ -8,9 +8,12 @@ from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
 from dyadsql.errors import RuleError, Span
+from dyadsql.rules import Constant
 from dyadsql.syntax.nemo.imports import Column
+from dyadsql.syntax.nemo.parsing import Literal
 from dyadsql.syntax.rdf import TermType
 from dyadsql.values.numbers import NUMBER
+from dyadsql.values.times import read_time
 
 NUMBERS = frozenset({TermType.INTEGER, TermType.DOUBLE})
 SPELLS_A_NUMBER = re.compile(NUMBER)
@@ -67,6 +70,18 @@ def meet(one: Origins, other: Origins) -> Origins:
 class Differences:
     def __init__(self) -> None:
         self._apart: set[frozenset[Origin]] = set()
+        self._times: dict[str, str] = {}  # one of each shape
+
+    def constant(self, literal: Literal, span: Span) -> Constant:
+        """Times stay as they are written only while all are written alike."""
+        if found := read_time(literal.text):
+            first = self._times.setdefault(found[1].shape, literal.text)
+            if len(self._times) > 1:
+                other = next(text for text in self._times.values() if text != first)
+                raise RuleError(
+                    f"`{first}` and `{other}` are times in two spellings, which dyadsql would compare as times", span
+                )
+        return Constant(literal.text, quoted=literal.type == TermType.STRING)
 
     def require(self, origins: Iterable[Origin], span: Span) -> None:
         """Refuses values that Nemo would keep apart where they meet, and Values would not."""

@@ -22,7 +22,7 @@ from dyadsql.syntax.nemo.parsing import (
     Transfer,
     read_statements,
 )
-from dyadsql.syntax.nemo.rules import Translation, constant_of
+from dyadsql.syntax.nemo.rules import Translation
 from dyadsql.syntax.rdf import TermType
 from dyadsql.syntax.statements import Body, Statements
 
@@ -86,7 +86,9 @@ class _Reader:
                 for column, literal in zip(texts.setdefault(atom.predicate, [{} for _ in row]), row):
                     column.setdefault(literal.type, set()).add(literal.text)
                 self._statements.add_fact(
-                    [Atom(atom.predicate, tuple(constant_of(one, fact) for one in row))], fact.span, None
+                    [Atom(atom.predicate, tuple(self._differences.constant(one, fact.span) for one in row))],
+                    fact.span,
+                    None,
                 )
         for predicate, columns in texts.items():
             self._widen(

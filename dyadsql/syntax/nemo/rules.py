@@ -12,7 +12,6 @@ from dyadsql.syntax.nemo.origins import NUMBERS, SPELLS_A_NUMBER, Differences, O
 from dyadsql.syntax.nemo.parsing import Application, Existential, Expression, Literal, Parameter, Statement
 from dyadsql.syntax.rdf import TermType
 from dyadsql.syntax.statements import Body
-from dyadsql.values.kind import kind_of
 
 Rows = Mapping[str, Sequence[Origins]]  # a predicate that is absent is empty
 
@@ -23,12 +22,6 @@ def variables_in(expression: Expression) -> Iterator[Variable]:
             yield from variables_in(argument)
     elif isinstance(expression, Variable) and not isinstance(expression, Parameter):
         yield expression
-
-
-def constant_of(literal: Literal, statement: Statement) -> Constant:
-    if kind_of(literal.text).is_time and (kind_of(literal.text).spelling or kind_of(literal.text).has_clock):
-        raise refuse(f"`{literal.text}`, which equals other spellings of that time here,", statement.span)
-    return Constant(literal.text, quoted=literal.type == TermType.STRING)
 
 
 class Translation:
@@ -76,7 +69,7 @@ class Translation:
             return given if isinstance(given, Typed) else self._value(given)
         if isinstance(expression, Literal):
             return Typed(
-                constant_of(expression, self._statement),
+                self._differences.constant(expression, self._statement.span),
                 frozenset([Origin(expression.type, frozenset([expression.text]))]),
             )
         if isinstance(expression, Application):
@@ -116,6 +109,8 @@ class Translation:
         sides = list(map(self._value, test.arguments))
         if test.name not in ("=", "!="):
             sides = [self._functions.narrowed(side, NUMBERS, test) for side in sides]
+            if any(TermType.DOUBLE in types_of(side.origins) for side in sides):
+                sides = [side._replace(term=Call("number", (side.term,))) for side in sides]
         else:
             self._apart(*(side.origins for side in sides))
             sides = [self._named(side, "`!=`") for side in sides] if test.name == "!=" else sides

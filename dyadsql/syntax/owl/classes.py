@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dyadsql.rules import EQUALS, Atom, Call, Constant, Helper, Role, Rule, Term, Variable
 from dyadsql.rules.functions import Own
 from dyadsql.syntax.owl import datatypes
-from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Part
+from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Part, plain_name
 from dyadsql.syntax.rdf import OWL, RDFS
 
 THING, NOTHING = f"{OWL}Thing", f"{OWL}Nothing"
@@ -31,7 +30,7 @@ def kind_of(part: Part) -> tuple[str, tuple[Part, ...]]:
     """A construct's name without `Object` or `Data`, and its parts. Some cardinalities are given in plainer words."""
     if not isinstance(part, Construct):
         return "", ()
-    name, parts = re.sub("Object|Data(?!type)", "", part.name), part.parts
+    name, parts = plain_name(part), part.parts
     if not (name.endswith("Cardinality") and len(parts) in (2, 3)):
         return (
             (name, parts) if len(parts) != 1 or name not in ("UnionOf", "IntersectionOf") else ("IntersectionOf", parts)
@@ -52,6 +51,7 @@ class Classes:
         self._variables = map(Variable, itertools.chain("YZUVW", (f"X{number}" for number in itertools.count(1))))
         self.rules: list[Rule] = []
         self.shortfalls: list[str] = []
+        self.datatypes: set[str] = set()  # that it gives to some value
         self.has_facets = self.invents_data = False
 
     def fresh(self) -> Variable:
@@ -90,6 +90,9 @@ class Classes:
                 replace(both(Atom(THING, (term,))), conditions=(Call("=", (term, self.named(one))),)) for one in parts
             ]
         if isinstance(part, str) and datatypes.is_datatype(part) and part not in _EVERYTHING:
+            if not datatypes.is_shown(part):
+                self.shortfalls.append("values do not show that datatype")
+                return [both(Atom(part, (term,)))]
             return [both(Atom(part, (term,))), Rule((), conditions=datatypes.membership(part, term))]
         return [self.body(part, term)]
 
@@ -142,7 +145,7 @@ class Classes:
         if isinstance(part, str):
             self.add(self._atoms(part, term), body)
             if datatypes.is_checked(part):
-                self.add([], body.requiring(Call(Own.NOT, datatypes.membership(part, term))))
+                self.add([], body.requiring(datatypes.exclusion(part, term)))
             return
         match kind_of(part):
             case "IntersectionOf", members:
@@ -183,6 +186,7 @@ class Classes:
                 raise Inexpressible(_OR if kind in ("OneOf", "MaxCardinality") else f"{part} is no class")
 
     def _atoms(self, name: str, term: Term) -> list[Atom]:
+        self.datatypes.update([name] if datatypes.is_datatype(name) else [])
         return [Atom(own, (term,)) for own in datatypes.with_supertypes(str(name))]
 
     def _invent(self, property: Part, filler: Part, term: Term, body: Rule) -> None:

@@ -3,57 +3,96 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 from dyadsql.rules import Call, Constant, Term
+from dyadsql.rules.functions import Own
 from dyadsql.syntax.owl.axioms import Inexpressible, Part
 from dyadsql.syntax.rdf import OWL, RDF, RDFS, XSD
 
 _DECIMAL = r"-?[0-9]+(\.[0-9]+)?"
 _DAY = r"-?[0-9]{4,}-[0-9]{2}-[0-9]{2}"
 
-# Each with the type around it, and the spellings of its values.
-_CHECKED = {
-    f"{OWL}real": (None, _DECIMAL),
-    f"{OWL}rational": (f"{OWL}real", _DECIMAL),
-    f"{XSD}decimal": (f"{OWL}rational", _DECIMAL),
-    f"{XSD}integer": (f"{XSD}decimal", "-?[0-9]+"),
-    f"{XSD}long": (f"{XSD}integer", "-?[0-9]{1,19}"),
-    f"{XSD}int": (f"{XSD}long", "-?[0-9]{1,10}"),
-    f"{XSD}nonNegativeInteger": (f"{XSD}integer", "[0-9]+"),
-    f"{XSD}positiveInteger": (f"{XSD}nonNegativeInteger", "[1-9][0-9]*"),
-    f"{XSD}nonPositiveInteger": (f"{XSD}integer", "0|-[0-9]+"),
-    f"{XSD}negativeInteger": (f"{XSD}nonPositiveInteger", "-[0-9]+"),
-    **{f"{XSD}{name}": (None, f"{_DECIMAL}|-?(?i:inf)|NaN") for name in ("double", "float")},
-    f"{XSD}boolean": (None, "true|false"),
-    f"{XSD}date": (None, f"{_DAY}([-+Z ].*)?"),
-    f"{XSD}dateTime": (None, f"{_DAY}([T ].*)?"),
-    f"{XSD}dateTimeStamp": (f"{XSD}dateTime", f"{_DAY}([T ].*)?"),
-}
+
+class _Datatype(NamedTuple):
+    around: str | None
+    spellings: str | None = None
+    bounds: tuple[int, int] | None = None
+
+
+def _integers(around: str, low: int, high: int) -> _Datatype:
+    return _Datatype(XSD + around, "-?[0-9]+", (low, high))
+
+
+_STRINGS = ("string", "normalizedString", "token", "Name", "NCName")
 _ANY_TEXT = (f"{XSD}string", f"{RDF}PlainLiteral")
+_DATATYPES = {
+    f"{OWL}real": _Datatype(None, _DECIMAL),
+    f"{OWL}rational": _Datatype(f"{OWL}real", _DECIMAL),
+    f"{XSD}decimal": _Datatype(f"{OWL}rational", _DECIMAL),
+    f"{XSD}integer": _Datatype(f"{XSD}decimal", "-?[0-9]+"),
+    f"{XSD}nonNegativeInteger": _Datatype(f"{XSD}integer", "[0-9]+"),
+    f"{XSD}positiveInteger": _Datatype(f"{XSD}nonNegativeInteger", "[1-9][0-9]*"),
+    f"{XSD}nonPositiveInteger": _Datatype(f"{XSD}integer", "0|-[0-9]+"),
+    f"{XSD}negativeInteger": _Datatype(f"{XSD}nonPositiveInteger", "-[0-9]+"),
+    f"{XSD}long": _integers("integer", -(2**63), 2**63 - 1),
+    f"{XSD}int": _integers("long", -(2**31), 2**31 - 1),
+    f"{XSD}short": _integers("int", -(2**15), 2**15 - 1),
+    f"{XSD}byte": _integers("short", -128, 127),
+    f"{XSD}unsignedLong": _integers("nonNegativeInteger", 0, 2**64 - 1),
+    f"{XSD}unsignedInt": _integers("unsignedLong", 0, 2**32 - 1),
+    f"{XSD}unsignedShort": _integers("unsignedInt", 0, 2**16 - 1),
+    f"{XSD}unsignedByte": _integers("unsignedShort", 0, 255),
+    **{f"{XSD}{name}": _Datatype(None, f"{_DECIMAL}|-?(?i:inf)|NaN") for name in ("double", "float")},
+    f"{XSD}boolean": _Datatype(None, "true|false"),
+    f"{XSD}date": _Datatype(None, f"{_DAY}([-+Z ].*)?"),
+    f"{XSD}dateTime": _Datatype(None, f"{_DAY}([T ].*)?"),
+    f"{XSD}dateTimeStamp": _Datatype(f"{XSD}dateTime", f"{_DAY}([T ].*)?"),
+    f"{XSD}string": _Datatype(f"{RDF}PlainLiteral"),
+    **{XSD + inner: _Datatype(XSD + outer) for outer, inner in pairwise(_STRINGS)},
+    **{XSD + name: _Datatype(f"{XSD}token") for name in ("NMTOKEN", "language")},
+}
 _COMPARISONS = {"minInclusive": ">=", "minExclusive": ">", "maxInclusive": "<=", "maxExclusive": "<"}
 _LENGTHS = {"length": "=", "minLength": ">=", "maxLength": "<="}
 
 
 def is_datatype(name: str) -> bool:
-    return name.startswith((XSD, RDF, f"{RDFS}Literal")) or name in _CHECKED
+    return (
+        name.startswith((XSD, f"{RDFS}Literal", f"{RDF}XMLLiteral", f"{RDF}langString", *_ANY_TEXT))
+        or name in _DATATYPES
+    )
 
 
 def with_supertypes(name: str | None) -> Iterator[str]:
     while name:
         yield name
-        name = _CHECKED[name][0] if name in _CHECKED else None
+        name = _DATATYPES[name].around if name in _DATATYPES else None
 
 
 def is_checked(name: str) -> bool:
-    return name in _CHECKED
+    return name in _DATATYPES and _DATATYPES[name].spellings is not None
+
+
+def is_shown(name: str) -> bool:
+    return name in _ANY_TEXT or is_checked(name)
 
 
 def membership(name: str, value: Term) -> tuple[Term, ...]:
+    if not is_shown(name):
+        raise Inexpressible("values do not show that datatype")
     if name in _ANY_TEXT:
         return (_matches(value, f"{_DECIMAL}|true|false", "false"),)
-    if name not in _CHECKED:
-        raise Inexpressible("values do not show that datatype")
-    return (_matches(value, _CHECKED[name][1]),)
+    _, spellings, bounds = _DATATYPES[name]
+    number = Call("number", (value,))
+    within = (
+        Call(sign, (number, Call("number", (Constant(str(end)),)))) for sign, end in zip((">=", "<="), bounds or ())
+    )
+    return (_matches(value, str(spellings)), *within)
+
+
+def exclusion(name: str, value: Term) -> Term:
+    return Call(Own.NOT, (Call(Own.ALL, membership(name, value)),))
 
 
 def facets(parts: Sequence[Part], value: Term) -> Iterator[Term]:

@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from dyadsql.errors import Citation, Span
+from dyadsql.errors import Citation, RuleError, Span
 from dyadsql.rules import EQUALS, Atom, Call, Constant, Entity, Helper, Omission, Program, Rule, Term, Variable
 from dyadsql.rules.functions import named
-from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Ontology, Part
+from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Ontology, Part, malformed, plain_name
 from dyadsql.syntax.owl.classes import NO_BODY, NOTHING, THING, Classes, both, kind_of
-from dyadsql.syntax.owl.datatypes import is_datatype
-from dyadsql.syntax.rdf import OWL
+from dyadsql.syntax.owl.datatypes import exclusion, is_checked, is_datatype, with_supertypes
+from dyadsql.syntax.rdf import OWL, RDFS
 from dyadsql.syntax.statements import Body, Statements
 
 INDIVIDUAL = f"{OWL}NamedIndividual"
 
 _X = Variable("X")
+_ALL, _LAST = slice(None), slice(-1, None)
+# Where constructs name individuals that no fact may show, and classes that no rule may.
+_INDIVIDUALS = {
+    **dict.fromkeys(("NamedIndividual", "OneOf", "DifferentIndividuals", "SameIndividual"), _ALL),
+    **{"HasValue": _LAST, "ClassAssertion": _LAST, "NegativePropertyAssertion": slice(1, None)},
+}
+_CLASSES = {
+    **dict.fromkeys(("SubClassOf", "EquivalentClasses", "UnionOf", "IntersectionOf", "ComplementOf"), _ALL),
+    **dict.fromkeys(("SomeValuesFrom", "AllValuesFrom"), _LAST),
+}
 _DECLARED = {
     "Class": (1, (0,)),
     "ObjectProperty": (2, (0, 1)),
@@ -28,11 +38,28 @@ _DECLARED = {
 def translate(ontology: Ontology) -> Program:
     translation = _Translation(ontology.file)
     for axiom in ontology.axioms:
-        if "Annotation" not in axiom.name:
-            translation.add(axiom)
+        if wrong := malformed(axiom):
+            raise RuleError(f"OWL has no construct like {str(wrong)[:100]}", Citation.of(ontology.file, str(axiom)))
+    definitions = {axiom.parts[0]: axiom.parts[1] for axiom in ontology.axioms if axiom.name == "DatatypeDefinition"}
+    for axiom in ontology.axioms:
+        if axiom.name != "DatatypeDefinition" and (
+            "Annotation" not in axiom.name or axiom.name == "AnnotationAssertion"
+        ):
+            translation.add(_spelt_out(axiom, definitions) if definitions and axiom.name != "Declaration" else axiom)
     return translation.program() + Program(
         ontologies=tuple(ontology.iris), shared_prefixes=tuple(ontology.prefixes.items())
     )
+
+
+def _spelt_out(construct: Construct, definitions: Mapping[Part, Part]) -> Construct:
+    """Each defined datatype gives way to its definition."""
+
+    def spelt(part: Part, known: Mapping[Part, Part]) -> Part:
+        if isinstance(part, Construct):
+            return _spelt_out(part, known)
+        return spelt(known[part], {name: own for name, own in known.items() if name != part}) if part in known else part
+
+    return Construct(construct.name, tuple(spelt(part, definitions) for part in construct.parts))
 
 
 class _Translation:
@@ -43,6 +70,8 @@ class _Translation:
         self._anonymous: list[Atom] = []  # one fact, since they share their variables
         self._with_facets: list[Span] = []
         self._invents_data = False
+        self._datatypes: dict[str, Span] = {}
+        self._individuals: dict[str, Span] = {}
 
     def program(self) -> Program:
         if self._anonymous:
@@ -53,11 +82,25 @@ class _Translation:
             self._statements.facts.append(
                 Rule(tuple(atom.substitute(names) for atom in self._anonymous), origin=origin)
             )
+        for name, cited in self._individuals.items():
+            self._statements.facts.append(Rule((Atom(INDIVIDUAL, (Constant(name),)),), origin=cited))
+        if self._invents_data:
+            self._statements.constraints += self._clashes()
         reason = "its facets cannot be tested on an invented value"
         self._omissions += [Omission(origin, reason) for origin in self._with_facets if self._invents_data]
         return self._statements.program() + Program(
             entities=tuple(dict.fromkeys(self._entities)), omissions=tuple(self._omissions)
         )
+
+    def _clashes(self) -> Iterator[Rule]:
+        """An invented value may have two datatypes with nothing in common, or turn out to be a value of another."""
+        widest = {
+            [*with_supertypes(name)][-1]: origin for name, origin in self._datatypes.items() if name != f"{RDFS}Literal"
+        }
+        for one, other in itertools.combinations(sorted(widest), 2):
+            yield Rule((), (Atom(one, (_X,)), Atom(other, (_X,))), origin=widest[other])
+        for name in filter(is_checked, sorted(self._datatypes)):
+            yield Rule((), (Atom(name, (_X,)),), conditions=(exclusion(name, _X),), origin=self._datatypes[name])
 
     def add(self, axiom: Construct) -> None:
         origin, classes = Citation.of(self._file, str(axiom)), Classes(self._file, self._helpers)
@@ -70,14 +113,21 @@ class _Translation:
                 )
             case Construct("Declaration", (Construct(kind, (str(iri),)),)):
                 self._entities += [Entity(iri, *_DECLARED[kind])] if kind in _DECLARED else []
-                if kind == "NamedIndividual":
-                    classes.add([Atom(INDIVIDUAL, (Constant(iri),))], NO_BODY)
+            case Construct("AnnotationAssertion", (str(property), subject, value)):
+                self._entities.append(Entity(property, 2, ()))
+                if not any(isinstance(part, Variable) for part in (subject, value)):
+                    classes.add([Atom(property, (classes.named(subject), classes.named(value)))], NO_BODY)
             case _:
                 try:
                     self._logical(*kind_of(axiom), classes)
                 except Inexpressible as reason:
                     classes.shortfalls.append(str(reason))
         self._omissions += [Omission(origin, reason) for reason in classes.shortfalls[:1]]
+        self._datatypes |= dict.fromkeys(classes.datatypes, origin)
+        self._individuals |= dict.fromkeys(_names(axiom, _INDIVIDUALS), origin)
+        self._entities += [
+            Entity(name, 1, (0,)) for name in _names(axiom, _CLASSES) if classes.shortfalls and not is_datatype(name)
+        ]
         self._with_facets += [origin] if classes.has_facets else []
         self._invents_data |= classes.invents_data
         data = set(_data_properties(axiom))
@@ -195,6 +245,12 @@ def _about_properties(kind: str, parts: tuple[Part, ...], classes: Classes) -> N
             add([], both(link(p, x, x)))
         case _:
             raise Inexpressible("it is part of no axiom" if kind == "Triple" else "it is no axiom that rules can say")
+
+
+def _names(construct: Construct, places: Mapping[str, slice]) -> Iterator[str]:
+    own = construct.parts[places.get(plain_name(construct), slice(0))]
+    yield from (part for part in own if isinstance(part, str) and not isinstance(part, Variable))
+    yield from (name for part in construct.parts if isinstance(part, Construct) for name in _names(part, places))
 
 
 def _data_properties(construct: Construct) -> Iterator[Part]:

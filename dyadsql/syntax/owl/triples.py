@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
+from dyadsql import graphs
 from dyadsql.rules import Constant, Variable
-from dyadsql.syntax.owl.axioms import DEEPEST, Construct, Inexpressible, Ontology, Part
+from dyadsql.syntax.owl.axioms import DEEPEST, Construct, Inexpressible, Ontology, Part, malformed
+from dyadsql.syntax.owl.datatypes import is_datatype
 from dyadsql.syntax.rdf import OWL, PREFIXES, RDF, RDFS, XSD
 
 Node = str | Variable | Constant  # an IRI, a blank node or a literal
@@ -81,7 +83,10 @@ def read_triples(
             graph.used.add(triple)
             continue
         try:
-            ontology.axioms += graph.axioms(triple)
+            axioms = graph.axioms(triple)
+            if any(map(malformed, axioms)):
+                raise Inexpressible
+            ontology.axioms += axioms
         except Inexpressible:
             ontology.axioms.append(Construct("Triple", triple))
             graph.used.add(triple)
@@ -103,16 +108,20 @@ class _Graph:
         self._about: dict[Node, dict[str, list[Node]]] = {}
         for subject, predicate, value in self.triples:
             self._about.setdefault(subject, {}).setdefault(predicate, []).append(value)
-        self._with_literals = with_literals
+        kin: graphs.Partition[Node] = graphs.Partition()
+        for subject, predicate, value in self.triples:
+            if predicate in (f"{RDFS}subPropertyOf", f"{OWL}equivalentProperty"):
+                kin.union(subject, value)
+        ranges = (t.subject for t in self.triples if t.predicate == f"{RDFS}range" and is_datatype(str(t.object)))
+        declared = (node for node in self._about if self._is(node, "DatatypeProperty"))
+        self._kin, self._of_data = kin, set(map(kin.find, (*with_literals, *ranges, *declared)))
         self._expressions: dict[Node, Part] = {}
 
     def _is(self, node: Node, kind: str) -> bool:
         return f"{OWL}{kind}" in self._about.get(node, {}).get(_TYPE, ())
 
     def _side(self, node: Node) -> str:
-        ranges = self._about.get(node, {}).get(f"{RDFS}range", ())
-        is_data = node in self._with_literals or any(str(r).startswith((XSD, f"{RDFS}Literal")) for r in ranges)
-        return "Data" if is_data or self._is(node, "DatatypeProperty") else "Object"
+        return "Data" if self._kin.find(node) in self._of_data and not self._is(node, "ObjectProperty") else "Object"
 
     def _take(self, node: Node, name: str, namespace: str = OWL) -> Node | None:
         if not (values := self._about.get(node, {}).get(namespace + name)):
@@ -144,7 +153,9 @@ class _Graph:
         name, side = predicate.removeprefix(OWL), self._side(subject)
         if isinstance(subject, Variable) and name in (*_DEFINING, "inverseOf"):
             return []
-        if predicate in _BETWEEN_TWO:
+        if name == "equivalentClass" and f"{RDFS}Datatype" in self._about[subject].get(_TYPE, ()):
+            found = [Construct("DatatypeDefinition", (subject, self._part(value)))]
+        elif predicate in _BETWEEN_TWO:
             is_note = self._is(subject, "AnnotationProperty") and not self._is(subject, "ObjectProperty")
             found = (
                 []

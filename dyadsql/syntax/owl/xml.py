@@ -40,7 +40,7 @@ class _Reader:
         iris = [iri for name in ("ontologyIRI", "versionIRI") if (iri := root.get(name))]
         self.ontology = Ontology(str(path), PREFIXES | declared, iris)
         for child in root:
-            if "Annotation" not in _name(child) and _name(child) != "Prefix":
+            if _name(child) not in ("Annotation", "Prefix") and "AnnotationProperty" not in _name(child):
                 self.ontology.axioms.append(self._construct(child))
 
     def _construct(self, element: ElementTree.Element) -> Construct:
@@ -63,6 +63,8 @@ class _Reader:
 
     def _part(self, element: ElementTree.Element) -> Part:
         name, text = _name(element), element.text or ""
+        if name in ("IRI", "AbbreviatedIRI"):
+            return self._iri(ElementTree.Element(name, {"IRI" if name == "IRI" else "abbreviatedIRI": text.strip()}))
         if name == "AnonymousIndividual":
             return Variable(f"_:{element.get('nodeID')}")
         if name == "Literal" and (language := element.get(f"{_XML}lang")):

@@ -4,6 +4,7 @@ import warnings
 from unittest import mock
 
 import duckdb
+import pyarrow
 import pytest
 from helpers import connected
 from hypothesis import settings, strategies
@@ -196,3 +197,33 @@ def test_a_database_of_answers_is_written_whole_or_not_at_all(write, cli):
     )
     with duckdb.connect("out.duckdb") as saved:
         assert saved.sql("SHOW TABLES").fetchall() == [("all",)] and saved.sql('FROM "all"').fetchall() == [(1,), (2,)]
+
+
+def test_deleting_the_last_unknown_cell_reaches_what_was_derived(monkeypatch):
+    monkeypatch.setattr("dyadsql.execution.updates.UPDATE_FROM_ROWS", 0)
+    with connected(REACH) as db:
+        db.register("edge", [(None, 4), (1, 2)])
+        assert len(db.query("?(X, Y) :- reach(X, Y).")) == 2
+        db.delete("edge", [(None, 4)])
+        assert db.query("?(X, Y) :- reach(X, Y).").fetchall() == [(1, 2)]
+
+
+def test_an_edit_means_what_it_meant_when_it_was_made(write):
+    with connected("[all] ?(K, V) :- p(k => K, v => V).") as db:
+        db.register("p", write("p.csv", "k,v\nx,4.50\ny,w\n"), header=True)
+        db.delete("p", [("x", 4.5), ("late", 1)])
+        db.insert("p", write("new.csv", "k,v\nz,401.10\n"))
+        assert db.query("all").fetchall() == [("x", "4.50"), ("y", "w"), ("z", "401.10")]
+        db.delete("p", write("old.csv", "k,v\ny,w\n"), header=True)
+        write("p.csv", "v,k\n4.50,x\nw,y\n1,late\n")
+        assert [(key, float(value)) for key, value in db.query("all")] == [("late", 1), ("x", 4.5), ("z", 401.1)]
+        write("p.csv", "k,v,more\nx,1,2\n")
+        with pytest.raises(dyadsql.DataError, match="other columns"):
+            db.query("all")
+
+
+def test_an_inserted_list_stays_a_list():
+    with connected() as db:
+        db.register("p", pyarrow.table({"tags": [["a"]]}))
+        db.insert("p", pyarrow.table({"tags": [["b, c"]]}))
+        assert db.query("?(T) :- p(L), T = unnest(L).").fetchall() == [("a",), ("b, c",)]

@@ -161,3 +161,20 @@ def test_losing_an_executor_changes_no_answer(spark):
         killer.join()
     assert not executors[0].is_running() or executors[0].status() == psutil.STATUS_ZOMBIE
     assert found == expected_answers(CASE["null-travels"])
+
+
+def test_edits_bounds_models_and_graphs(spark, write):
+    write(
+        "d.nt",
+        '<http://x/a> <http://x/age> "7"^^<http://www.w3.org/2001/XMLSchema#integer> .\n_:b <http://x/age> "9" .\n',
+    )
+    rules = "n(a). less(X, Y), n(Y) :- n(X). less(X, Z) :- less(X, Y), less(Y, Z). has(X, N) :- edge(X, _)."
+    with connected(rules, connection=spark) as db:
+        db.load_data("d.nt")
+        assert db.query("?(X, A) :- age(X, A), A > 5.").fetchall() == [("http://x/a", 7)]
+        db.register("edge", [(1, 2), (2, 3)])
+        db.insert("edge", [(3, 4)])
+        db.delete("edge", [(1, 2)])
+        assert sorted(row[0] for row in db.chase("has")["has"]) == [2, 3]
+        proved = db.query("?(X) :- less(X, Y), less(Y, Z), less(X, Z).")
+        assert proved.complete and proved.fetchall() == [("a",)]

@@ -4,6 +4,8 @@ import pytest
 from helpers import all_answers, connected
 from hypothesis import given, settings, strategies
 
+from dyadsql import ViolationError
+
 CLOSURES = [
     "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z).",
     "p(X, Y) :- e(X, Y). p(X, Z) :- e(X, Y), p(Y, Z).",
@@ -42,6 +44,35 @@ def test_the_answers_are_those_of_the_plain_program(rules, random):
     facts += [f"g({random.choice(nodes)}, {random.choice(nodes)}, {random.randint(1, 3)})." for _ in range(8)]
     program = " ".join([*facts, rules, random.choice(QUESTIONS)])
     assert all_answers(program, "reshaped") == all_answers(program), program
+
+
+KEYS = [
+    "V = W :- o(X, V), o(X, W).",
+    "V = W :- u(X, V), u(X, W).",
+    "V = W :- name(X, V), o(X, W).",
+    "W = V :- name(X, V), u(X, W).",
+    "V = W :- o(X, V), u(X, W).",
+    "V = W :- e(X, Y), u(X, V), o(Y, W).",
+    "V = W :- o(X, V), f(X, Y), f(Z, Y), o(Z, W).",
+]
+
+
+@settings(max_examples=60)
+@given(random=strategies.randoms(use_true_random=True))
+def test_keys_merge_the_same_values_through_hubs(random):
+    facts = [f"{name}({random.randrange(5)}, {random.randrange(5)})." for name in "eeeefff"]
+    facts += [f"name({number}, n{random.randrange(9) // 8})." for number in random.sample(range(5), 2)]
+    rules = "o(X, N), was(N, Y) :- e(X, Y). u(X, N), was(N, Y) :- f(X, Y)."
+    questions = "[named] ?(V, Y) :- was(V, Y). [same] ?(X, Y) :- o(X, V), u(Y, V). [own] ?(X, Y) :- o(X, V), was(V, Y)."
+    program = " ".join([*facts, rules, *random.sample(KEYS, random.randint(1, 3)), questions])
+
+    def outcome(way):
+        try:
+            return all_answers(program, way)
+        except ViolationError:
+            return "violated"
+
+    assert outcome("reshaped") == outcome("auto"), program
 
 
 @pytest.mark.parametrize(

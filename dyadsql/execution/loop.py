@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 
 from dyadsql import graphs
@@ -27,6 +28,7 @@ from dyadsql.sql.recursion import Recursion
 from dyadsql.sql.rules import select_rule
 
 _SMALL_ROWS = 20_000  # below this, reading whole tables costs no more than reading deltas
+_WIDE_ATOMS = 6  # from here on, ordering the joins of a recursive query takes longer than running them on small tables
 _Variant = tuple[int, int | None]  # a rule's number, and which of its atoms reads a delta
 
 
@@ -127,7 +129,9 @@ class Loop:
             )
             self._statements[key] = self._engine.storing(self._delta(relation).name, new)
         self._saturated.add(relation)
-        return self._relations.run(self._statements[key], rules)
+        is_wide = any(len(rule.body) >= _WIDE_ATOMS for rule in rules)
+        with self._engine.joining_as_written() if is_wide else nullcontext():
+            return self._relations.run(self._statements[key], rules)
 
     def _branch(self, relation: str, variant: _Variant) -> Node:
         if (relation, variant) not in self._branches:

@@ -36,7 +36,7 @@ def infer(rules: Sequence[Rule], given: Kinds, heads: Heads, equated: Sequence[s
     """The least kinds that hold what is given and all that the rules derive.
 
     Where `equated` relations merge nulls, each existential variable has a bit of its own, and stands for all that the
-    nulls with that bit can be merged with.
+    nulls with that bit can be merged with. Both columns of such a relation have the same kind.
     """
     kinds = dict(given)
     readers: dict[str, list[int]] = {}
@@ -62,13 +62,15 @@ def infer(rules: Sequence[Rule], given: Kinds, heads: Heads, equated: Sequence[s
         if (variables := body_kinds(rule, kinds)) is None:
             continue
         for atom, row in zip(rule.head, heads(rule, variables | invented.get(number, {}))):
+            if atom.predicate in equated:
+                row = (union(*row),) * 2
             old = kinds.get(atom.predicate)
             if old == row or old == (row := tuple(map(union, old, row)) if old else row):
                 continue
             kinds[atom.predicate] = row
             wake(readers.get(atom.predicate, ()))
             if atom.predicate in equated:
-                wake(_merge(invented, union(*row)))
+                wake(_merge(invented, row[0]))
     return kinds
 
 

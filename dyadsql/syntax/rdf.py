@@ -150,7 +150,7 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
             pyoxigraph.serialize(parser, target, formats.N_QUADS if has_graphs else formats.N_TRIPLES)
     except (SyntaxError, ValueError) as error:
         raise DataError(f"{path} is not {syntax.value}, or is cut off: {getattr(error, 'msg', error)}") from None
-    return prefixes | parser.prefixes
+    return {**prefixes, **parser.prefixes}
 
 
 def _past_mark(file: IO[bytes]) -> IO[bytes]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.errors import RuleError
 from dyadsql.rules import Aggregate, Call, Constant, Position, Rule, Term, Variable, variables_in, variables_of
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.rules.terms import show
 
 RISES, STAYS, FALLS = 1, 0, -1

@@ -24,7 +24,7 @@ from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.plan import Plan, make_plan
 from dyadsql.reasoners import Routing, Strategy
 from dyadsql.rules import Query, Rule
-from dyadsql.rules.functions import Own, is_call
+from dyadsql.rules.own import Own, is_call
 from dyadsql.sources.later import Assumption, for_later
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.statistics import SourceStatistics

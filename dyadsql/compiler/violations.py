@@ -8,8 +8,9 @@ from dataclasses import replace
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.compiler.compilation import Context
 from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Query, Role, Rule, Variable
-from dyadsql.rules.functions import UNKNOWN, named
+from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.names import UNLABELLED
+from dyadsql.rules.own import named
 from dyadsql.sources.source import GraphFile, Selection
 
 

@@ -12,7 +12,7 @@ from dyadsql.datalog.separable import Separable, Step
 from dyadsql.datalog.sizes import Sizes
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Rule, Term, Variable, substitute, title, variables_in
-from dyadsql.rules.functions import is_call
+from dyadsql.rules.own import is_call
 from dyadsql.rules.unification import maps_into, match
 
 

@@ -16,7 +16,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog, Row
 from dyadsql.datalog.storage import ID, stored_kinds
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, Variable, substitute, variables_in
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.values.storage import storage_of
 
 

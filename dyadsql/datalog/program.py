@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 
 from dyadsql.errors import Span
 from dyadsql.rules import Atom, Constant, Helper, Role, Rule, any_row
-from dyadsql.rules.functions import Own, is_call
+from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind
 
 Row = tuple[Constant, ...]

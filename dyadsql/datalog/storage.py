@@ -8,7 +8,7 @@ from dataclasses import replace
 from dyadsql.datalog.program import Datalog
 from dyadsql.kinds.flow import Kinds, Row, Variables, body_kinds, infer
 from dyadsql.rules import Aggregate, Call, Constant, Rule, Term, Variable
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import ANONYMOUS, INVENTED, TEXT, TRUTH, literal_kind_of, number_kind, union_of
 from dyadsql.values.numbers import WORD_DIGITS, exact_numbers

@@ -10,7 +10,7 @@ from dyadsql.datalog import keys
 from dyadsql.datalog.program import Datalog, is_plain, minds_repeats
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.rules import Aggregate, Atom, Role, Rule, Term, role_of, title
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 _LARGEST_COPY = 2_000_000  # of a source with repeats, to stream from
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, Variable, variables_of
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.rules.unification import maps_into, match, unify
 
 _SUBSUMPTION_LIMIT = 100

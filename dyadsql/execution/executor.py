@@ -15,7 +15,7 @@ from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.plan import Derive, Fixpoint, Plan, Step, Values
 from dyadsql.rules import Rule
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.sql import build, statements
 from dyadsql.sql.rules import select_rule
 

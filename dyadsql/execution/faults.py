@@ -11,7 +11,7 @@ from dyadsql.execution.relations import Relations
 from dyadsql.kinds.faults import Fault, Site
 from dyadsql.kinds.flow import Origins
 from dyadsql.rules import Variable, variables_in
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.sources.columns import Column
 from dyadsql.sources.judging import null_option
 from dyadsql.sql import build

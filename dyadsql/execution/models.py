@@ -26,8 +26,8 @@ from dyadsql.normalise.problem import Problem, pose
 from dyadsql.plan import Derive, Fixpoint, Plan
 from dyadsql.reasoners.restricted import restrict
 from dyadsql.rules import Atom, Call, Helper, Program, Query, Rule, local_name, title
-from dyadsql.rules.functions import Own
 from dyadsql.rules.names import UNLABELLED
+from dyadsql.rules.own import Own
 from dyadsql.sql import build, nulls, statements
 from dyadsql.sql.catalog import NO_COLUMNS, Table
 from dyadsql.sql.templates import fill

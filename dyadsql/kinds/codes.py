@@ -10,7 +10,7 @@ from dyadsql.kinds.flow import Kinds, Origins
 from dyadsql.kinds.meaning import Meaning
 from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Atom, Constant, Helper, Position, Role, Rule, Variable, variables_in, variables_of
-from dyadsql.rules.functions import Own, is_call
+from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Sort
 
 # Whether one of the long spellings in some columns of numbers is in some columns of text, or among some texts.

@@ -15,7 +15,7 @@ from dyadsql.kinds.meaning import Meaning, as_group, groups_unknown_keys
 from dyadsql.kinds.typing import Mismatch, Typed
 from dyadsql.normalise.problem import Check, Facts, Problem
 from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, any_row, role_of
-from dyadsql.rules.functions import Own, is_call
+from dyadsql.rules.own import Own, is_call
 from dyadsql.syntax.normal_form import hyphen_hint
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import NOTHING, kind_of

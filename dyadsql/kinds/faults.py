@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from dyadsql.kinds.arithmetic import is_per_value
 from dyadsql.rules import Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, variables_in
-from dyadsql.rules.functions import FUNCTIONS, NO_TIME, NOT_FINITE, OUT_OF_RANGE, Own
+from dyadsql.rules.functions import FUNCTIONS, NO_TIME, NOT_FINITE, OUT_OF_RANGE
+from dyadsql.rules.own import Own
 from dyadsql.values import Numbers
 
 _PROBLEMS: dict[str, str] = {

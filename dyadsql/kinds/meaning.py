@@ -11,7 +11,8 @@ from dyadsql.kinds.flow import Kinds, Origins, Row, Variables, infer
 from dyadsql.kinds.typing import Mismatch, Typer
 from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Aggregate, Call, Constant, Position, Role, Rule, Term, Variable, role_of, variables_in
-from dyadsql.rules.functions import FUNCTIONS, Own, Type, is_call
+from dyadsql.rules.functions import FUNCTIONS, Type
+from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind, Sort, Words
 from dyadsql.values.kind import ANONYMOUS, DATE, NOTHING, TIMESTAMP, kind_of, time_kind, union_of
 from dyadsql.values.times import TWO_WAY, read_time

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from dyadsql.errors import DataError
 from dyadsql.kinds import arithmetic
 from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Term, Typing, Variable, variables_in
-from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, ROUNDINGS, TIME_UNITS, Own, Type, is_call
+from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, ROUNDINGS, TIME_UNITS, Type
+from dyadsql.rules.own import Own, is_call
 from dyadsql.rules.terms import RANKS
 from dyadsql.values import Kind, Numbers, Sort
 from dyadsql.values.kind import (

@@ -8,7 +8,7 @@ from dyadsql.analysis.invasion import Invasion
 from dyadsql.kinds.flow import Kinds
 from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Atom, Call, Fresh, Helper, Role, Rule, Term, Variable, any_row
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 
 def as_nulls(problem: Problem, sources: Kinds) -> tuple[Problem, dict[str, str]]:

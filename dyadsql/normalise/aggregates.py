@@ -26,7 +26,8 @@ from dyadsql.rules import (
     local_name,
     variables_in,
 )
-from dyadsql.rules.functions import AGGREGATES, Own, named
+from dyadsql.rules.functions import AGGREGATES
+from dyadsql.rules.own import Own, named
 
 _Shape = tuple[str | None, ...]
 

@@ -33,7 +33,8 @@ from dyadsql.rules import (
     variables_in,
     variables_of,
 )
-from dyadsql.rules.functions import UNKNOWN, is_call, named
+from dyadsql.rules.functions import UNKNOWN
+from dyadsql.rules.own import is_call, named
 from dyadsql.rules.terms import Logic, show
 from dyadsql.syntax.normal_form import as_test, is_sugared, name_expressions, normal_form
 

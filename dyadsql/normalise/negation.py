@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from dyadsql.rules import Anonymous, Atom, Helper, Role, Rule, Term, Variable, variables_of
-from dyadsql.rules.functions import named
+from dyadsql.rules.own import named
 
 
 def name_negated_atoms(rules: Iterable[Rule]) -> list[Rule]:

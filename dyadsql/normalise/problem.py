@@ -16,7 +16,7 @@ from dyadsql.normalise.pieces import split_heads
 from dyadsql.normalise.projection import Projection
 from dyadsql.normalise.redundancy import drop_idle_rules
 from dyadsql.rules import Atom, Call, Constant, Helper, Program, Query, Role, Rule, Term, Variable, any_row, role_of
-from dyadsql.rules.functions import named
+from dyadsql.rules.own import named
 from dyadsql.rules.terms import show
 
 Facts: TypeAlias = Sequence[tuple[Atom, Span | None]]

@@ -25,7 +25,7 @@ from dyadsql.rules import (
     rewrite,
     substitute,
 )
-from dyadsql.rules.functions import named
+from dyadsql.rules.own import named
 from dyadsql.syntax.normal_form import is_sugared, require_bound
 
 

@@ -19,7 +19,7 @@ from dyadsql.proofs.proof import Proof
 from dyadsql.proofs.tracer import Tracer
 from dyadsql.reasoners.chase import skolemise
 from dyadsql.rules import Atom, Call, Fresh, Query, Rule, title
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 
 def prove(fact: str, question: Query, context: Context) -> Proof:

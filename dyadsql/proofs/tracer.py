@@ -29,8 +29,9 @@ from dyadsql.rules import (
     role_of,
     substitute,
 )
-from dyadsql.rules.functions import UNKNOWN, Own, is_call
+from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.names import written_name
+from dyadsql.rules.own import Own, is_call
 from dyadsql.rules.terms import show
 from dyadsql.values.storage import HIDDEN
 

@@ -16,7 +16,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
 from dyadsql.errors import Span
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, title
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 
 class Bounds:

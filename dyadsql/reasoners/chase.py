@@ -12,7 +12,7 @@ from dataclasses import replace
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.datalog import Schema
 from dyadsql.rules import Atom, Call, Helper, Role, Rule, variables_of
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 
 class Chase:

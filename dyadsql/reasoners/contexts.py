@@ -16,7 +16,7 @@ from dyadsql.limits import Deadline
 from dyadsql.reasoners.goals import BOUNDARY, CONST, LOCAL, NULL, UNDECIDED, Goal, Goals, known_of
 from dyadsql.reasoners.travel import Firing, Traveller, link_contexts
 from dyadsql.rules import Atom, Call, Rule, Term, Variable, title, variables_of
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 
 class Contexts:

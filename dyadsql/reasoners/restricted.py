@@ -8,7 +8,7 @@ from dyadsql.datalog import Schema
 from dyadsql.reasoners.bounds import within
 from dyadsql.reasoners.chase import skolemise
 from dyadsql.rules import Atom, Call, Rule, title
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 
 def restrict(rule: Rule, depth: int, unmet: str, schema: Schema) -> Iterator[Rule]:

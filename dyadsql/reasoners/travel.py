@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from dyadsql.datalog import Schema
 from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Rule, Term, Variable, title
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 
 _ZERO = Constant("0")
 _CHILD, _PARENT, _SCOPE, _TYPE, _ITEM, _ITEMS = map(Fresh, ("child", "parent", "scope", "type", "item", "items"))

@@ -7,11 +7,9 @@ It never raises an error: where a function has no value it gives NULL, and `fail
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from dyadsql.errors import RuleError, Span, did_you_mean
-from dyadsql.rules.terms import COMPARISONS, Call, Constant, Logic, Term, Variable
+from dyadsql.rules.terms import COMPARISONS, Call, Constant
 
 
 class Type(enum.Enum):
@@ -324,88 +322,3 @@ WINDOWS: dict[str, Function] = {
 UNKNOWN = Call("nullif", (Constant("0"), Constant("0")))
 TIME_UNITS = ("year", "quarter", "month", "week", "day", "hour", "minute", "second")
 ROUNDINGS = ("round", "floor", "ceil")
-
-
-class Own(enum.StrEnum):
-    """The functions that only dyadsql's own rules call. The space in each name keeps it out of a user's reach."""
-
-    # Tests on what kind of value something is.
-    NAMED = Logic.NAMED
-    IS_CONSTANT = "is constant"
-    IS_NULL = "is null"
-    JOINS = "can join"  # not a computed unknown value
-    SAME = "is same"  # as a join has it: an unknown cell is itself
-    # Conversions. One that keeps identities leaves unknown and invented values as they are.
-    GROUP = "as group"  # all unknown values become one
-    TO_NUMBER = "to number"  # of text; fails on a word
-    TO_INTEGER = "to integer"  # fails on a fraction
-    TO_TIME = "to time"  # of text; keeps identities
-    TO_OTHER = "to other"  # of text, in a type of the engine's
-    TO_TEXT = "to text"  # of a timestamp, with its time of day even at midnight; keeps identities
-    RESPELL = "respell time"  # text that spells a time gets its shortest spelling; keeps identities
-    ORDERABLE = "fit to order"  # fails on a word that looks like a number, or like a gap among numbers
-    NON_NEGATIVE = "non negative"  # fails on a negative number
-    FINITE = "if finite"  # fails on infinity
-    FINITE_OR_STOP = "finite or stop"  # makes the engine stop on infinity, as it does on any other overflow
-    # Logic, for the rules that find failures.
-    ALL = Logic.ALL
-    ANY = Logic.ANY
-    NOT = Logic.NOT
-    MISSING = "is missing"
-    FIRST = "first that holds"  # (test, value, test, value, ...)
-    # Chases that are cut or folded.
-    WITHIN = "is within"  # (depth, values...): whether each null among them is less deep
-    REUSED = "reused null"  # (cycle, slot, values...): one of the few that follow on the youngest null among them
-    # The chase over contexts.
-    COLLECT = "collect ids"  # the aggregate that gives a sorted list
-    EACH = "each id"  # every member of such a list
-    CONTEXT = "context of"  # of the nulls among the arguments; 0 if there are none
-    TOGETHER = "in one context"
-    NUMBER = "number of"  # of a null; 0 for a constant
-    NEW_NULL = "null in"  # (context, place)
-    ABSTRACT = "abstract over"  # (value, numbers...): a null by its place among the numbers; else no row
-    ENTER = "enter context"  # (value, context): an abstract null, as it is known in that context
-    LEAVE = "leave context"  # (value, numbers...): an inherited null, as the parent knows it; else no row
-
-
-def named(terms: Iterable[Term]) -> tuple[Term, ...]:
-    """The conditions that keep invented values out of some terms."""
-    return tuple(Call(Own.NAMED, (term,)) for term in dict.fromkeys(terms) if isinstance(term, Variable))
-
-
-def is_call(term: Term, *functions: str) -> bool:
-    return isinstance(term, Call) and term.function in functions
-
-
-def check_call(call: Call, origin: Span) -> None:
-    if isinstance(call.function, Own | Logic):
-        return
-    span = origin.narrow(call.function)
-    if call.function in WINDOWS:
-        raise RuleError(f"`{call.function}` needs a window", span, f"write N = {call} over (partition by G order by X)")
-    if call.function not in FUNCTIONS and call.function not in AGGREGATES:
-        names = [name for name in (*FUNCTIONS, *AGGREGATES) if name.isidentifier()]
-        hint = (
-            _IN_SQL.get(call.function) or did_you_mean(call.function, names) or f"the functions are {', '.join(names)}"
-        )
-        raise RuleError(f"there is no function `{call.function}`", span, hint)
-    check_arguments(call.function, FUNCTIONS.get(call.function) or AGGREGATES[call.function], call.arguments, span)
-
-
-def check_arguments(name: str, function: Function, arguments: Sequence[Term], span: Span) -> None:
-    most, given = len(function.takes), len(arguments)
-    if given < most - len(function.defaults) or (given > most and not function.variadic):
-        raise RuleError(f"`{name}` cannot take {given} arguments", span, f"it is called as {function.usage}")
-    for index in function.fixed:
-        if index < given and not isinstance(arguments[index], Constant):
-            raise RuleError(
-                f"argument {index + 1} of `{name}` must be a constant", span, f"it is called as {function.usage}"
-            )
-
-
-_IN_SQL = {
-    "ifnull": "write `coalesce(X, other)`",
-    "cast": "write `text(X)`, `number(X)`, `date(X)` or `timestamp(X)`",
-    "substr": "write `substring(T, from, length)`",
-    "len": "write `length(T)`",
-}

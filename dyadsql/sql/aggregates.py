@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from dyadsql.datalog.storage import ID
 from dyadsql.rules import Aggregate, Rule
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table

@@ -9,7 +9,8 @@ from sqlglot import exp
 
 from dyadsql.datalog.storage import ID, result_kind
 from dyadsql.rules import COMPARISONS, Call, Constant, Term, Typing, Variable
-from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, Own, Type
+from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, Type
+from dyadsql.rules.own import Own
 from dyadsql.sql import arithmetic, build, nulls, ordering, spelling, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.conversion import convert, nothing_of, to_float

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from sqlglot import exp
 
 from dyadsql.datalog.storage import ID
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.spelling import as_text

@@ -9,7 +9,7 @@ from sqlglot import exp
 
 from dyadsql.datalog.storage import passing
 from dyadsql.rules import Aggregate, Atom, Call, Rule, Term, Variable, title, variables_in, variables_of
-from dyadsql.rules.functions import is_call
+from dyadsql.rules.own import is_call
 from dyadsql.sql import build, nulls, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Names, Table

@@ -9,7 +9,7 @@ from sqlglot import exp
 from dyadsql.datalog.program import Row
 from dyadsql.datalog.storage import ID
 from dyadsql.rules import Rule
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.sql import build, nulls, values
 from dyadsql.sql.aggregates import aggregate
 from dyadsql.sql.build import Node

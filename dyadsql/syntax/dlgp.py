@@ -26,9 +26,11 @@ from dyadsql.rules import (
     Variable,
     Window,
 )
-from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, WINDOWS, Own, check_arguments, is_call
+from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, WINDOWS
+from dyadsql.rules.own import Own, is_call
 from dyadsql.rules.terms import show
 from dyadsql.syntax import literals
+from dyadsql.syntax.calls import check_arguments
 from dyadsql.syntax.normal_form import as_test
 from dyadsql.syntax.parsing import Builder, parse
 from dyadsql.syntax.statements import Body, Statements

@@ -22,9 +22,11 @@ from dyadsql.rules import (
     variables_in,
     variables_of,
 )
-from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, Own, check_arguments, check_call, is_call
+from dyadsql.rules.functions import AGGREGATES, FUNCTIONS
+from dyadsql.rules.own import Own, is_call
 from dyadsql.rules.terms import show
 from dyadsql.rules.unification import Unifier, unify
+from dyadsql.syntax.calls import check_arguments, check_call
 
 _PLAIN = (Variable, Constant)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dyadsql.rules import EQUALS, Atom, Call, Constant, Helper, Role, Rule, Term, Variable
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.syntax.owl import datatypes
 from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Part, plain_name
 from dyadsql.syntax.rdf import OWL, RDFS

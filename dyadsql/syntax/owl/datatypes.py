@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from dyadsql.rules import Call, Constant, Term
-from dyadsql.rules.functions import Own
+from dyadsql.rules.own import Own
 from dyadsql.syntax.owl.axioms import Inexpressible, Part
 from dyadsql.syntax.rdf import OWL, RDF, RDFS, XSD
 

@@ -41,6 +41,14 @@ class Dependencies:
         needed = graphs.reachable(self.edges, roots)
         return [rule for rule in self.rules if any(atom.predicate in needed for atom in rule.head)]
 
+    def downstream(self, roots: Iterable[str]) -> set[str]:
+        """The roots, and the predicates that depend on them."""
+        readers: dict[str, list[str]] = {}
+        for predicate, needs in self.edges.items():
+            for need in needs:
+                readers.setdefault(need, []).append(predicate)
+        return set(graphs.reachable(readers, roots))
+
     @cached_property
     def strata(self) -> dict[str, int]:
         """How many times, at most, something must be finished before each predicate can be: negated or aggregated."""

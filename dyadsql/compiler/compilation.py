@@ -166,7 +166,7 @@ def _without_named(rule: Rule) -> Rule:
 
 def _answer_kinds(typed: Elaborated, program: Datalog) -> Iterable[tuple[str, tuple[Kind, ...]]]:
     """Answers are stored in the types of what they mean, which no optimisation changes, and without identities."""
-    read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
+    read = program.read
     for query in typed.problem.asked:
         if query.predicate in typed.kinds and query.predicate not in read:
             row = typed.kinds[query.predicate]

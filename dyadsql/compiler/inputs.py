@@ -24,7 +24,7 @@ from dyadsql.sources.header import heads_figures, unclear_header
 from dyadsql.sources.judging import DECIMAL_COMMAS, ambiguous_number
 from dyadsql.sources.later import Assumption, unchanged
 from dyadsql.sources.loader import Loader, Request
-from dyadsql.sources.options import loose
+from dyadsql.sources.options import lined_up, loose
 from dyadsql.sources.relation import Input, id_of
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
@@ -87,14 +87,10 @@ def _place(
         if len(names) > arity and named:
             hint = f"write `_` for a column that does not matter, or name those that do: {name}({loose(names[0])} => X)"
         raise DataError(f"{source.place}{line} has {found}, but `{name}` has {arity}", use and use.narrow(name), hint)
-    order = list(range(arity))
-    if source is not first:
-        own, wanted = (list(map(loose, given)) for given in (names, loader.column_names(first, arity)[0]))
-        if sorted(own) == sorted(wanted) and len(set(own)) == arity:
-            order = [own.index(column) for column in wanted]
-        elif any(a != b and (feed.predicate in bound.by_name or a in wanted) for a, b in zip(own, wanted)):
-            hint = "give them the same columns, or a predicate each"
-            raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)
+    wanted = None if source is first else loader.column_names(first, arity)[0]
+    if (order := lined_up(names, wanted, feed.predicate in bound.by_name)) is None:
+        hint = "give them the same columns, or a predicate each"
+        raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)
     columns = tuple(order[index] for index in feed.columns)
     looked_into = frozenset(index for place, index in enumerate(columns) if (relation, place) in inspected)
     return Request(source, arity, columns, looked_into), names if named else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from dyadsql import graphs
+from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.errors import RuleError
 from dyadsql.rules import Atom, Helper, Omission, Program, Rule, Variable, local_name
 from dyadsql.syntax.owl.classes import THING
@@ -68,12 +68,8 @@ def _is_iri(predicate: str) -> bool:
 
 def without_guesses(program: Program) -> tuple[Program, set[str]]:
     """Drops what negates or aggregates an ontology that may lack facts, and gives the queries that do."""
-    readers: dict[str, list[str]] = {}
-    for rule in program.rules:
-        for atom in (*rule.body, *rule.negated):
-            readers.setdefault(atom.predicate, []).extend(head.predicate for head in rule.head)
     iris = (atom.predicate for rule in program.statements() for atom in rule.atoms() if _is_iri(atom.predicate))
-    lacking = graphs.reachable(readers, (*iris, *(entity.name for entity in program.entities)))
+    lacking = Dependencies(program.rules).downstream((*iris, *(entity.name for entity in program.entities)))
 
     def is_sound(rule: Rule) -> bool:
         return not any(atom.predicate in lacking for atom in (*rule.negated, *(rule.body if rule.aggregates else ())))

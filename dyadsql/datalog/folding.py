@@ -13,16 +13,15 @@ from functools import cache
 from typing import cast
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, Row
+from dyadsql.datalog.program import Datalog, Row, collects, summarises
 from dyadsql.datalog.storage import ID, stored_kinds
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, Variable, substitute, variables_in
-from dyadsql.rules.own import Own
 from dyadsql.values.storage import storage_of
 
 
 def fold(program: Datalog) -> Datalog:
     dependencies = Dependencies(program.rules)
-    summing = [rule for rule in program.rules if rule.aggregates and not _collects(rule)]
+    summing = filter(summarises, program.rules)
     if program.equated or program.open_ended or any(dependencies.is_recursive(rule.predicate) for rule in summing):
         return program
     schema, homes = program.schema, _homes(program, dependencies)
@@ -80,13 +79,9 @@ def _homes(program: Datalog, dependencies: Dependencies) -> dict[str, tuple[str,
     return homes
 
 
-def _collects(rule: Rule) -> bool:
-    return any(aggregate.function == Own.COLLECT for aggregate in rule.aggregates)
-
-
 def _strata(dependencies: Dependencies) -> dict[str, int]:
     """Collecting the type of a context waits for nothing, so it starts no stratum."""
-    plain = [rule.with_head(Atom(rule.predicate, ())) if _collects(rule) else rule for rule in dependencies.rules]
+    plain = [rule.with_head(Atom(rule.predicate, ())) if collects(rule) else rule for rule in dependencies.rules]
     return Dependencies(plain).strata
 
 

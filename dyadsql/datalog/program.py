@@ -86,6 +86,11 @@ class Datalog:
         return sum(given.rows for given in self.inputs.values()) + sum(map(len, self.tables.values()))
 
     @property
+    def read(self) -> set[str]:
+        """The relations that some rule reads."""
+        return {atom.predicate for rule in self.rules for atom in (*rule.body, *rule.negated)}
+
+    @property
     def roots(self) -> list[str]:
         """The relations that something other than a rule reads."""
         return [*self.outputs, *self.equated]
@@ -109,6 +114,11 @@ def keeps_extremes(rule: Rule) -> bool:
 
 def collects(rule: Rule) -> bool:
     return any(aggregate.function == Own.COLLECT for aggregate in rule.aggregates)
+
+
+def summarises(rule: Rule) -> bool:
+    """Whether it has an aggregate of the user's, which is right only once all its matches are there."""
+    return any(aggregate.function != Own.COLLECT for aggregate in rule.aggregates)
 
 
 def minds_repeats(rule: Rule) -> bool:

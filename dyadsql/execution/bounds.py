@@ -146,11 +146,7 @@ class Tightening:
         gap = None if known.is_settled else reason
         if gap and known.size:
             gap = f"{counted(known.size, 'answer')} {'is' if known.size == 1 else 'are'} undecided, as {gap}"
-        tests = [
-            *((c.query.predicate, c.query.rule) for c in self._problem.checks),
-            *((f.predicate, f.rule) for f in self._reasoned.typed.faults),
-        ]
-        for name, rule in tests:
+        for name, rule in self._reasoned.typed.tests:
             if not self._known[name].is_settled:
                 state = (
                     "is undecided: only folded models violate it" if self._known[name].size else "could not be checked"

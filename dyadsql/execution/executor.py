@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Protocol
 
-from dyadsql.datalog.program import is_plain
+from dyadsql.datalog.program import is_plain, summarises
 from dyadsql.engines.base import Engine
 from dyadsql.execution.loop import Loop
 from dyadsql.execution.one_query import OneQuery
@@ -15,7 +15,6 @@ from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.plan import Derive, Fixpoint, Plan, Step, Values
 from dyadsql.rules import Rule
-from dyadsql.rules.own import Own
 from dyadsql.sql import build, statements
 from dyadsql.sql.rules import select_rule
 
@@ -93,7 +92,7 @@ class Executor:
         relations, name = self._relations, self._catalog[step.relation].name
         if reason := self._reason(step.rules):
             self._lacks([step.relation], reason)
-            if _sums(step.rules):
+            if summarises(step.rules[0]):
                 return
         rules = [rule for rule in step.rules if self._is_sound(rule) and relations.can_fire(rule)]
         if not rules:
@@ -153,9 +152,5 @@ class Executor:
             self._lacks(loop.unfinished(), f"{cause}, and {step.open_ended}" if step.open_ended else cause)
         self._engine.deadline = Deadline()
         for relation, rules in step.definitions.items():
-            if relation in self.partial and _sums(rules):
+            if relation in self.partial and summarises(rules[0]):
                 self._relations.clear(relation)  # its values are not final
-
-
-def _sums(rules: list[Rule]) -> bool:
-    return any(aggregate.function != Own.COLLECT for aggregate in rules[0].aggregates)

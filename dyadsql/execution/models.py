@@ -100,15 +100,8 @@ def _with_partners(predicates: Collection[str], program: Program) -> list[str]:
     rules = split_heads(program.rules)
     edges = Dependencies([Rule(rule.head, rule.atoms()) for rule in rules]).edges
     reached = graphs.reachable(edges, predicates)
-    return [
-        *predicates,
-        *(
-            a.predicate
-            for rule in rules
-            for a in rule.head[: len(rule.head) * bool(rule.head[1:])]
-            if a.predicate in reached
-        ),
-    ]
+    partners = (atom.predicate for rule in rules if len(rule.head) > 1 for atom in rule.head)
+    return [*predicates, *(predicate for predicate in partners if predicate in reached)]
 
 
 class _Model:
@@ -204,13 +197,8 @@ class _Model:
 
 def _after_inventions(problem: Problem) -> set[str]:
     """The predicates that depend on an invention, other than through a negation or an aggregate."""
-    readers: dict[str, list[str]] = {}
-    for rule in problem.rules:
-        for atom in rule.body if not rule.aggregates else ():
-            readers.setdefault(atom.predicate, []).extend(head.predicate for head in rule.head)
-    return set(
-        graphs.reachable(readers, (a.predicate for rule in problem.rules if rule.existentials for a in rule.head))
-    )
+    joins = Dependencies([Rule(rule.head, rule.body) for rule in problem.rules if not rule.aggregates])
+    return joins.downstream(atom.predicate for rule in problem.rules if rule.existentials for atom in rule.head)
 
 
 def _headings(predicate: str, arity: int, program: Program) -> tuple[str, ...]:

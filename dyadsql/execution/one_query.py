@@ -13,7 +13,7 @@ from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Rule
 from dyadsql.sql import build
-from dyadsql.sql.recursion import Recursion, fits_one_query, probes_by_key
+from dyadsql.sql.recursion import Recursion, calls_in, fits_one_query, probes_by_key
 
 _FIX_ORDER_FROM_ROWS = 10_000  # below this, no order of joins is slow
 _ROUNDS_IF_INDEXED, _ROUNDS_OTHERWISE = 5, 100
@@ -24,7 +24,7 @@ class OneQuery:
     def __init__(self, step: Fixpoint, relations: Relations) -> None:
         self._step, self._relations, self._engine = step, relations, relations.engine
         inside, rules = step.definitions, [rule for rules in step.definitions.values() for rule in rules]
-        calls = [sum(atom.predicate in inside for atom in rule.body) for rule in rules]
+        calls = [len(calls_in(rule, inside)) for rule in rules]
         self.is_linear = max(calls) <= 1
         self.is_possible = (
             self._engine.dialect.recursive_ctes

@@ -35,7 +35,7 @@ class Run:
         )
         recall = Recall(memory, self.relations, may_update) if memory else None
         with trace.during("read"):
-            read = {*program.outputs, *(a.predicate for rule in program.rules for a in (*rule.body, *rule.negated))}
+            read = {*program.outputs, *program.read}
             for name, given in compilation.inputs.items():
                 if name in read:
                     (recall or self.relations).expose(name, given, program.inputs[name].rows)
@@ -61,11 +61,9 @@ class Run:
 
     def gap(self, query: Query) -> str | None:
         """Why answers may be missing. If a constraint is violated after all, everything follows."""
-        typed = self.compilation.typed
-        tests = [(check.query.predicate, check.query.rule) for check in typed.problem.checks]
         unchecked = (
             f"{rule.cite()} could not be checked: {self.partial[relation]}"
-            for relation, rule in (*tests, *((fault.predicate, fault.rule) for fault in typed.faults))
+            for relation, rule in self.compilation.typed.tests
             if relation in self.partial
         )
         return self.partial.get(query.predicate) or next(unchecked, None)

@@ -139,8 +139,7 @@ class _Script:
             )
 
     def sources(self) -> Iterator[str]:
-        program = self._compilation.program
-        read = {atom.predicate for rule in program.rules for atom in (*rule.body, *rule.negated)}
+        read = self._compilation.program.read
         for name, given in self._compilation.inputs.items():
             if name in read:
                 table = self._catalog[name]

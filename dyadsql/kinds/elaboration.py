@@ -27,6 +27,12 @@ class Elaborated:
     kinds: Kinds
     faults: tuple[Fault, ...]
 
+    @property
+    def tests(self) -> list[tuple[str, Rule]]:
+        """The relations that must stay empty, for a constraint, a key or a fault, each with its rule."""
+        checks = [(check.query.predicate, check.query.rule) for check in self.problem.checks]
+        return [*checks, *((fault.predicate, fault.rule) for fault in self.faults)]
+
     def rests_on_faults(self, check: Check) -> bool:
         cone = Dependencies(self.problem.rules).cone([check.query.predicate])
         predicates = {atom.predicate for rule in cone for atom in rule.head}

@@ -14,6 +14,7 @@ from dataclasses import replace
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
+from dyadsql.datalog.program import summarises
 from dyadsql.errors import Span
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, title
 from dyadsql.rules.own import Own
@@ -39,7 +40,7 @@ class Bounds:
 
     def _read_whole(self, rule: Rule) -> Iterator[str]:
         yield from (atom.predicate for atom in rule.negated)
-        if any(aggregate.function != Own.COLLECT for aggregate in rule.aggregates):
+        if summarises(rule):
             yield rule.predicate if self._dependencies.is_recursive(rule.predicate) else rule.body[0].predicate
 
     def _cone(self, relation: str) -> Set[str]:

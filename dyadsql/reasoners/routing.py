@@ -111,14 +111,10 @@ class Routing:
 
     def _chase_equalities(self) -> set[str]:
         """Chases all that the equality rules read, and gives the predicates whose nulls they may merge."""
-        readers: dict[str, list[str]] = {}
-        for predicate, needs in self._main.edges.items():
-            for need in needs:
-                readers.setdefault(need, []).append(predicate)
         cone = self._main.cone(self.merging)
         self._note(cone, self._choose_with_equalities(cone))
         self._chase.add(cone)
-        return set(graphs.reachable(readers, (atom.predicate for rule in cone for atom in rule.head)))
+        return self._main.downstream(atom.predicate for rule in cone for atom in rule.head)
 
     def _answer(self, query: Rule) -> Rule | None:
         """An hg-rule with a body that has the certain answers of its own under the main rules."""

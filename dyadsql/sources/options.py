@@ -98,9 +98,13 @@ def find_column(name: str, columns: Sequence[str]) -> list[int]:
     return [int(name) - 1] if name.isdecimal() and 0 < int(name) <= len(columns) else []
 
 
-def lined_up(names: Sequence[str], wanted: Sequence[str] | None) -> tuple[int, ...] | None:
-    """Where each wanted column is: by name if all are there, and else by place. None if the two ways disagree."""
+def lined_up(names: Sequence[str], wanted: Sequence[str] | None, by_name: bool = False) -> tuple[int, ...] | None:
+    """Where each wanted column is: by name if all are there, and else by place. None if the two ways disagree.
+
+    Columns that rules pick `by_name` may not have another name in their place.
+    """
     own, others = list(map(loose, names)), list(map(loose, wanted or ()))
     if sorted(own) == sorted(others) and len(set(own)) == len(own):
         return tuple(map(own.index, others))
-    return None if any(one != other and one in others for one, other in zip(own, others)) else tuple(range(len(own)))
+    clashes = any(one != other and (by_name or one in others) for one, other in zip(own, others))
+    return None if clashes else tuple(range(len(own)))

@@ -30,6 +30,11 @@ class _Slot(NamedTuple):
     number: int
 
 
+def calls_in(rule: Rule, definitions: Definitions) -> list[int]:
+    """The indexes of the body's atoms that read the recursion."""
+    return [index for index, atom in enumerate(rule.body) if atom.predicate in definitions]
+
+
 def fits_one_query(definitions: Definitions, catalog: Catalog) -> bool:
     """Whether its rules are plain, or are those of one relation with minimums and maximums by group."""
     rules = [rule for rules in definitions.values() for rule in rules]
@@ -100,12 +105,9 @@ class Recursion:
         self._columns = ["tag", *self.slots.names.values()] if self.is_shared else list(first.columns)
         self._rules = [rule for rules in definitions.values() for rule in rules]
 
-    def _calls(self, rule: Rule) -> list[int]:
-        return [index for index, atom in enumerate(rule.body) if atom.predicate in self._definitions]
-
     def start(self) -> list[Node]:
         """What the rules give that read none of the recursion."""
-        return [self._select(rule, None) for rule in self._rules if not self._calls(rule)]
+        return [self._select(rule, None) for rule in self._rules if not calls_in(rule, self._definitions)]
 
     def stored(self, relation: str) -> Node:
         """The rows that a relation's table has, to start from."""
@@ -114,7 +116,7 @@ class Recursion:
 
     def query(self, start: Sequence[Node], keyed: bool = False) -> Node:
         inner = f"{self.name}__so_far"
-        step = [self._select(rule, newest) for rule in self._rules for newest in self._calls(rule)]
+        step = [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
         aggregates = [term if isinstance(term, Aggregate) else None for term in self._rules[0].head[0].terms]
         rows = build.subquery(build.union_all(start))
         step = step or [build.everything(build.table(inner), where=[exp.false()])]
@@ -143,7 +145,7 @@ class Recursion:
             rows = exp.Table(this=build.name(inner), db=None if index == newest else exp.to_identifier("recurring"))
             return replace(table, query=self.slots.part(atom.predicate, rows))
 
-        indexed = [index for index in self._calls(rule) if index != newest]
+        indexed = [index for index in calls_in(rule, self._definitions) if index != newest]
         return self._row(rule, Body(rule, self._catalog, read, newest, indexed))
 
     def _row(self, rule: Rule, body: Body) -> Node:

@@ -16,7 +16,7 @@ from dyadsql.rules import Aggregate, Atom, Rule
 from dyadsql.sql import build, statements, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table
-from dyadsql.sql.recursion import Definitions, Slots
+from dyadsql.sql.recursion import Definitions, Slots, calls_in
 from dyadsql.sql.rules import select_rule
 
 Invent = Callable[[Node, Sequence[Rule]], Node]  # adds the invented columns to some rows, if the rules have any
@@ -66,18 +66,17 @@ class WholeLoop:
         is_news = build.compare(exp.NEQ, build.column("tag"), build.number(_TICK))
         return exp.Exists(this=build.everything(build.table(self._inner), where=[is_news]))
 
-    def _calls(self, rule: Rule) -> list[int]:
-        return [index for index, atom in enumerate(rule.body) if atom.predicate in self._definitions]
-
     def _start(self, relation: str) -> Node | None:
-        rules = [rule for rule in self._definitions[relation] if not (rule.aggregates or self._calls(rule))]
+        rules = [
+            rule for rule in self._definitions[relation] if not (rule.aggregates or calls_in(rule, self._definitions))
+        ]
         return self._tagged(relation, statements.derive(rules, self._catalog)) if rules else None
 
     def _step(self, relation: str) -> Node | None:
         rules, known = self._definitions[relation], self._so_far[relation]
         if rules[0].aggregates:
             found = statements.derive(rules, self._so_far)
-        elif branches := [self._branch(rule, newest) for rule in rules for newest in self._calls(rule)]:
+        elif branches := [self._branch(rule, newest) for rule in rules for newest in calls_in(rule, self._definitions)]:
             found = build.union_all(branches)
         else:
             return None

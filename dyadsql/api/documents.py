@@ -9,7 +9,6 @@ from dyadsql.rules import Binding, Program
 from dyadsql.sources import GraphFile, Source
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.stamps import file_stamp
-from dyadsql.syntax import owl
 from dyadsql.syntax.files import read_text
 from dyadsql.syntax.rdf import Syntax, syntax_of
 
@@ -35,6 +34,8 @@ class Documents:
             self._read, self.program = read, sum((program for _, program in read.values()), Program())
 
     def _program(self, path: Path) -> Program:
+        from dyadsql.syntax import owl  # most runs have no use for it
+
         syntax = syntax_of(path)
         if syntax == Syntax.FUNCTIONAL:
             return owl.translate(owl.read_functional(read_text(path), str(path)))

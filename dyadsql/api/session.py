@@ -6,9 +6,8 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from dyadsql import plugin
 from dyadsql.api.data import Data
@@ -30,10 +29,12 @@ from dyadsql.execution.models import chase
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Constant, Program, Query
 from dyadsql.sources import Source, find_sources, is_data_file
-from dyadsql.sources.imports import imported
 from dyadsql.sources.loader import Loader, Stamps
 from dyadsql.syntax import RULE_SUFFIXES, Surroundings, holds_rules, is_scenario, read_program
 from dyadsql.trace import Trace
+
+if TYPE_CHECKING:
+    from dyadsql.syntax.nemo import Import, Imported
 
 Params: TypeAlias = Mapping[str, Any] | None
 _MOST_REPEATS = 8
@@ -118,11 +119,15 @@ class Session:
         # In a folder, an RDF file may be a Nemo program's own import.
         is_nemo = is_folder and any(path.glob("*.rls"))
         self._documents.update([*self.data.listed(), *([] if is_nemo else found)])
-        importer = partial(imported, engine=self.engine)
-        around = Surroundings(dict(self._documents.program.shared_prefixes), self.params, importer)
+        around = Surroundings(dict(self._documents.program.shared_prefixes), self.params, self._imported)
         program = Program() if is_data else read_program(path, around)
         bound = {binding.path.resolve() for binding in program.bindings}
         return program, [source for source in found if Path(source.place).resolve() not in bound]
+
+    def _imported(self, wanted: Import) -> Imported:
+        from dyadsql.sources.imports import imported  # most runs have no use for it
+
+        return imported(wanted, self.engine)
 
     def context(self, wanted: Sequence[str] | None = None, params: Params = None) -> tuple[Context, list[Query]]:
         """What a run needs, and the queries that some labels or texts stand for. None stands for all."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.errors import RuleError
 from dyadsql.rules import Atom, Helper, Omission, Program, Rule, Variable, local_name
-from dyadsql.syntax.owl.classes import THING
+from dyadsql.syntax.rdf import THING
 
 
 def with_full_names(program: Program, sources: Collection[str]) -> Program:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from sqlglot import exp
 
@@ -19,7 +19,6 @@ from dyadsql.engines.base import Engine, StatementError
 from dyadsql.errors import DataError, ExecutionError, counted
 from dyadsql.sources import conversion, delimited, jsonlines
 from dyadsql.sources.columns import Column, RawColumn, text_column, typed_column
-from dyadsql.sources.graphs import Graph
 from dyadsql.sources.judging import Judge
 from dyadsql.sources.layout import Layout
 from dyadsql.sources.opening import open_typed
@@ -30,6 +29,9 @@ from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import FILE_NUMBER, TextScan, can_name
 from dyadsql.syntax.rdf import Syntax, syntax_of
+
+if TYPE_CHECKING:
+    from dyadsql.sources.graphs import Graph
 
 _SMALL_FILE_BYTES = 2**15
 _FILES_WORTH_ONE_SCAN = 8
@@ -124,6 +126,8 @@ class Loader:
         return self.stamps[key]
 
     def graph(self, path: Path) -> Graph:
+        from dyadsql.sources.graphs import Graph  # most runs have no use for it
+
         if (syntax := syntax_of(path)) in (Syntax.OWL_XML, Syntax.FUNCTIONAL):
             raise DataError(f"{path} has no triples to be the rows of a predicate", hint="give it without a name")
         return Graph(path, syntax, self.engine)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dyadsql.encodings import decode, opened
 from dyadsql.errors import RuleError
@@ -13,9 +13,11 @@ from dyadsql.limits import MAX_RULE_BYTES
 from dyadsql.rules import Binding, Constant, Program
 from dyadsql.syntax.chasebench import Schema, parse_chasebench
 from dyadsql.syntax.dlgp import parse_dlgp
-from dyadsql.syntax.nemo import Importer, parse_nemo
 from dyadsql.syntax.parsing import too_large
 from dyadsql.syntax.vadalog import parse_vadalog
+
+if TYPE_CHECKING:
+    from dyadsql.syntax.nemo import Importer
 
 RULE_SUFFIXES = (".dlgp", ".dlp", ".vada", ".rls")
 
@@ -52,6 +54,8 @@ def read_program(path: Path, around: Surroundings = Surroundings()) -> Program: 
     if path.suffix.lower() == ".vada":
         return parse_vadalog(read_text(path), path)
     if path.suffix.lower() == ".rls" and around.importer:
+        from dyadsql.syntax.nemo import parse_nemo  # most runs have no use for it
+
         return parse_nemo(read_text(path), path, around.importer, around.parameters)
     return parse_dlgp(read_text(path), str(path), around.prefixes)
 

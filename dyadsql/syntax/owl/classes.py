@@ -10,9 +10,8 @@ from dyadsql.rules import EQUALS, Atom, Call, Constant, Helper, Role, Rule, Term
 from dyadsql.rules.own import Own
 from dyadsql.syntax.owl import datatypes
 from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Part, plain_name
-from dyadsql.syntax.rdf import OWL, RDFS
+from dyadsql.syntax.rdf import NOTHING, OWL, RDFS, THING
 
-THING, NOTHING = f"{OWL}Thing", f"{OWL}Nothing"
 NO_BODY = Rule(())
 
 _EVERYTHING = (THING, f"{RDFS}Literal", f"{RDFS}Resource")

@@ -9,9 +9,9 @@ from dyadsql.errors import Citation, RuleError, Span
 from dyadsql.rules import EQUALS, Atom, Call, Constant, Entity, Helper, Omission, Program, Rule, Term, Variable
 from dyadsql.rules.own import named
 from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Ontology, Part, malformed, plain_name
-from dyadsql.syntax.owl.classes import NO_BODY, NOTHING, THING, Classes, both, kind_of
+from dyadsql.syntax.owl.classes import NO_BODY, Classes, both, kind_of
 from dyadsql.syntax.owl.datatypes import exclusion, is_checked, is_datatype, with_supertypes
-from dyadsql.syntax.rdf import OWL, RDFS
+from dyadsql.syntax.rdf import NOTHING, OWL, RDFS, THING
 from dyadsql.syntax.statements import Body, Statements
 
 INDIVIDUAL = f"{OWL}NamedIndividual"

@@ -199,6 +199,19 @@ def test_a_database_of_answers_is_written_whole_or_not_at_all(write, cli):
         assert saved.sql("SHOW TABLES").fetchall() == [("all",)] and saved.sql('FROM "all"').fetchall() == [(1,), (2,)]
 
 
+def test_a_table_of_answers_outlasts_the_connection_and_replaces_none_unasked():
+    own = duckdb.connect()
+    with dyadsql.connect(own) as db:
+        db.add_rules("n(1). n(2).")
+        db.query("?(N) :- n(N).").to_table("saved")
+        later = db.query("?(N) :- n(N), N > 1.")
+        with pytest.raises(dyadsql.InputError, match="replace=True"):
+            later.to_table("SAVED")
+        assert sorted(own.table("saved").fetchall()) == [(1,), (2,)]
+        later.to_table("saved", replace=True)
+    assert own.table("saved").fetchall() == [(2,)]
+
+
 def test_deleting_the_last_unknown_cell_reaches_what_was_derived(monkeypatch):
     monkeypatch.setattr("dyadsql.execution.updates.UPDATE_FROM_ROWS", 0)
     with connected(REACH) as db:

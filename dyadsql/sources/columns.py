@@ -98,7 +98,8 @@ def number_measures(cell: Node) -> list[Node]:
     """A value that is no plain number, the first value, the most digits and places, and whether zeros trail."""
     point = "instr(:a, '.')"
     digits = fill(f"CASE WHEN {point} > 0 THEN {point} - 1 ELSE length(:a) END", cell)
-    places = fill(f"CASE WHEN {point} > 0 THEN length(rtrim(:a, '0')) - {point} ELSE 0 END", cell)
+    trimmed = "CASE WHEN ends_with(:a, '0') THEN length(rtrim(:a, '0')) ELSE length(:a) END"  # `rtrim` is slow
+    places = fill(f"CASE WHEN {point} > 0 THEN {trimmed} - {point} ELSE 0 END", cell)
     is_long = fill(f"CASE WHEN {point} > 0 THEN ends_with(:a, '0') ELSE :a = '-0' END", cell)
     aggregates = map(build.call, ("min", "max", "max", "bool_or"), (cell, digits, places, is_long))
     return [example_unlike(cell, PLAIN_NUMBER), *aggregates]

@@ -23,7 +23,7 @@ from dyadsql.sources.judging import Judge
 from dyadsql.sources.layout import Layout
 from dyadsql.sources.opening import open_typed
 from dyadsql.sources.options import ReadOptions, find_column
-from dyadsql.sources.source import Frame, GraphFile, Source, TextSource, TypedCell
+from dyadsql.sources.source import Frame, GraphFile, ParquetFiles, Source, TextSource, TypedCell
 from dyadsql.sources.stamps import checksum, file_stamp, is_live
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
@@ -33,7 +33,7 @@ from dyadsql.syntax.rdf import Syntax, syntax_of
 if TYPE_CHECKING:
     from dyadsql.sources.graphs import Graph
 
-_SMALL_FILE_BYTES = 2**15
+_SMALL_FILE_BYTES = 2**18
 _FILES_WORTH_ONE_SCAN = 8
 _NARROW = 8  # columns. A later question may need the others, and had better not read the file again
 Stamps: TypeAlias = dict[tuple[Source, tuple[int, ...]], object]
@@ -45,6 +45,13 @@ class Request(NamedTuple):
     arity: int
     columns: tuple[int, ...]
     inspected: frozenset[int] = frozenset()  # the columns in which it matters whether text also holds numbers
+
+
+class _Opened(NamedTuple):
+    stamp: object
+    typed: Source  # which keeps a graph's working copy alive
+    table: Node
+    cells: list[TypedCell]
 
 
 @dataclass(frozen=True)
@@ -90,7 +97,7 @@ class Loader:
         self._unjudged: dict[Request, list[RawColumn]] = {}
         self._read_at: dict[Source, object] = {}
         self._pipes: dict[Source, TextSource] = {}
-        self._triples: dict[Source, tuple[object, Source]] = {}
+        self._opened: dict[Source, _Opened] = {}
         self.watches = True  # whether more than one question may come, and the sources may change in between
         self.stamps: Stamps = {}  # of all that was read in this call
 
@@ -103,7 +110,7 @@ class Loader:
         """Forgets all other sources, and looks at these afresh."""
         self.stamps, present = {}, set(sources)
         self._typed = {key: loaded for key, loaded in self._typed.items() if key[0] in present}
-        self._triples = {source: read for source, read in self._triples.items() if source in present}
+        self._opened = {source: opened for source, opened in self._opened.items() if source in present}
         for source in self._read_at.keys() - present:
             self._forget(source)
         self.engine.forget_frames(present)
@@ -133,16 +140,16 @@ class Loader:
         return Graph(path, syntax, self.engine)
 
     def _open(self, source: Source) -> tuple[Node, list[TypedCell]]:
-        if not isinstance(source, GraphFile):
+        if not isinstance(source, GraphFile | ParquetFiles):
             return open_typed(source, self.engine)
         stamp = self.stamp(source)
-        if source not in self._triples or self._triples[source][0] != stamp:
-            names = ("subject", "predicate", "object")
-            self._triples[source] = (
-                stamp,
-                self.graph(source.path).whole().selection(source.name, names, reads_times=True),
-            )
-        return open_typed(self._triples[source][1], self.engine)
+        if source not in self._opened or self._opened[source].stamp != stamp:
+            typed: Source = source
+            if isinstance(source, GraphFile):
+                names = ("subject", "predicate", "object")
+                typed = self.graph(source.path).whole().selection(source.name, names, reads_times=True)
+            self._opened[source] = _Opened(stamp, typed, *open_typed(typed, self.engine))
+        return self._opened[source].table, self._opened[source].cells
 
     def options(self, source: Source) -> ReadOptions:
         return source.options.over(self.defaults)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ from dyadsql.sql.build import Node
 FILE_NUMBER = "file_index"  # the column that tells the text files of one scan apart
 FILE_PATH = "file__path"  # and the one that has the path of a Parquet file
 _LONGEST_LINE = 2**26
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class TextScan(NamedTuple):
@@ -72,9 +74,9 @@ def copy_to(query: Node, path: Path, format: str, header: bool = True) -> Node:
 def copy_in_parts(query: Node, folder: Path, column: str) -> Node:
     """Parquet, in a subfolder `COLUMN=VALUE` for each value."""
     options: dict[str, Node] = {"FORMAT": exp.var("parquet"), "PARTITION_BY": build.name(column)}
-    return _copy(
-        query, folder, options | {"DICTIONARY_SIZE_LIMIT": build.number(1_000)}
-    )  # larger ones are slow to write
+    # Larger dictionaries, and Bloom filters, take longer to write than they save.
+    options |= {"DICTIONARY_SIZE_LIMIT": build.number(1_000), "WRITE_BLOOM_FILTER": exp.false()}
+    return _copy(query, folder, options)
 
 
 def _copy(query: Node, path: Path, options: Mapping[str, Node]) -> Node:
@@ -111,11 +113,8 @@ def read_lines(path: Path, compressed: bool) -> Node:
     texts = {"delim": "\x1f\x1e", "quote": "", "escape": "", "compression": "gzip" if compressed else "none"}
     options = {name: build.string(text) for name, text in texts.items()}
     options |= dict.fromkeys(("header", "auto_detect", "hive_partitioning", "strict_mode"), exp.false())
-    return _reader(
-        "read_csv",
-        [path],
-        {"columns": exp.Struct(expressions=[column]), "max_line_size": build.number(2**23), **options},
-    )
+    options |= {"max_line_size": build.number(2**23), "buffer_size": build.number(2**25)}
+    return _reader("read_csv", [path], {"columns": exp.Struct(expressions=[column]), **options})
 
 
 def read_blob(path: Path) -> Node:
@@ -151,13 +150,18 @@ def tables(database: str | None) -> Node:
 
 def can_name(path: Path) -> bool:
     """SQL is Unicode, and a file's name need not be."""
-    return not re.search("[\ud800-\udfff]", str(path.absolute()))
+    return not _SURROGATE.search(_absolute(path))
 
 
 def _spelt(path: Path) -> str:
     if not can_name(path):
         raise DataError(f"cannot use {str(path)!a}: its name is not valid Unicode", hint="rename it")
-    return str(path.absolute())
+    return _absolute(path)
+
+
+def _absolute(path: Path) -> str:
+    """As `Path.absolute`, which is too slow for thousands of files."""
+    return str(path) if path.is_absolute() else os.path.join(os.getcwd(), path)
 
 
 def _reader(function: str, paths: Sequence[Path], options: Mapping[str, Node]) -> Node:

@@ -90,14 +90,14 @@ def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
         ),
         default=build.call("error", build.string("a line is no statement")),
     )
-    is_statement = fill("starts_with(:a, '<') OR NOT :b", line, matches(line, NO_STATEMENT))
-    rows = build.subquery(
-        build.select([build.aliased(tokens, "tokens")], lines, where=[build.enclosed(is_statement)]), "lines"
-    )
+    is_statement = fill("CASE WHEN starts_with(:a, '<') THEN TRUE ELSE NOT :b END", line, matches(line, NO_STATEMENT))
+    rows = build.subquery(build.select([build.aliased(tokens, "tokens")], lines, where=[is_statement]), "lines")
     rows = _layer(rows, **{name: fill(f"list_extract(tokens, {number})") for number, name in enumerate("spog", 1)})
     rows = _layer(rows, literal=fill("""CASE WHEN starts_with(o, '"') THEN string_split(o, '"') END"""))
     rows = _layer(
-        rows, lexical=_unescaped(fill("list_extract(literal, 2)")), suffix=fill("rtrim(list_extract(literal, 3), ' .')")
+        rows,
+        lexical=_unescaped(fill("list_extract(literal, 2)")),
+        suffix=fill("replace(list_extract(literal, 3), ' .', '')"),
     )
     rows = _layer(rows, literal_type=_type_of_literal(build.column("lexical"), build.column("suffix")))
     columns = []

@@ -172,7 +172,7 @@ def _without_redundant(atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
     for atom in atoms:
         for term in set(atom.terms):
             holders[term] = holders.get(term, 0) + 1
-    for atom in list(atoms):
+    for atom in [atom for atom in atoms if len(alike[atom.predicate]) > 1]:
         pinned: dict[Variable, Term] = {v: v for v in atom.variables if v in fixed or holders[v] > 1}
         if len(pinned) < len(set(atom.variables)) and any(
             other is not atom and match(atom, other, pinned) is not None for other in alike[atom.predicate]
@@ -190,12 +190,14 @@ def _canonical_order(atoms: list[Atom], roles: dict[Variable, Known]) -> list[At
     for atom in atoms:
         for variable, position in atom.places():
             colours.setdefault(variable, []).append(position)
+    for positions in colours.values():
+        positions.sort()
     numbers: dict[Term, int] = {}
 
     def key(atom: Atom) -> tuple[object, ...]:
         seen = sorted(numbers[term] for term in atom.terms if term in numbers) or [len(colours)]
         terms = [
-            (numbers.get(term, len(colours)), roles[term], sorted(colours[term]))
+            (numbers.get(term, len(colours)), roles[term], colours[term])
             if isinstance(term, Variable)
             else (-1, term.text if isinstance(term, Constant) else "", [])
             for term in atom.terms

@@ -238,7 +238,8 @@ class Atom(NamedTuple):
                 yield term, (self.predicate, index)
 
     def substitute(self, mapping: Substitution) -> Atom:
-        return Atom(self.predicate, tuple([substitute(term, mapping) for term in self.terms]), self.names)
+        terms = [mapping.get(t, t) if isinstance(t, Variable) else substitute(t, mapping) for t in self.terms]
+        return Atom(self.predicate, tuple(terms), self.names)
 
     def renamed(self, predicate: str) -> Atom:
         return Atom(predicate, self.terms)

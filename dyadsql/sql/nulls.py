@@ -97,8 +97,8 @@ def _leave(value: Value, *numbers: Value) -> Value:
 
 def depth(*given: Value) -> Node:
     """That of the deepest null among some values, or 0."""
-    places = (fill(f":a & {PLACES - 1}", _number(value).plain) for value in given if value.kind.invented)
-    return build.call("greatest", build.number(0), build.number(0), *places)
+    places = [fill(f"greatest(-:a, 0) & {PLACES - 1}", value.identity) for value in given if value.kind.invented]
+    return build.call("greatest", *places) if places[1:] else places[0] if places else build.number(0)
 
 
 def _reused(cycle: Value, slot: Value, *given: Value) -> Value:

@@ -28,6 +28,7 @@ from dyadsql.sql.recursion import Recursion
 from dyadsql.sql.rules import select_rule
 
 _SMALL_ROWS = 20_000  # below this, reading whole tables costs no more than reading deltas
+_LARGE_ROWS, _FEW_NEW = 200_000, 0.2  # a table, and the share of it that a turn adds
 _WIDE_ATOMS = 6  # from here on, ordering the joins of a recursive query takes longer than running them on small tables
 _Variant = tuple[int, int | None]  # a rule's number, and which of its atoms reads a delta
 
@@ -39,6 +40,7 @@ class Loop:
         self._step, self._relations, self._on_new = step, relations, on_new
         self._engine, self._catalog = relations.engine, relations.catalog
         self.rounds = self.last_rows = 0
+        self._last_turn: dict[str, int] = {}  # how many rows each relation last gained
         self._fresh: set[str] = set()  # the relations whose delta has rows
         self._stale: set[str] = set(step.definitions)  # those whose next turn must read whole tables
         self._branches: dict[tuple[str, _Variant], Node] = {}
@@ -106,6 +108,7 @@ class Loop:
         if rows:
             self._add(relation, rows)
             self.last_rows += rows
+            self._last_turn[relation] = rows
         (self._fresh.add if rows else self._fresh.discard)(relation)
         self._stale.discard(relation)
 
@@ -147,7 +150,8 @@ class Loop:
         table, delta, definitions = self._catalog[relation], self._delta(relation), self._step.definitions[relation]
         known = table if self._relations.sizes.get(relation) else None
         rules: list[Rule] = [definitions[number] for number, _ in variants]
-        key = (relation, tuple(variants), known is None)
+        in_two_steps = self._is_nearly_done(relation) and not self._relations.trace.by_rule
+        key = (relation, tuple(variants), known is None, in_two_steps)
         if key in self._statements:
             return self._relations.run(self._statements[key], rules)
         branches = [self._branch(relation, variant) for variant in variants]
@@ -164,10 +168,22 @@ class Loop:
         new = statements.unseen(build.union_all(branches), known, columns)
         if definitions[0].existentials:
             return self._relations.invent(delta.name, new, rules or [replace(definitions[0], origin=None, via=())])
-        statement = self._engine.storing(delta.name, new)
+        statement = self._checking_apart(relation, branches) if in_two_steps else self._engine.storing(delta.name, new)
         if rules:
             self._statements[key] = statement
         return self._relations.run(statement, rules)
+
+    def _is_nearly_done(self, relation: str) -> bool:
+        rows = self._relations.sizes.get(relation, 0)
+        return rows >= max(1, _LARGE_ROWS) and self._last_turn.get(relation, rows) <= _FEW_NEW * rows
+
+    def _checking_apart(self, relation: str, branches: list[Node]) -> Callable[[], int]:
+        """Once the matches are stored, the engine sees that they are few, and hashes them rather than the table."""
+        table, matches = self._catalog[relation], f"{self._catalog[relation].name}__matches"
+        find = self._engine.storing(matches, statements.unseen(build.union_all(branches), None, ()))
+        new = statements.unseen(build.everything(build.table(matches)), table, table.columns, distinct=False)
+        check = self._engine.storing(self._delta(relation).name, new)
+        return lambda: find() and check()
 
     def _add(self, relation: str, rows: int) -> None:
         table, delta, sizes = self._catalog[relation], self._delta(relation), self._relations.sizes

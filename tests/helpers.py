@@ -22,6 +22,9 @@ RESHAPED = {
     "datalog.policy._FEW": 0.5,
     "plan.planner._VIEWS_FROM_ROWS": 0,
     "execution.loop._SMALL_ROWS": 0,
+    "execution.loop._LARGE_ROWS": 0,
+    "execution.loop._FEW_NEW": 1,
+    "execution.bounds._TINY_ROWS": 0,
     "execution.one_query._FIX_ORDER_FROM_ROWS": 0,
     "execution.one_query._ROUNDS_IF_INDEXED": 1,
     "execution.one_query._ROUNDS_OTHERWISE": 2,
@@ -37,6 +40,7 @@ WAYS = {
     "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0}),
     "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0, **BY_DELTAS}),
     "reshaped": ("auto", RESHAPED),
+    "streamed": ("auto", {"plan.streams.STREAM_FROM_ROWS": 1, "plan.planner._VIEWS_FROM_ROWS": 0}),
     "encoded": ("auto", {"datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0, **BY_DELTAS}),
 }
 
@@ -50,6 +54,7 @@ def connected(rules="", way="auto", connection=None, **options):
             stack.enter_context(mock.patch(f"dyadsql.{name}", value))
         stack.enter_context(warnings.catch_warnings(action="ignore", category=dyadsql.RuleWarning))
         db = stack.enter_context(dyadsql.connect(connection, strategy=strategy, **options))
+        db._session.loader.watches = way != "streamed"  # as on the command line
         db.add_rules(str(rules))
         yield db
 

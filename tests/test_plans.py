@@ -64,3 +64,24 @@ def test_pairs_that_share_a_null_are_only_built_where_they_are_tested():
         db.register("edge", [(0, n) for n in range(1, 2000)])
         assert db.query("q1").fetchall() == [(5, 9)]
         assert db._session.trace.facts < 10_000  # of four million pairs
+
+
+@pytest.mark.parametrize(
+    ("query", "is_streamed", "count"),
+    [
+        ("?(S, C, B) :- sale(S, C), optional refund(S, B).", True, 2001),
+        ("?(C, S) :- sale(S, C).", True, 2000),
+        ("?(C) :- sale(_, C).", False, 7),
+        ("?(S) :- sale(S, 3).", False, 286),
+        ("?(S, C * 2) :- sale(S, C).", False, 2000),
+        ("more(S, B * 2) :- refund(S, B). ?(S, B) :- sale(S, _), optional more(S, B).", False, 2001),
+    ],
+)
+def test_an_answer_is_streamed_only_if_it_is_surely_large_and_cannot_overflow(query, is_streamed, count, monkeypatch):
+    monkeypatch.setattr("dyadsql.datalog.keys.PROVE_FROM_ROWS", 0)
+    with connected(query, "streamed") as db:
+        db.register("sale", [(n, n % 7) for n in range(2000)])
+        db.register("refund", [(1, 5), (1, 6), (9999, 7)])
+        (answer,) = db._session.answer(None)
+        assert len(set(answer.rows())) == answer.count() == count
+        assert (db._session.trace.facts < count) == is_streamed

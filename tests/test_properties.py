@@ -51,7 +51,7 @@ def test_the_routes_agree_with_each_other_and_with_the_reference(program):
 @settings(max_examples=50)
 @given(programs("datalog", "any"))
 def test_the_optimiser_changes_no_answer(program):
-    check_against_reference(program, ["auto", "folded", "narrowed", "reshaped", "encoded"])
+    check_against_reference(program, ["auto", "folded", "narrowed", "reshaped", "encoded", "streamed"])
 
 
 @settings(max_examples=30)

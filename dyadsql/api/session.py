@@ -186,10 +186,12 @@ class Session:
         return self._memory.lent(despite_omissions(queries, context, self._evaluate))
 
     def _evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
+        if not (self.loader.watches or self.reasoner):  # all goes with the connection, once the answers are out
+            return evaluate(queries, context, None)
         with self._memory.run(self.loader):
             if self.reasoner:
                 return self._memory.lent(evaluate_with(self.reasoner, self.rules.hg_rules, queries, context))
-            return self._memory.lent(evaluate(queries, context, self._memory if self.loader.watches else None))
+            return self._memory.lent(evaluate(queries, context, self._memory))
 
     def violations(self, params: Params = None) -> list[Answer]:
         """One for each constraint and key, violated or not."""

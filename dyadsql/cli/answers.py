@@ -101,7 +101,7 @@ def validate(workspace: Workspace, output: Output) -> tuple[bool, bool]:
     violated = [found for found in answers if found.size]
     output.write(answers if output.out else violated, workspace, labelled=True)  # a file from an earlier run must go
     for found in violated:
-        rows = f" by {counted(found.size, 'row')}" if found.query.columns else ""
+        rows = f" by {counted(found.count(), 'row')}" if found.query.columns else ""
         workspace.messages.say(f"[{found.query.label}] at {found.query.rule.origin} is violated{rows}")
     warn_if_incomplete(answers)
     is_complete = not any(found.gap for found in answers)

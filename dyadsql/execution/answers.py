@@ -90,7 +90,7 @@ class Answer:
     engine: Engine
     table: Table
     kinds: Sequence[Kind]  # what its columns mean
-    size: int
+    size: int  # exact, unless it is large and streamed: then it has at least as many rows
     route: str
     gap: str | None  # why answers may be missing
     undecided: Answer | None = None  # all that may be, if that is known

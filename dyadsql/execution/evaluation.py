@@ -16,6 +16,7 @@ from dyadsql.execution.memory import Memory
 from dyadsql.execution.relations import Overflow
 from dyadsql.execution.run import Run
 from dyadsql.limits import Deadline, OutOfTime
+from dyadsql.plan import stream_answers
 from dyadsql.rules import Query
 
 
@@ -78,7 +79,12 @@ def _evaluate(
             reasoned = reasoned_about(queries, context, careful)
         if reasoned.routing.open_ended:
             return Tightening(reasoned, context, memory or Memory()).answers(queries)
-        run = Run(planned(reasoned, context), context, memory, context.timeout)
+        compilation = planned(reasoned, context)
+        # What is remembered, cut short or timed has to be worked out inside the run.
+        if not (memory or context.timeout or context.trace.by_rule):
+            plan = stream_answers(compilation.plan, compilation.program, [query.predicate for query in queries])
+            compilation = replace(compilation, plan=plan)
+        run = Run(compilation, context, memory, context.timeout)
     except OutOfTime:
         context.engine.deadline = Deadline()
         return [Answer.nothing(query, context.engine, "none", TIMED_OUT) for query in queries]

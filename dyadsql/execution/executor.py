@@ -110,7 +110,7 @@ class Executor:
             return
         if not step.stored:
             self._engine.view(name, query)
-            relations.sizes[step.relation] = UNCOUNTED
+            relations.sizes[step.relation] = step.least_rows or UNCOUNTED
             return
         if rules and rules[0].existentials:
             relations.sizes[step.relation] = relations.invent(name, query, rules)

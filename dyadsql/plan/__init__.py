@@ -2,5 +2,6 @@
 
 from dyadsql.plan.planner import make_plan
 from dyadsql.plan.steps import Derive, Fixpoint, Plan, Step, Values
+from dyadsql.plan.streams import stream_answers
 
-__all__ = ["Derive", "Fixpoint", "Plan", "Step", "Values", "make_plan"]
+__all__ = ["Derive", "Fixpoint", "Plan", "Step", "Values", "make_plan", "stream_answers"]

@@ -27,6 +27,7 @@ class Derive:
     distinct: bool = True  # false if its rows cannot repeat, or if no reader minds
     renames: bool = False  # whether it is just a stored relation under other names
     ordered: bool = False  # whether its bodies should be joined in the order in which they stand
+    least_rows: int = 0  # of an answer that is left as a view
 
     def __str__(self) -> str:
         return f"{'store' if self.stored else 'view'} {self.relation}" + "".join(f"\n  {rule}" for rule in self.rules)

@@ -54,6 +54,11 @@ def _primed(atom: Atom, assignments: dict[Variable, Term]) -> Atom:
     return atom.substitute({variable: _twin(variable) for variable in atom.variables if _twin(variable) in assignments})
 
 
+def _used(assignments: dict[Variable, Term], atom: Atom) -> dict[Variable, Term]:
+    """Without the others, more rules are alike, and fold into one."""
+    return {variable: assignments[variable] for variable in atom.variables if variable in assignments}
+
+
 class _Linker:
     def __init__(self, schema: Schema, width: int, typed: bool) -> None:
         self._schema, self._typed = schema, typed
@@ -80,7 +85,7 @@ class _Linker:
         fresh: dict[Variable, Term] = {z: Call(Own.NEW_NULL, (_CHILD, Constant(str(place)))) for place, z in places}
         parent = Call(Own.CONTEXT, inherited)
         root = relation("root", _CHILD)
-        yield from (derive(atom, [root], fresh) for atom in rule.head)
+        yield from (derive(atom, [root], _used(fresh, atom)) for atom in rule.head)
         if not inherited:
             yield replace(rule, head=(root,))
             return
@@ -106,7 +111,8 @@ class _Linker:
             yield derive(self._scope, [numbered], {})
             yield derive(self._child_type, [child], {})
         entered = _through(Own.ENTER, inherited, _CHILD)
-        yield from (derive(_primed(atom, entered), [child], entered | fresh) for atom in rule.head)
+        for atom in (_primed(atom, entered) for atom in rule.head):
+            yield derive(atom, [child], _used(entered | fresh, atom))
 
     def _row(self, traveller: Traveller) -> tuple[Atom, tuple[Term, ...]]:
         row = self._schema.any_row(traveller.relation)

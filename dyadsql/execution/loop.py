@@ -29,6 +29,7 @@ from dyadsql.sql.rules import select_rule
 
 _SMALL_ROWS = 20_000  # below this, reading whole tables costs no more than reading deltas
 _LARGE_ROWS, _FEW_NEW = 200_000, 0.2  # a table, and the share of it that a turn adds
+_PATIENCE = 8  # in rounds
 _WIDE_ATOMS = 6  # from here on, ordering the joins of a recursive query takes longer than running them on small tables
 _Variant = tuple[int, int | None]  # a rule's number, and which of its atoms reads a delta
 
@@ -39,7 +40,9 @@ class Loop:
     ) -> None:
         self._step, self._relations, self._on_new = step, relations, on_new
         self._engine, self._catalog = relations.engine, relations.catalog
+        self._rounds_matter = bool(step.open_ended or on_new or relations.trace.by_rule)
         self.rounds = self.last_rows = 0
+        self._is_still = False  # whether the last round found nothing
         self._last_turn: dict[str, int] = {}  # how many rows each relation last gained
         self._fresh: set[str] = set()  # the relations whose delta has rows
         self._stale: set[str] = set(step.definitions)  # those whose next turn must read whole tables
@@ -56,13 +59,18 @@ class Loop:
         self._relations.trace.round += 1
         self.rounds, self.last_rows = self.rounds + 1, 0
         for relation in self._step.definitions:
-            if relation not in self._late:
+            if relation in self._late:
+                continue
+            if not self._may_rest(relation):
                 self._turn(relation)
+            elif self._variants(relation):
+                self._stale.add(relation)
         self._fresh -= self._late
         for relation in self._late:
             if any(rule.body[0].predicate in self._fresh for rule in self._step.definitions[relation]):
                 self._stale.add(relation)
-        if self._fresh or self._merge():
+        self._is_still = not self._fresh
+        if self._fresh or self._stale - self._late or self._merge():
             return True
         # Types are collected only when all else is still, so that few contexts are made in vain.
         for relation in self._collectors:
@@ -72,6 +80,11 @@ class Loop:
                 self._turn(self._waiting[0])
                 self._waiting.rotate(-1)
         return bool(self._fresh)
+
+    def _may_rest(self, relation: str) -> bool:
+        """One that stays empty is tried in ever fewer rounds, and whenever all else is still."""
+        is_due = self._is_still or self._rounds_matter or self.rounds < _PATIENCE or self.rounds.bit_count() == 1
+        return not (is_due or self._relations.sizes.get(relation))
 
     def unfinished(self) -> set[str]:
         """The relations that may still lack rows."""
@@ -114,8 +127,7 @@ class Loop:
 
     def _can_saturate(self, relation: str) -> bool:
         rules, sizes = self._step.definitions[relation], self._relations.sizes
-        rounds_matter = self._step.open_ended or self._on_new or self._relations.trace.by_rule
-        if rounds_matter or not self._engine.dialect.recursive_ctes or not sizes.get(relation):
+        if self._rounds_matter or not self._engine.dialect.recursive_ctes or not sizes.get(relation):
             return False
         feeds_itself = any(atom.predicate == relation for rule in rules for atom in rule.body)
         read = {*self._step.definitions, *(atom.predicate for rule in rules for atom in rule.body)}

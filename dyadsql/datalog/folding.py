@@ -10,13 +10,17 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
+from itertools import accumulate
 from typing import cast
 
+from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, Row, collects, summarises
+from dyadsql.datalog.program import Datalog, Row, collects, is_plain, summarises
 from dyadsql.datalog.storage import ID, stored_kinds
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, Variable, substitute, variables_in
 from dyadsql.values.storage import storage_of
+
+_LONGEST_CHAINS = 20  # of copies, on average
 
 
 def fold(program: Datalog) -> Datalog:
@@ -34,6 +38,7 @@ def fold(program: Datalog) -> Datalog:
     for name, rows in program.tables.items():
         home, *tag = homes.get(name, (name,))
         tables.setdefault(home, []).extend((*tag, *row) for row in rows)
+    takes_turns = not all(map(is_plain, program.rules))  # or else the engine runs the rounds, and they are cheap
     rules: list[Rule] = []
     shapes: dict[Rule, list[tuple[Rule, Row]]] = {}
     for rule in program.rules:
@@ -51,12 +56,36 @@ def fold(program: Datalog) -> Datalog:
         slots = tuple(_numbered("slot", index) for index in range(len(row)))
         wiring = schema.declare("wiring", len(slots))
         tables[wiring] = [row for _, row in instances]
+        if takes_turns and _is_copy(shape) and _has_small_closure(tables[wiring]):
+            step, wiring = wiring, schema.declare("wiring", 2)
+            rules += _closure(wiring, step)
         via = tuple({origin: None for rule, _ in instances for origin in rule.origins})
         rules.append(replace(shape, body=(Atom(wiring, slots), *shape.body), origin=None, via=via))
     for name in program.outputs:
         if name in homes:
             rules.append(Rule((schema.any_row(name),), (tagged(schema.any_row(name)),)))
     return replace(program, rules=rules, tables=tables)
+
+
+def _is_copy(shape: Rule) -> bool:
+    (head,), slots = shape.head, (_numbered("slot", 0), _numbered("slot", 1))
+    copied = Atom(head.predicate, (slots[1], *head.terms[1:]))
+    return shape.is_conjunctive and shape.body == (copied,) and head.terms[0] == slots[0]
+
+
+def _has_small_closure(pairs: list[Row]) -> bool:
+    edges: dict[Constant, list[Constant]] = {}
+    for one, other in pairs:
+        edges.setdefault(other, []).append(one)
+    totals = accumulate(len(graphs.reachable(edges, edges[node])) for node in edges)
+    return all(total <= _LONGEST_CHAINS * len(pairs) for total in totals)
+
+
+def _closure(name: str, step: str) -> list[Rule]:
+    """With it for its wiring, a chain of copies takes one round."""
+    one, two, three = map(Fresh, range(3))
+    longer = Rule((Atom(name, (one, three)),), (Atom(name, (one, two)), Atom(step, (two, three))))
+    return [Rule((Atom(name, (one, two)),), (Atom(step, (one, two)),)), longer]
 
 
 def _homes(program: Datalog, dependencies: Dependencies) -> dict[str, tuple[str, Constant]]:

@@ -12,7 +12,10 @@ import dyadsql
 ROOT = Path(__file__).parent.parent
 CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 
-BY_DELTAS = {"execution.loop._SMALL_ROWS": 12}  # so that a loop changes its method on the way
+BY_DELTAS = {
+    "execution.loop._SMALL_ROWS": 12,
+    "execution.loop._PATIENCE": 0,
+}  # so that a loop changes its method on the way
 
 RESHAPED = {
     "datalog.optimiser.NARROW_FROM_ROWS": 0,
@@ -37,7 +40,7 @@ WAYS = {
     "rewrite": ("rewrite", {}),
     "chase": ("chase", {}),
     "contexts": ("chase", {"reasoners.routing._TAME_SHAPES": -1}),
-    "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0}),
+    "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0, "sql.statements._PACK_FROM_ROWS": 0}),
     "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0, **BY_DELTAS}),
     "reshaped": ("auto", RESHAPED),
     "streamed": ("auto", {"plan.streams.STREAM_FROM_ROWS": 1, "plan.planner._VIEWS_FROM_ROWS": 0}),

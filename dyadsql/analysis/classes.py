@@ -151,13 +151,16 @@ class Classification:
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.invasion = Invasion(rules)
+        self._against: dict[str, Witness | None] = {}
 
     @cached_property
     def _main(self) -> Invasion:
         return Invasion(decompose(self.invasion).main)
 
     def against(self, name: str) -> Witness | None:
-        return next(CLASSES[name].test(self.invasion), None)
+        if name not in self._against:
+            self._against[name] = next(CLASSES[name].test(self.invasion), None)
+        return self._against[name]
 
     def against_dyadic(self, name: str) -> Witness | None:
         return self.against(name) and next(CLASSES[name].test(self._main), None)

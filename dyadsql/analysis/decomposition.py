@@ -43,6 +43,8 @@ def split_body(rule: Rule, invasion: Invasion) -> tuple[tuple[Atom, ...], tuple[
     dangerous = set(invasion.dangerous(rule))
     if not dangerous:
         return rule.body, ()
+    if len(rule.body) == 1:
+        return (), rule.body
     harmful = set(invasion.harmful(rule))
     groups = graphs.linked_groups(rule.body, lambda atom: harmful.intersection(atom.terms))
     tied = {atom for group in groups if not dangerous.isdisjoint(variables_of(group)) for atom in group}

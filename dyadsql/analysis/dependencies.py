@@ -16,10 +16,12 @@ class Dependencies:
         self.definitions: dict[str, list[Rule]] = {}
         self.edges: dict[str, dict[str, None]] = {}
         for rule in rules:
-            needs = {atom.predicate: None for atom in (*rule.body, *rule.negated)}
-            for predicate in {atom.predicate: None for atom in rule.head}:
-                self.definitions.setdefault(predicate, []).append(rule)
-                self.edges.setdefault(predicate, {}).update(needs)
+            for predicate in {atom.predicate: None for atom in rule.head} if len(rule.head) != 1 else [rule.predicate]:
+                if predicate not in self.edges:
+                    self.definitions[predicate], self.edges[predicate] = [], {}
+                self.definitions[predicate].append(rule)
+                for atom in rule.body + rule.negated:
+                    self.edges[predicate][atom.predicate] = None
 
     @cached_property
     def components(self) -> list[list[str]]:
@@ -39,6 +41,8 @@ class Dependencies:
     def cone(self, roots: Iterable[str]) -> list[Rule]:
         """The rules that the roots depend on, in their original order."""
         needed = graphs.reachable(self.edges, roots)
+        if needed.keys() >= self.definitions.keys():
+            return [rule for rule in self.rules if rule.head]
         return [rule for rule in self.rules if any(atom.predicate in needed for atom in rule.head)]
 
     def downstream(self, roots: Iterable[str]) -> set[str]:

@@ -40,7 +40,8 @@ def _marked(rules: Sequence[Rule]) -> set[tuple[int, Variable]]:
 
 
 def sticky(invasion: Invasion) -> Iterator[Witness]:
-    for number, variable in sorted(_marked(invasion.rules)):
+    has_joins = any(len(places) > 1 for rule in invasion.rules for places in rule.positions.values())
+    for number, variable in sorted(_marked(invasion.rules)) if has_joins else ():
         if len(invasion.rules[number].positions[variable]) > 1:
             yield Witness(invasion.rules[number], f"{show(variable)} is joined on, and then dropped")
 

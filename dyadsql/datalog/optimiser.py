@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from dyadsql.datalog.closures import linearise_closures, shortcut_closures, turn_paths
 from dyadsql.datalog.demand import narrow
 from dyadsql.datalog.equivalences import equate_through_hubs, label_equivalences, untwist
@@ -23,22 +25,30 @@ TUNE_LOOPS_FROM_ROWS = 5_000
 
 def optimise(program: Datalog, readable: bool = False) -> Datalog:
     """A `readable` program keeps a relation for each predicate, however many there are."""
-    program = inline(prune(merge_equal_relations(prune(program))))
+    program = _after(prune(program), merge_equal_relations, inline)
     if program.equated and program.size >= RESHAPE_FROM_ROWS:
-        program = equate_through_hubs(program)
-    program = break_cycles(prune(program))
+        program = _after(program, equate_through_hubs)
+    program = _after(program, break_cycles)
     many_rules = not readable and len(program.rules) >= FOLD_FROM_RULES and program.size < FOLD_BELOW_ROWS
     reshape = program.size >= RESHAPE_FROM_ROWS and not many_rules
     if reshape:
-        program = label_equivalences(prune(program))
-    program = stream_aggregates(prune(inline(prune(linearise_closures(prune(program))))))
+        program = _after(program, label_equivalences)
+    program = _after(program, linearise_closures, inline, stream_aggregates)
     if reshape:
-        program = turn_paths(prune(shortcut_closures(untwist(prune(program)))))
-    if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program := prune(program), reshape)) is not program:
-        program = inline(prune(narrowed))
-    program = shorten_bodies(prune(program))
+        program = _after(program, untwist, shortcut_closures, turn_paths)
+    if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
+        program = _after(prune(narrowed), inline)
+    program = _after(program, shorten_bodies)
     if many_rules and len(program.rules) >= FOLD_FROM_RULES:
         return fold(program)
     if not readable and program.size >= TUNE_LOOPS_FROM_ROWS:
-        return prune(encode_text(hoist_invariants(program)))
+        return _after(program, hoist_invariants, encode_text)
+    return program
+
+
+def _after(program: Datalog, *passes: Callable[[Datalog], Datalog]) -> Datalog:
+    """Each pass gets a pruned program."""
+    for change in passes:
+        changed = change(program)
+        program = changed if changed.rules == program.rules else prune(changed)
     return program

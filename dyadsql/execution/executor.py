@@ -57,7 +57,7 @@ class Executor:
                 if self._shortcuts and self._shortcuts.restore(step):
                     continue
                 if isinstance(step, Values):
-                    rows = statements.literal_rows(self._catalog[step.relation], step.rows)
+                    rows = statements.packed_rows(self._catalog[step.relation], step.rows)
                     self._relations.sizes[step.relation] = self._engine.store(self._catalog[step.relation].name, rows)
                 elif isinstance(step, Derive):
                     self._derive(step)

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from dyadsql import graphs
+from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.datalog import Schema
 from dyadsql.limits import Deadline
@@ -23,6 +24,7 @@ class Contexts:
     def __init__(self, invasion: Invasion, schema: Schema) -> None:
         self._invasion, self._schema = invasion, schema
         self._goals = Goals(invasion, schema)
+        self._writers = Dependencies(invasion.rules).definitions
         self._added: set[Rule] = set()
         self.complete: set[str] = set()  # the predicates that have all their rules here
         self._names: dict[str, str] = {}
@@ -94,7 +96,8 @@ class Contexts:
         if set(self._invasion.harmful(rule)).intersection(guard.terms).issubset(rule.frontier):
             return False
         kept = [index for index, term in enumerate(guard.terms) if term in rule.frontier]
-        writes = ((w, atom) for w in self._invasion.rules for atom in w.head if atom.predicate == guard.predicate)
+        writers = self._writers.get(guard.predicate, ())
+        writes = ((writer, atom) for writer in writers for atom in writer.head if atom.predicate == guard.predicate)
         return not all(any(atom.terms[index] in writer.existentials for index in kept) for writer, atom in writes)
 
     def _traveller(self, goal: Goal) -> Traveller:

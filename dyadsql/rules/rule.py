@@ -68,31 +68,32 @@ class Rule:
         """Where each body variable stands in the body."""
         found: dict[Variable, list[Position]] = {}
         for atom in self.body:
-            for variable, position in atom.places():
-                found.setdefault(variable, []).append(position)
+            for index, term in enumerate(atom.terms):
+                if isinstance(term, Variable):
+                    found.setdefault(term, []).append((atom.predicate, index))
         return found
 
     @cached_property
     def frontier(self) -> tuple[Variable, ...]:
         """The variables that the head shares with the body."""
-        return tuple(variable for variable in variables_of(self.head) if variable in self.positions)
+        return tuple([variable for variable in variables_of(self.head) if variable in self.positions])
 
     @cached_property
     def existentials(self) -> tuple[Variable, ...]:
         """The variables that only the head has."""
         assigned = dict(self.assignments)
-        return tuple(v for v in variables_of(self.head) if v not in self.positions and v not in assigned)
+        return tuple([v for v in variables_of(self.head) if v not in self.positions and v not in assigned])
 
     @cached_property
     def aggregates(self) -> tuple[Aggregate, ...]:
-        return tuple(term for atom in self.head for term in atom.terms if isinstance(term, Aggregate))
+        return tuple([term for atom in self.head for term in atom.terms if isinstance(term, Aggregate)])
 
     @property
     def counts_everything(self) -> bool:
         """Whether the head is a count with no group, and so has a row even if the body has no match."""
-        return any(a.function == "count" and not a.window for a in self.aggregates) and len(self.aggregates) == len(
-            self.head[0].terms
-        )
+        if not self.aggregates or len(self.aggregates) != len(self.head[0].terms):
+            return False
+        return any(aggregate.function == "count" and not aggregate.window for aggregate in self.aggregates)
 
     def requiring(self, *conditions: Term) -> Rule:
         return replace(self, conditions=(*self.conditions, *conditions)) if conditions else self
@@ -178,7 +179,8 @@ class Rule:
         )
 
     def map_atoms(self, change: Callable[[Atom], Atom]) -> Rule:
-        head, body, negated = (tuple(map(change, atoms)) for atoms in (self.head, self.body, self.negated))
+        head, body = tuple(map(change, self.head)), tuple(map(change, self.body))
+        negated = tuple(map(change, self.negated)) if self.negated else ()
         if self.groups:
             groups = tuple(group.map(lambda rule: rule.map_atoms(change)) for group in self.groups)
             return replace(self, head=head, body=body, negated=negated, groups=groups)

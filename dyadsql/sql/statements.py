@@ -19,6 +19,8 @@ from dyadsql.sql.templates import fill
 from dyadsql.sql.values import Value
 from dyadsql.values.storage import HIDDEN, sql_type
 
+_PACK_FROM_ROWS = 100
+
 
 def empty(table: Table) -> Node:
     columns = list(map(build.aliased, map(values.placeholder, table.kinds), table.columns))
@@ -42,6 +44,20 @@ def literal_rows(table: Table, rows: Sequence[Row]) -> Node:
         columns.append(build.aliased(values.stored(value, kind), name))
     names = [*table.columns, *(f"{table.columns[index]}__id" for index in hiding)]
     return build.select(columns, exp.Values(expressions=tuples, alias=build.table_alias("facts", names)))
+
+
+def packed_rows(table: Table, rows: Sequence[Row]) -> Node:
+    """Many rows go as one text, which the engine cuts far faster than it parses, unless a cell has a separator."""
+    text = ";".join(",".join([term.text for term in row]) for row in rows)
+    is_clear = text.count(";") + text.count(",") == len(rows) * len(table.columns) - 1
+    if len(rows) < _PACK_FROM_ROWS or not is_clear or any(term.hidden for row in rows for term in row):
+        return literal_rows(table, rows)
+    line = build.aliased(exp.Explode(this=fill("string_split(:a, ';')", build.string(text))), "line")
+    columns = []
+    for number, (name, kind) in enumerate(zip(table.columns, table.kinds), 1):
+        cell = build.cast(fill(f"split_part(line, ',', {number})"), sql_type(kind))
+        columns.append(build.aliased(values.stored(Value(kind, cell), kind), name))
+    return build.select(columns, build.subquery(build.select([line]), "facts"))
 
 
 def derive(rules: Sequence[Rule], catalog: Catalog, distinct: bool = True) -> Node:

@@ -72,6 +72,12 @@ class DlgpBuilder(Builder):
         self._anonymous = 0
         self._tops: list[tuple[str, Span]] = []
         self.statements = Statements()
+        self._forget_names()
+
+    def _forget_names(self) -> None:
+        """Until a prefix changes, what is written alike is read once and shared, which also speeds every later stage."""
+        self._predicates: dict[str, str] = {}
+        self._rows: dict[str, tuple[Term, ...]] = {}
 
     def start(self, _: list[Any]) -> Program:
         prefixes = (*self._prefixes.items(), *([("@base", self._base)] if self._base else []))
@@ -79,12 +85,14 @@ class DlgpBuilder(Builder):
 
     def base(self, children: list[Token]) -> None:
         self._base = self._name(children[0])
+        self._forget_names()
 
     def prefix(self, children: list[Token]) -> None:
         name, iri = children
         if not name.endswith(":"):
             raise RuleError("a prefix ends with `:`", self.span(name), "write `@prefix p: <iri>`")
         self._prefixes[name[:-1]] = self._name(iri)
+        self._forget_names()
 
     def top(self, children: list[Token]) -> None:
         self._tops.append((self._name(children[1]), self.span(*children)))
@@ -103,8 +111,11 @@ class DlgpBuilder(Builder):
         for turnstile, predicate, terms in _PLAIN_ATOM.findall(token, label.end()):
             if turnstile:
                 sides.append([])
-            row = tuple([self._plain_term(term, origin) for term in _PLAIN_NAME.findall(terms)])
-            sides[-1].append(Atom(self._plain_name(predicate, origin), row))
+            if terms not in self._rows:
+                self._rows[terms] = tuple([self._plain_term(term, origin) for term in _PLAIN_NAME.findall(terms)])
+            if predicate not in self._predicates:
+                self._predicates[predicate] = self._plain_name(predicate, origin)
+            sides[-1].append(Atom(self._predicates[predicate], self._rows[terms]))
         if len(sides) == 1:
             self.statements.add_fact(sides[0], origin, (label[1] or "").strip() or None)
         else:

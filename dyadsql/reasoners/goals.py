@@ -61,6 +61,7 @@ class Goals:
         self._invasion, self._schema = invasion, schema
         self.relations: dict[Goal, str] = {}
         self.pending: list[Goal] = []
+        self._canonical: dict[object, tuple[Goal, tuple[Variable, ...]]] = {}
 
     def head(self, goal: Goal) -> Atom:
         return Atom(self.relations[goal], goal.columns)
@@ -136,17 +137,24 @@ class Goals:
     def _atom(self, atoms: list[Atom], roles: dict[Variable, Known]) -> Atom:
         if atoms[0].predicate not in self._invasion.derived:
             return atoms[0]
-        if len(atoms) > 1:
-            atoms = _canonical_order(atoms, roles)
-        names: dict[Variable, Term] = {v: _name(roles[v], number) for number, v in enumerate(variables_of(atoms))}
-        goal = Goal(tuple([atom.substitute(names) for atom in atoms]))
-        columns = tuple([variable for variable in names if roles[variable] in (CONST, BOUNDARY)])
+        if (key := (*atoms, *map(roles.get, variables_of(atoms)))) not in self._canonical:
+            self._canonical[key] = _goal(atoms, roles)
+        goal, columns = self._canonical[key]
         if goal not in self.relations:
-            words = "_".join(list({title(atom.predicate): None for atom in atoms})[:3])
+            words = "_".join(list({title(atom.predicate): None for atom in goal.atoms})[:3])
             self.relations[goal] = self._schema.declare(words, len(columns))
             self._schema.meanings[self.relations[goal]] = goal
             self.pending.append(goal)
         return Atom(self.relations[goal], columns)
+
+
+def _goal(atoms: list[Atom], roles: dict[Variable, Known]) -> tuple[Goal, tuple[Variable, ...]]:
+    """The goal that some atoms ask for, and their variables that fill its columns."""
+    if len(atoms) > 1:
+        atoms = _canonical_order(atoms, roles)
+    names: dict[Variable, Term] = {v: _name(roles[v], number) for number, v in enumerate(variables_of(atoms))}
+    columns = tuple([variable for variable in names if roles[variable] in (CONST, BOUNDARY)])
+    return Goal(tuple([atom.substitute(names) for atom in atoms])), columns
 
 
 @cache

@@ -123,7 +123,8 @@ class Routing:
             return query
         chased = {self._chased.get(predicate) for predicate in needs}
         merged = not needs.isdisjoint(self._merged)
-        if not merged and self._strategy != "chase" and chased not in ({Route.CHASE}, {Route.CONTEXTS}):
+        is_chased = chased in ({Route.CHASE}, {Route.CONTEXTS}) or (self.was_hasty and chased == {Route.OPEN_CHASE})
+        if not merged and self._strategy != "chase" and not is_chased:
             with suppress(OverBudget, OutOfTime):
                 return self._rewrite(query, self._effort)
             self._effort /= 4  # so that all failures together cost little more than one

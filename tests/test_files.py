@@ -2,6 +2,8 @@
 
 import gzip
 import re
+from datetime import datetime
+from decimal import Decimal
 
 import duckdb
 import openpyxl
@@ -88,6 +90,24 @@ def test_workbooks(write, cli):
     book.save("t.xlsx")
     assert "several sheets: Sheet, Old\nhint: choose one with --sheet" in cli("run", "t.xlsx", "-q", QUERY)[2]
     assert cli("run", "t.xlsx", "-q", QUERY, "--sheet", "Sheet")[:2] == (0, EXPECTED)
+
+
+def test_a_workbook_keeps_each_cell(write):
+    rows = [
+        ('say "a,b"\nthen c', 0.00001, datetime(2026, 1, 2, 3, 4), True),
+        (" padded ", 1e16, datetime(2026, 1, 3), False),
+        (None, 0.1, None, None),
+    ]
+    book = openpyxl.Workbook()
+    for row in (("note", "amount", "seen", "paid"), *rows):
+        book.active.append(row)
+    book.save(path := write("t.xlsx", ""))
+    found = answers("?(N, A, S, P) :- t(N, A, S, P).", t=path)
+    assert found == {
+        (rows[0][0], Decimal("0.00001"), "2026-01-02 03:04:00", "true"),
+        (" padded ", 10**16, "2026-01-03", "false"),
+        (None, Decimal("0.1"), None, None),
+    }
 
 
 PAIR = "?(A, B) :- t(A, B)."

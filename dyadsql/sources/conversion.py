@@ -1,21 +1,18 @@
-"""JSON Lines, Excel sheets and Python rows, written out as CSV with every digit kept."""
+"""JSON Lines and Python rows, written out as CSV with every digit kept."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import replace
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime
 from decimal import Decimal
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from dyadsql.errors import DataError, did_you_mean
+from dyadsql.errors import DataError
 from dyadsql.limits import Deadline
-from dyadsql.sources.delimited import blank_rows_note, text_lines
-from dyadsql.sources.header import filled_width
-from dyadsql.sources.layout import SAMPLE_ROWS, Layout, lay_out
+from dyadsql.sources.delimited import text_lines
+from dyadsql.sources.layout import Layout
 from dyadsql.sources.options import ReadOptions
 from dyadsql.sources.source import Holds, TextSource
 
@@ -23,8 +20,6 @@ MARKER = "1"  # ends every row, so that one of unknown values is not taken for a
 
 
 def convert(source: TextSource, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
-    if source.format == "xlsx":
-        return _sheet(source, options, arity, target, deadline)
     if source.format == "jsonl":
         columns = list({key: None for _, record in _objects(source, options, deadline) for key in record})
         if not columns:
@@ -131,12 +126,16 @@ def _write(
             cells = []
             for seen, (text, kind) in zip(kinds, map(cell_of, row)):
                 seen.add(kind)
-                cells.append("" if text is None else '"' + text.replace('"', '""') + '"')
+                cells.append("" if text is None else quoted(text))
             try:
                 file.write(",".join([*cells, MARKER]) + "\n")
             except UnicodeError:
                 raise DataError(f"{source.place}: row {number + 1} holds text that is not Unicode") from None
     return tuple(map(held_by, kinds))
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
 
 
 def held_by(needs: Set[Holds | None]) -> Holds:
@@ -149,53 +148,3 @@ def held_by(needs: Set[Holds | None]) -> Holds:
     if kinds <= {Holds.DATES, Holds.TIMES, Holds.INSTANTS}:
         return Holds.INSTANTS if Holds.INSTANTS in kinds else Holds.TIMES
     return Holds.MIXED if kinds & {Holds.NUMBERS, Holds.FLOATS} else Holds.TEXTS_OR_TIMES
-
-
-def _sheet(source: TextSource, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
-    try:
-        import python_calamine
-    except ImportError:
-        raise DataError(f"reading {source.place} needs an extra", hint="pip install 'dyadsql[excel]'") from None
-    try:
-        book = python_calamine.CalamineWorkbook.from_path(str(source.content))
-        visible = (s.name for s in book.sheets_metadata if s.visible == python_calamine.SheetVisibleEnum.Visible)
-        filled = [name for name in visible if book.get_sheet_by_name(name).height]
-        if options.sheet is not None and options.sheet not in book.sheet_names:
-            hint = did_you_mean(options.sheet, book.sheet_names) or f"its sheets are {', '.join(book.sheet_names)}"
-            raise DataError(f"{source.place} has no sheet `{options.sheet}`", hint=hint)
-        if options.sheet is None and len(filled) > 1:
-            raise DataError(f"{source.place} has several sheets: {', '.join(filled)}", hint="choose one with --sheet")
-        cells = book.get_sheet_by_name(options.sheet or (filled or book.sheet_names)[0]).to_python(
-            skip_empty_area=False
-        )
-    except (python_calamine.CalamineError, OSError) as error:
-        raise DataError(f"cannot read {source.place}, which may be cut off or damaged: {error}") from None
-    margin = min(
-        (next(i for i, cell in enumerate(row) if cell != "") for row in cells if any(c != "" for c in row)), default=0
-    )
-    texts = [[_sheet_text(cell) for cell in row[margin:]] for row in cells]
-    sample = [row if any(row) else [] for row in islice(texts, (options.skip or 0) + SAMPLE_ROWS)]
-    layout = lay_out(source, options, target, ",", sample, arity)
-    width, start = len(layout.columns), layout.skip + layout.header
-    for number, row in enumerate(texts[start:], start + 1):
-        if filled_width(row) > width:
-            raise DataError(f"{source.place}: row {number} has {filled_width(row)} cells, but the table has {width}")
-    rows = [[cell or None for cell in row[:width]] for row in texts[start:] if any(row)]
-    _write(source, rows, width, target, deadline)
-    last_row = [cell or "" for row in rows[-1:] for cell in row]
-    notes = (*layout.notes, *blank_rows_note(len(texts) - start - len(rows)))
-    worded = {
-        i
-        for row in cells[start:]
-        for i, cell in enumerate(row[margin:])
-        if cell != "" and type(cell) not in (int, float)
-    }
-    holds = tuple(Holds.ANYTHING if index in worded else Holds.NUMBERS for index in range(width))
-    return replace(layout, skip=0, is_copy=True, marked=True, holds=holds, notes=notes, last_row=last_row)
-
-
-def _sheet_text(cell: Any) -> str:
-    if isinstance(cell, datetime) and cell.time() == time():
-        cell = cell.date()
-    text = text_of(cell) or ""
-    return text.removesuffix(".0") if isinstance(cell, float) else text

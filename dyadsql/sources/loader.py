@@ -17,7 +17,7 @@ from sqlglot import exp
 
 from dyadsql.engines.base import Engine, StatementError
 from dyadsql.errors import DataError, ExecutionError, counted
-from dyadsql.sources import conversion, delimited, jsonlines
+from dyadsql.sources import conversion, delimited, jsonlines, workbooks
 from dyadsql.sources.columns import Column, RawColumn, text_column, typed_column
 from dyadsql.sources.judging import Judge
 from dyadsql.sources.layout import Layout
@@ -255,6 +255,8 @@ class Loader:
             and (read := jsonlines.convert(source.content, self._scratch(), engine))
         ):
             return read
+        if source.format == "xlsx":
+            return workbooks.convert(source, options, arity, self._scratch(), engine.deadline)
         if source.format != "csv":
             return conversion.convert(source, options, arity, self._scratch(), self.engine.deadline)
         layout = delimited.inspect(source, options, arity, self.engine.deadline)

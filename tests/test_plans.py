@@ -85,3 +85,27 @@ def test_an_answer_is_streamed_only_if_it_is_surely_large_and_cannot_overflow(qu
         (answer,) = db._session.answer(None)
         assert len(set(answer.rows())) == answer.count() == count
         assert (db._session.trace.facts < count) == is_streamed
+
+
+def test_a_loop_over_contexts_is_folded_from_fewer_rules():
+    bits = " ".join(
+        f"on{n}(Y) :- next(X, Y), off{n}(X). off{n}(Y) :- next(X, Y), on{n}(X). on{n}(X) :- first(X)." for n in range(4)
+    )
+    asked = ", ".join(f"off{n}(X)" for n in range(4))
+    rules = f"first(a). node(a). next(X, N), node(N) :- node(X). {bits} ?() :- {asked}."
+    with connected(rules, "chase") as db:
+        assert "wiring" in plan(db)
+        assert db.query("q1").fetchall() == [()]
+
+
+def test_a_chain_of_copies_takes_one_round_in_a_folded_loop(monkeypatch):
+    monkeypatch.setattr("dyadsql.execution.loop._SMALL_ROWS", 0)
+    chain = " ".join(
+        f"c{n + 1}(X) :- c{n}(X). c{n}(X) :- c30(Y), c{n}(Z), d{n}(X, Y, Z). d{n}(b, b, b)." for n in range(30)
+    )
+    with connected(f"c0(a). {chain} next(X, N) :- c30(X). ?(X, Y) :- next(X, N), next(Y, N).", "chase") as db:
+        monkeypatch.setattr("dyadsql.datalog.optimiser.FOLD_FROM_RULES", 0)
+        rounds = []
+        db._session.trace.on_change = lambda trace: rounds.append(trace.round)
+        assert db.query("q1").fetchall() == [("a", "a")]
+        assert 0 < max(rounds) < 5

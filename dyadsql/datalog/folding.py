@@ -23,6 +23,14 @@ from dyadsql.values.storage import storage_of
 _LONGEST_CHAINS = 20  # of copies, on average
 
 
+def most_turns(program: Datalog) -> int:
+    """How many relations the largest recursion has that collects types. It takes many rounds, and each has a turn."""
+    if not (collectors := [rule.predicate for rule in program.rules if collects(rule)]):
+        return 0
+    dependencies = Dependencies(program.rules)
+    return max(len(dependencies.components[dependencies.component[name]]) for name in collectors)
+
+
 def fold(program: Datalog) -> Datalog:
     dependencies = Dependencies(program.rules)
     summing = filter(summarises, program.rules)

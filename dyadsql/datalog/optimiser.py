@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dyadsql.datalog.closures import linearise_closures, shortcut_closures, turn_paths
 from dyadsql.datalog.demand import narrow
 from dyadsql.datalog.equivalences import equate_through_hubs, label_equivalences, untwist
-from dyadsql.datalog.folding import fold
+from dyadsql.datalog.folding import fold, most_turns
 from dyadsql.datalog.inlining import inline, prune
 from dyadsql.datalog.joins import shorten_bodies
 from dyadsql.datalog.loops import encode_text, hoist_invariants
@@ -19,6 +19,7 @@ from dyadsql.datalog.streaming import stream_aggregates
 NARROW_FROM_ROWS = 500
 RESHAPE_FROM_ROWS = 2_000
 FOLD_FROM_RULES = 150
+FOLD_FROM_TURNS = 32
 FOLD_BELOW_ROWS = 20_000
 TUNE_LOOPS_FROM_ROWS = 5_000
 
@@ -29,7 +30,8 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     if program.equated and program.size >= RESHAPE_FROM_ROWS:
         program = _after(program, equate_through_hubs)
     program = _after(program, break_cycles)
-    many_rules = not readable and len(program.rules) >= FOLD_FROM_RULES and program.size < FOLD_BELOW_ROWS
+    may_fold = not readable and program.size < FOLD_BELOW_ROWS
+    many_rules = may_fold and len(program.rules) >= FOLD_FROM_RULES
     reshape = program.size >= RESHAPE_FROM_ROWS and not many_rules
     if reshape:
         program = _after(program, label_equivalences)
@@ -39,7 +41,7 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
         program = _after(prune(narrowed), inline)
     program = _after(program, shorten_bodies)
-    if many_rules and len(program.rules) >= FOLD_FROM_RULES:
+    if (many_rules and len(program.rules) >= FOLD_FROM_RULES) or (may_fold and most_turns(program) >= FOLD_FROM_TURNS):
         return fold(program)
     if not readable and program.size >= TUNE_LOOPS_FROM_ROWS:
         return _after(program, hoist_invariants, encode_text)

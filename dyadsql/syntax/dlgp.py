@@ -75,7 +75,7 @@ class DlgpBuilder(Builder):
         self._forget_names()
 
     def _forget_names(self) -> None:
-        """Until a prefix changes, what is written alike is read once and shared, which also speeds every later stage."""
+        """Until a prefix changes, what is written alike is read once and shared, which speeds later stages too."""
         self._predicates: dict[str, str] = {}
         self._rows: dict[str, tuple[Term, ...]] = {}
 

@@ -24,7 +24,7 @@ from dyadsql.limits import OutOfTime
 def dyadsql() -> None:
     """Certain answers to recursive and existential rules, computed in SQL.
 
-    A PATH is a rule file, or a folder of rule files and data files.
+    A PATH is a rule file, a data file, or a folder of them.
 
     \b
     Exit status:
@@ -34,7 +34,7 @@ def dyadsql() -> None:
     """
 
 
-@dyadsql.command()
+@dyadsql.command(short_help="Answer the queries.")
 @options.program
 @options.queries
 @options.writing
@@ -45,7 +45,7 @@ def dyadsql() -> None:
 def run(
     queries: tuple[str, ...], out: Path | None, format: str | None, undecided: bool, profile: bool, **given: Any
 ) -> int:
-    """Answer the queries."""
+    """Answer the queries. A PATH is a rule file, a data file, or a folder of them."""
     from dyadsql.cli.answers import Output, answer
     from dyadsql.cli.setup import opened
 

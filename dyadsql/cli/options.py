@@ -28,14 +28,16 @@ def _per_source(flag: str, value: str, help: str) -> Decorator:
 program: Decorator = _together(
     click.argument("paths", metavar="PATH...", nargs=-1, type=click.Path(path_type=Path, readable=False)),
     click.option("-d", "--data", multiple=True, metavar="[NAME=]PATH", help="A file, glob, folder or DuckDB database."),
+    click.option("--param", "params", multiple=True, metavar="NAME=VALUE", help="The value of $NAME."),
     click.option(
         "--hg-rules",
         metavar="FILE",
         type=click.Path(path_type=Path),
         help="The hg-rules of a dyadic pair whose main rules are in PATH.",
     ),
-    click.option("--param", "params", multiple=True, metavar="NAME=VALUE", help="The value of $NAME."),
-    click.option("--strategy", type=click.Choice(["auto", "rewrite", "chase"]), default="auto", help="Force a route."),
+    click.option(
+        "--strategy", type=click.Choice(["auto", "rewrite", "chase"]), default="auto", help="Force a way of reasoning."
+    ),
     click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
 )
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 import duckdb
 
-from benchmarks.measure import DYADSQL, measure
+from benchmarks.measure import dyadsql_command, in_turns
 
 HERE = Path(__file__).parent.absolute()
 JOBS = {path.stem: path for path in sorted((HERE / "jobs").glob("*.job"))}
@@ -25,8 +25,11 @@ def _compare(job: Path, folder: Path, runs: int) -> bool:
             db.table(table).write_parquet(str(folder / f"{table}.parquet"))
     (folder / "rules.dlgp").write_text(rules)
     labels = re.findall(r"(?m)^\[(\w+)\]", rules)
-    ours = measure(lambda out: [DYADSQL, "run", ".", "--quiet", "--format", "parquet", "--out", out], folder, runs, 120)
-    theirs = measure(lambda out: [sys.executable, HERE / "run_sql.py", script, out, *labels], folder, runs, 120)
+    commands = [
+        dyadsql_command(["--format", "parquet"]),
+        lambda out: [sys.executable, HERE / "run_sql.py", script, out, *labels],
+    ]
+    ours, theirs = in_turns(commands, folder, runs, 120)
     agree = bool(ours.answers) and ours.answers == theirs.answers
     ratio = f"{ours.seconds / theirs.seconds:.1f} ×"
     print(f"| {job.stem} | {ours} | {theirs} | {ratio} | {'agree' if agree else 'DIFFER'} |", flush=True)
@@ -35,7 +38,7 @@ def _compare(job: Path, folder: Path, runs: int) -> bool:
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(JOBS)))
-@click.option("--runs", default=3, help="How often to run each side.")
+@click.option("--runs", default=5, help="How often to run each side.")
 def main(names: list[str], runs: int) -> None:
     """Run some jobs, by default all. Exits with 1 if any answers differ."""
     print("| Job | dyadsql | SQL | Time over the SQL's | Answers |\n|---|--:|--:|--:|---|")

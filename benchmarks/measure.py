@@ -50,7 +50,18 @@ def measure(command: Command, folder: Path, runs: int, limit: float, tool: str =
         results.append(Measure(seconds, megabytes, None, answers))
         if tool != "dyadsql" and seconds > _LONG_RUN:
             break
-    return Measure(statistics.median(r.seconds for r in results), max(r.megabytes for r in results), None, answers)
+    return _median(results)
+
+
+def in_turns(commands: Sequence[Command], folder: Path, runs: int, limit: float) -> list[Measure]:
+    """The commands take turns, so that a slow spell of the machine falls on all of them alike."""
+    rounds = [[measure(command, folder, 1, limit) for command in commands] for _ in range(runs)]
+    return [next((result for result in results if result.failure), _median(results)) for results in zip(*rounds)]
+
+
+def _median(results: Sequence[Measure]) -> Measure:
+    seconds = statistics.median(result.seconds for result in results)
+    return Measure(seconds, max(result.megabytes for result in results), None, results[0].answers)
 
 
 def _once(arguments: Sequence[str | Path], folder: Path, limit: float) -> tuple[float, float, str | None]:

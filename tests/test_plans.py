@@ -89,9 +89,9 @@ def test_an_answer_is_streamed_only_if_it_is_surely_large_and_cannot_overflow(qu
 
 def test_a_loop_over_contexts_is_folded_from_fewer_rules():
     bits = " ".join(
-        f"on{n}(Y) :- next(X, Y), off{n}(X). off{n}(Y) :- next(X, Y), on{n}(X). on{n}(X) :- first(X)." for n in range(4)
+        f"on{n}(Y) :- next(X, Y), off{n}(X). off{n}(Y) :- next(X, Y), on{n}(X). on{n}(X) :- first(X)." for n in range(7)
     )
-    asked = ", ".join(f"off{n}(X)" for n in range(4))
+    asked = ", ".join(f"off{n}(X)" for n in range(7))
     rules = f"first(a). node(a). next(X, N), node(N) :- node(X). {bits} ?() :- {asked}."
     with connected(rules, "chase") as db:
         assert "wiring" in plan(db)

@@ -19,7 +19,7 @@ from dyadsql.datalog.streaming import stream_aggregates
 NARROW_FROM_ROWS = 500
 RESHAPE_FROM_ROWS = 2_000
 FOLD_FROM_RULES = 150
-FOLD_FROM_TURNS = 32
+FOLD_FROM_TURNS = 64  # a smaller loop loses more by the shared tables than it saves
 FOLD_BELOW_ROWS = 20_000
 TUNE_LOOPS_FROM_ROWS = 5_000
 

@@ -12,10 +12,8 @@ import dyadsql
 ROOT = Path(__file__).parent.parent
 CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 
-BY_DELTAS = {
-    "execution.loop._SMALL_ROWS": 12,
-    "execution.loop._PATIENCE": 0,
-}  # so that a loop changes its method on the way
+# So that a loop changes its method on the way.
+BY_DELTAS = {"execution.loop._SMALL_ROWS": 12, "execution.loop._PATIENCE": 0}
 
 RESHAPED = {
     "datalog.optimiser.NARROW_FROM_ROWS": 0,
@@ -27,7 +25,6 @@ RESHAPED = {
     "execution.loop._SMALL_ROWS": 0,
     "execution.loop._LARGE_ROWS": 0,
     "execution.loop._FEW_NEW": 1,
-    "execution.bounds._TINY_ROWS": 0,
     "execution.one_query._FIX_ORDER_FROM_ROWS": 0,
     "execution.one_query._ROUNDS_IF_INDEXED": 1,
     "execution.one_query._ROUNDS_OTHERWISE": 2,

@@ -109,3 +109,13 @@ def test_a_chain_of_copies_takes_one_round_in_a_folded_loop(monkeypatch):
         db._session.trace.on_change = lambda trace: rounds.append(trace.round)
         assert db.query("q1").fetchall() == [("a", "a")]
         assert 0 < max(rounds) < 5
+
+
+def test_the_bounds_start_shallow_however_little_data_there_is():
+    facts = " ".join(f"item(i{n})." for n in range(40))
+    rules = """less(X, N), less(Y, N), item(N) :- item(X), item(Y). less(X, Z) :- less(X, Y), less(Y, Z).
+        marked(X) :- less(X, Y), less(Y, Z), flag(Z). flag(other). ?() :- marked(a)."""
+    with connected(f"{facts} less(a, b). less(b, other). {rules}", "chase", timeout=10) as db:
+        result = db.query("q1")
+        assert result.complete
+        assert result.fetchall() == [()]

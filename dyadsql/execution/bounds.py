@@ -25,9 +25,8 @@ from dyadsql.sql.catalog import Table
 
 # Each depth with a cycle. No cycle divides another, so a loop that one model has by accident is not in the next.
 _ROUNDS = ((1, 1), (2, 2), (3, 3), (4, 5), (6, 7), (8, 11), (12, 13), *((2**n, 17) for n in range(4, 11)))
-_TINY_ROWS = 100  # on less data, a deep round costs no more than a shallow one, so the first two are skipped
 _SHARE_OF_A_MODEL = 0.5  # of the time that is left
-_QUICK_DEPTH, _QUICK_SHARE = 6, 0.2
+_QUICK_ROUNDS, _QUICK_SHARE = 5, 0.2
 
 
 class _Known(NamedTuple):
@@ -48,7 +47,6 @@ class Tightening:
         self._problem, routing = reasoned.typed.problem, reasoned.routing
         self._bounds = Bounds(reasoned.program, routing.open_ended.keys())
         self._reason = next(iter(routing.open_ended.values()))
-        self._rounds = _ROUNDS[2:] if reasoned.size < _TINY_ROWS else _ROUNDS
         self._known = dict.fromkeys(self._problem.outputs, _Known())
         # If one of these has a row, there is no model.
         self._fatal = [fault.predicate for fault in reasoned.typed.faults]
@@ -58,7 +56,7 @@ class Tightening:
         given = self._engine.deadline
         deadline = given if given.is_set else Deadline.after(budget(self._engine, self._reasoned.size))
         try:
-            self._tighten(self._rounds, deadline)
+            self._tighten(_ROUNDS, deadline)
             cause = "no finite model that was tried settles them"
         except OutOfTime:
             cause = TIMED_OUT if given.is_set else "the budget ran out"
@@ -68,7 +66,7 @@ class Tightening:
         """None unless the first rounds settle everything."""
         seconds = min(self._engine.deadline.left, budget(self._engine, 0)) * _QUICK_SHARE
         with suppress(OutOfTime):
-            self._tighten([round for round in self._rounds if round[0] <= _QUICK_DEPTH], Deadline.after(seconds))
+            self._tighten(_ROUNDS[:_QUICK_ROUNDS], Deadline.after(seconds))
         is_settled = all(known.is_settled for known in self._known.values())
         return [self._answer(query, self._reason) for query in queries] if is_settled else None
 
@@ -87,7 +85,7 @@ class Tightening:
 
     def _round(self, outputs: list[str], depth: int, cycle: int, deadline: Deadline) -> None:
         """Only the relations that are still unsettled take part."""
-        bounds, is_first = self._bounds, depth == self._rounds[0][0]
+        bounds, is_first = self._bounds, depth == _ROUNDS[0][0]
         below = self._run(bounds.below(outputs, depth), deadline, self._context.timeout if is_first else None)
         if below.partial and not is_first:
             raise OutOfTime

@@ -42,7 +42,6 @@ class Loop:
         self._engine, self._catalog = relations.engine, relations.catalog
         self._rounds_matter = bool(step.open_ended or on_new or relations.trace.by_rule)
         self.rounds = self.last_rows = 0
-        self._is_still = False  # whether the last round found nothing
         self._last_turn: dict[str, int] = {}  # how many rows each relation last gained
         self._fresh: set[str] = set()  # the relations whose delta has rows
         self._stale: set[str] = set(step.definitions)  # those whose next turn must read whole tables
@@ -58,10 +57,11 @@ class Loop:
         """Runs one round, and says whether there may be more to find."""
         self._relations.trace.round += 1
         self.rounds, self.last_rows = self.rounds + 1, 0
+        tries_all = self._tries_empty_relations()
         for relation in self._step.definitions:
             if relation in self._late:
                 continue
-            if not self._may_rest(relation):
+            if tries_all or self._relations.sizes.get(relation):
                 self._turn(relation)
             elif self._variants(relation):
                 self._stale.add(relation)
@@ -69,7 +69,6 @@ class Loop:
         for relation in self._late:
             if any(rule.body[0].predicate in self._fresh for rule in self._step.definitions[relation]):
                 self._stale.add(relation)
-        self._is_still = not self._fresh
         if self._fresh or self._stale - self._late or self._merge():
             return True
         # Types are collected only when all else is still, so that few contexts are made in vain.
@@ -81,10 +80,10 @@ class Loop:
                 self._waiting.rotate(-1)
         return bool(self._fresh)
 
-    def _may_rest(self, relation: str) -> bool:
-        """One that stays empty is tried in ever fewer rounds, and whenever all else is still."""
-        is_due = self._is_still or self._rounds_matter or self.rounds < _PATIENCE or self.rounds.bit_count() == 1
-        return not (is_due or self._relations.sizes.get(relation))
+    def _tries_empty_relations(self) -> bool:
+        """Those that stay empty are tried in ever fewer rounds, and whenever all else is still."""
+        is_still = self._fresh <= self._late
+        return is_still or self._rounds_matter or self.rounds < _PATIENCE or self.rounds.bit_count() == 1
 
     def unfinished(self) -> set[str]:
         """The relations that may still lack rows."""

@@ -27,15 +27,15 @@ def stream_answers(plan: Plan, program: Datalog, answers: Collection[str]) -> Pl
         name, read = step.relation, {atom.predicate for rule in step.rules for atom in rule.body}
         if not (all(map(is_simple, step.rules)) and computing.isdisjoint(read)):
             computing |= set() if step.stored else {name}
-        elif _keeps_every_row(step, name in program.schema.outer):
+        elif _keeps_its_first_atom(step, name in program.schema.outer):
             least[name] = least.get(step.rules[0].body[0].predicate, 0)
             if name in unread and step.stored and least[name] >= STREAM_FROM_ROWS:
                 streamed[number] = replace(step, stored=False, least_rows=least[name])
     return streamed
 
 
-def _keeps_every_row(step: Derive, is_left_join: bool) -> bool:
-    """Of the first atom of its rule."""
+def _keeps_its_first_atom(step: Derive, is_left_join: bool) -> bool:
+    """Whether it has a row for each row of the first atom of its rule."""
     rule, *others = step.rules
     if others or step.distinct or rule.conditions or len(rule.body) != 1 + is_left_join:
         return False

@@ -68,9 +68,8 @@ class Rule:
         """Where each body variable stands in the body."""
         found: dict[Variable, list[Position]] = {}
         for atom in self.body:
-            for index, term in enumerate(atom.terms):
-                if isinstance(term, Variable):
-                    found.setdefault(term, []).append((atom.predicate, index))
+            for variable, position in atom.places():
+                found.setdefault(variable, []).append(position)
         return found
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 from dyadsql import graphs
@@ -52,6 +52,15 @@ class Dependencies:
             for need in needs:
                 readers.setdefault(need, []).append(predicate)
         return set(graphs.reachable(readers, roots))
+
+    def stages(self, predicates: Collection[str]) -> dict[str, int]:
+        """For each of some predicates, the longest chain of the others that leads to it. Each comes after those."""
+        edges = {name: [n for n in needs if n in predicates] for name, needs in self.edges.items() if name in predicates}
+        stages: dict[str, int] = {}
+        for members in graphs.components(edges):
+            before = (stages[need] for name in members for need in edges.get(name, ()) if need in stages)
+            stages |= dict.fromkeys(members, 1 + max(before, default=0))
+        return stages
 
     @cached_property
     def strata(self) -> dict[str, int]:

@@ -16,7 +16,8 @@ from typing import cast
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog, Row, collects, is_plain, summarises
-from dyadsql.datalog.storage import ID, stored_kinds
+from dyadsql.datalog.storage import ID, stored_kinds, without_dead_rules
+from dyadsql.kinds.flow import Kinds
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, Variable, substitute, variables_in
 from dyadsql.values.storage import storage_of
 
@@ -36,7 +37,8 @@ def fold(program: Datalog) -> Datalog:
     summing = filter(summarises, program.rules)
     if program.equated or program.open_ended or any(dependencies.is_recursive(rule.predicate) for rule in summing):
         return program
-    schema, homes = program.schema, _homes(program, dependencies)
+    kinds = stored_kinds(program)
+    schema, homes = program.schema, _homes(program, dependencies, kinds)
 
     def tagged(atom: Atom) -> Atom:
         home = homes.get(atom.predicate)
@@ -49,7 +51,7 @@ def fold(program: Datalog) -> Datalog:
     takes_turns = not all(map(is_plain, program.rules))  # or else the engine runs the rounds, and they are cheap
     rules: list[Rule] = []
     shapes: dict[Rule, list[tuple[Rule, Row]]] = {}
-    for rule in program.rules:
+    for rule in without_dead_rules(program, kinds).rules:
         rule = rule.map_atoms(tagged)
         if rule.aggregates:
             rules.append(rule)
@@ -96,9 +98,10 @@ def _closure(name: str, step: str) -> list[Rule]:
     return [Rule((Atom(name, (one, two)),), (Atom(step, (one, two)),)), longer]
 
 
-def _homes(program: Datalog, dependencies: Dependencies) -> dict[str, tuple[str, Constant]]:
+def _homes(program: Datalog, dependencies: Dependencies, kinds: Kinds) -> dict[str, tuple[str, Constant]]:
     """The shared relation and the tag for each relation that can be folded."""
-    schema, kinds, strata = program.schema, stored_kinds(program), _strata(dependencies)
+    schema, strata = program.schema, _strata(dependencies)
+    stages = dependencies.stages(schema.deferred)
     apart = {*program.inputs, *(a.predicate for rule in program.rules if rule.aggregates for a in rule.atoms())}
     invented = {rule.predicate: len(rule.existentials) for rule in program.rules}
     types = Counter(storage_of(kind).type for row in kinds.values() for kind in row if kind.sort and kind != ID)
@@ -109,9 +112,11 @@ def _homes(program: Datalog, dependencies: Dependencies) -> dict[str, tuple[str,
         if name not in apart and name in kinds:
             numbered = bool(invented.get(name)) and name in schema.numbered
             columns = ((storage_of(kind).type or usual, kind.void, kind.constants == ID) for kind in kinds[name])
-            key = (invented.get(name), numbered, strata.get(name), *columns)
+            key = (invented.get(name), numbered, stages.get(name), strata.get(name), *columns)
             if key not in shared:
                 shared[key] = schema.declare("tagged", 1 + schema[name], numbered)
+                if name in stages:
+                    schema.deferred.add(shared[key])
             homes[name] = (shared[key], Constant(str(len(homes))))
     return homes
 

@@ -30,6 +30,7 @@ class Schema(dict[str, int]):
         self.chosen: set[str] = set()  # the null tables whose one key is the number that its null must have
         self.ordered: set[str] = set()  # those whose bodies should be joined in the order in which they stand
         self.outer: set[str] = set()  # those whose one rule keeps the matches for which its last atom has no row
+        self.deferred: set[str] = set()  # those that a loop need not derive until all else is still
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
     def __copy__(self) -> Schema:

@@ -16,7 +16,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 from dyadsql import graphs
-from dyadsql.datalog.program import collects, is_plain
+from dyadsql.datalog.program import is_plain
 from dyadsql.execution.relations import Relations
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Atom, Rule
@@ -49,9 +49,12 @@ class Loop:
         self._statements: dict[object, Callable[[], int]] = {}
         self._appends: dict[str, Callable[[], object]] = {}
         self._saturated: set[str] = set()  # those whose delta has nothing more to give to their own rules
-        self._collectors = [relation for relation, rules in step.definitions.items() if collects(rules[0])]
         self._waiting = deque(step.waiting)
-        self._late = {*self._collectors, *self._waiting}
+        self._late = {*step.deferred, *step.waiting}
+        self._reads = {
+            relation: {atom.predicate for rule in rules for atom in rule.body}
+            for relation, rules in step.definitions.items()
+        }
 
     def round(self) -> bool:
         """Runs one round, and says whether there may be more to find."""
@@ -61,18 +64,17 @@ class Loop:
         for relation in self._step.definitions:
             if relation in self._late:
                 continue
-            if tries_all or self._relations.sizes.get(relation):
+            if (tries_all or self._relations.sizes.get(relation)) and not self._gives_way(relation):
                 self._turn(relation)
-            elif self._variants(relation):
+                continue
+            if self._variants(relation):
                 self._stale.add(relation)
+            self._fresh.discard(relation)
+        self._stale.update(relation for relation in self._late if self._reads[relation] & self._fresh)
         self._fresh -= self._late
-        for relation in self._late:
-            if any(rule.body[0].predicate in self._fresh for rule in self._step.definitions[relation]):
-                self._stale.add(relation)
         if self._fresh or self._stale - self._late or self._merge():
             return True
-        # Types are collected only when all else is still, so that few contexts are made in vain.
-        for relation in self._collectors:
+        for relation in self._step.deferred:
             self._turn(relation)
         for _ in self._step.waiting:
             if not self._fresh:
@@ -85,14 +87,18 @@ class Loop:
         is_still = self._fresh <= self._late
         return is_still or self._rounds_matter or self.rounds < _PATIENCE or self.rounds.bit_count() == 1
 
+    def _gives_way(self, relation: str) -> bool:
+        """To saturate costs as much for one new row as for many, so it waits for what cheaper turns may bring."""
+        return bool(self._fresh - self._saturated - {relation}) and self._can_saturate(relation)
+
     def unfinished(self) -> set[str]:
         """The relations that may still lack rows."""
         if self._step.equated:
             return set(self._step.definitions)
         readers: dict[str, list[str]] = {}
-        for relation, rules in self._step.definitions.items():
-            for atom in (atom for rule in rules for atom in rule.body):
-                readers.setdefault(atom.predicate, []).append(relation)
+        for relation, reads in self._reads.items():
+            for read in reads:
+                readers.setdefault(read, []).append(relation)
         waiting = (reader for relation in self._fresh for reader in readers.get(relation, ()))
         return set(graphs.reachable(readers, [*self._stale, *waiting]))
 
@@ -128,10 +134,9 @@ class Loop:
         rules, sizes = self._step.definitions[relation], self._relations.sizes
         if self._rounds_matter or not self._engine.dialect.recursive_ctes or not sizes.get(relation):
             return False
-        feeds_itself = any(atom.predicate == relation for rule in rules for atom in rule.body)
-        read = {*self._step.definitions, *(atom.predicate for rule in rules for atom in rule.body)}
-        is_small = sum(sizes.get(name, 0) for name in read) < _SMALL_ROWS
-        return feeds_itself and is_plain(rules[0]) and is_small
+        if relation not in self._reads[relation] or not is_plain(rules[0]):
+            return False
+        return sum(sizes.get(name, 0) for name in {*self._step.definitions, *self._reads[relation]}) < _SMALL_ROWS
 
     def _saturate(self, relation: str) -> int:
         """On little data, one recursive query takes a relation as far as it can go alone, and saves many rounds."""

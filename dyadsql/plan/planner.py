@@ -5,7 +5,7 @@ from __future__ import annotations
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.program import is_linear
+from dyadsql.datalog.program import collects, is_linear
 from dyadsql.errors import RuleError
 from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.outer_joins import fuse_outer_joins
@@ -14,6 +14,7 @@ from dyadsql.plan.views import choose_views
 from dyadsql.rules import Rule
 
 _VIEWS_FROM_ROWS = 20_000  # below this, an exact row count for every relation is worth more than a skipped copy
+_DEFER_BELOW_ROWS = 20_000  # a deferred turn saves statements, but reads whole tables
 
 
 def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
@@ -79,4 +80,13 @@ def _fixpoint(program: Datalog, definitions: dict[str, list[Rule]]) -> Fixpoint:
             message = "an equality rule depends on this negation or aggregate, and could also change what it sees"
             raise RuleError(message, rule.origin, "keep the two apart")
     reasons = (program.open_ended[o] for rule in rules for o in rule.origins if o in program.open_ended)
-    return Fixpoint(definitions, not equated and is_linear(definitions), equated, next(reasons, None))
+    linear = not equated and is_linear(definitions)
+    return Fixpoint(definitions, linear, equated, next(reasons, None), deferred=_deferred(program, definitions))
+
+
+def _deferred(program: Datalog, definitions: dict[str, list[Rule]]) -> list[str]:
+    """Types are collected only when all else is still, so that few contexts are made in vain."""
+    late = {name for name, rules in definitions.items() if collects(rules[0])}
+    if late and program.size < _DEFER_BELOW_ROWS:
+        late |= program.schema.deferred & definitions.keys()
+    return list(Dependencies([rule for name in definitions if name in late for rule in definitions[name]]).stages(late))

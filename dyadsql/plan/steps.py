@@ -40,6 +40,7 @@ class Fixpoint:
     equated: list[str]
     open_ended: str | None  # why it may not end
     waiting: Sequence[str] = ()  # the relations that take a turn, one at a time, only when no other has anything new
+    deferred: Sequence[str] = ()  # those that all take one, in this order, before any that is waiting
 
     def __str__(self) -> str:
         rules = "".join(f"\n  {rule}" for rules in self.definitions.values() for rule in rules)

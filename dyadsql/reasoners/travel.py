@@ -68,15 +68,18 @@ class _Linker:
         self._scope_type = self._atom("scope_type", (_SCOPE, _TYPE))
         self._child_type = self._atom("context_type", (_CHILD, _TYPE))
 
-    def _atom(self, name: str, ids: Sequence[Term], values: Sequence[Term] = ()) -> Atom:
+    def _atom(self, name: str, ids: Sequence[Term], values: Sequence[Term] = (), nests: bool = True) -> Atom:
         """A new relation whose columns are some of the user's values, and then numbers."""
-        return Atom(self._schema.declare(name, len(values) + len(ids), numbered=True), (*values, *ids))
+        relation = self._schema.declare(name, len(values) + len(ids), numbered=True)
+        if nests and self._typed:  # a nested context has to wait for its type in any case
+            self._schema.deferred.add(relation)
+        return Atom(relation, (*values, *ids))
 
     def fire(self, firing: Firing) -> Iterator[Rule]:
         rule, inherited = firing
 
-        def relation(role: str, *ids: Term) -> Atom:
-            return self._atom(f"{title(rule.predicate)}_{role}", ids, rule.frontier)
+        def relation(role: str, *ids: Term, nests: bool = True) -> Atom:
+            return self._atom(f"{title(rule.predicate)}_{role}", ids, rule.frontier, nests)
 
         def derive(head: Atom, body: Sequence[Atom], values: dict[Variable, Term], *conditions: Term) -> Rule:
             return Rule((head,), tuple(body), (), tuple(values.items()), conditions, rule.origin)
@@ -84,12 +87,12 @@ class _Linker:
         places = enumerate(rule.existentials, len(self.numbers) + 1)
         fresh: dict[Variable, Term] = {z: Call(Own.NEW_NULL, (_CHILD, Constant(str(place)))) for place, z in places}
         parent = Call(Own.CONTEXT, inherited)
-        root = relation("root", _CHILD)
+        root = relation("root", _CHILD, nests=False)
         yield from (derive(atom, [root], _used(fresh, atom)) for atom in rule.head)
         if not inherited:
             yield replace(rule, head=(root,))
             return
-        trigger = relation("trigger")
+        trigger = relation("trigger", nests=False)
         yield replace(rule, head=(trigger,))
         yield derive(root, [trigger], {}, Call(Own.SAME, (parent, _ZERO)))
 

@@ -15,7 +15,8 @@ Item = TypeVar("Item")
 def components(edges: Mapping[Node, Iterable[Node]]) -> list[list[Node]]:
     """The strongly connected components, each one after all those that it points to."""
     index = {node: number for number, node in enumerate(edges)}
-    pairs = [(index[node], index.setdefault(other, len(index))) for node in edges for other in edges[node]]
+    successors = enumerate(edges.values())
+    pairs = [(number, index.setdefault(other, len(index))) for number, others in successors for other in others]
     graph: rustworkx.PyDiGraph[Node, None] = rustworkx.PyDiGraph()
     nodes = list(index)
     graph.add_nodes_from(nodes)

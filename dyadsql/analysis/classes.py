@@ -163,6 +163,8 @@ class Classification:
         return self._against[name]
 
     def against_dyadic(self, name: str) -> Witness | None:
+        if CLASSES[name].test is jointly_acyclic and not any(rule.aggregates for rule in self.invasion.rules):
+            return self.against(name)  # it looks only at dangerous variables, whose atoms all stay in the main rules
         return self.against(name) and next(CLASSES[name].test(self._main), None)
 
     def is_rewritable(self) -> bool:

@@ -56,15 +56,15 @@ def split_rule(rule: Rule, safe: tuple[Atom, ...], problematic: tuple[Atom, ...]
 
     Negation and expressions go to the hg-rule, along with any problematic atom that gives them a value.
     """
-    certain = variables_of(safe) | dict.fromkeys(
-        v for v in [*rule.positions, *dict(rule.assignments)] if v in rule.ground
-    )
-    lacking = rule.ground - variables_of(safe).keys()
-    body = (*safe, *(atom for atom in problematic if not lacking.isdisjoint(atom.terms)))
+    certain, body = variables_of(safe), safe
+    if lacking := rule.ground - certain.keys():
+        certain |= dict.fromkeys(v for v in [*rule.positions, *dict(rule.assignments)] if v in lacking)
+        body += tuple(atom for atom in problematic if not lacking.isdisjoint(atom.terms))
     wanted = variables_of([*rule.head, *problematic])
     bridge = Atom(aux, tuple(variable for variable in certain if variable in wanted))
     main = Rule(rule.head, (bridge, *problematic), origin=rule.origin, label=rule.label)
-    return replace(rule, head=(bridge,), body=body), main
+    hg = rule.with_head(bridge)
+    return hg if body == rule.body else replace(hg, body=body), main
 
 
 def _spread_head(hg: Rule, main: Rule) -> tuple[Rule, Rule]:

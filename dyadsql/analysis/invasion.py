@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from dyadsql.rules import Position, Rule, Variable
 
@@ -22,10 +23,20 @@ class Invasion:
         self.rules = rules
         self._mergeable = mergeable
         self.derived = {atom.predicate for rule in rules for atom in rule.head}
-        self.existentials = [(rule, variable) for rule in rules for variable in rule.existentials]
-        self._kinds: dict[Position, int] = {}
+
+    @cached_property
+    def existentials(self) -> list[tuple[Rule, Variable]]:
+        return [(rule, variable) for rule in self.rules for variable in rule.existentials]
+
+    @cached_property
+    def invaded(self) -> set[Position]:
+        return {position for position, kinds in self._kinds.items() if kinds > CONSTANT}
+
+    @cached_property
+    def _kinds(self) -> dict[Position, int]:
+        self._kinds = {}  # `kinds_of` reads it as it grows
         self._propagate()
-        self.invaded = {position for position, kinds in self._kinds.items() if kinds > CONSTANT}
+        return self._kinds
 
     def _propagate(self) -> None:
         bit = CONSTANT

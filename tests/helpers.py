@@ -19,6 +19,7 @@ RESHAPED = {
     "datalog.optimiser.NARROW_FROM_ROWS": 0,
     "datalog.optimiser.RESHAPE_FROM_ROWS": 0,
     "datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0,
+    "datalog.intersections._SHARED_FROM_ROWS": 0,
     "datalog.keys.PROVE_FROM_ROWS": 0,
     "datalog.policy._FEW": 0.5,
     "plan.planner._VIEWS_FROM_ROWS": 0,

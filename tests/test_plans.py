@@ -50,6 +50,25 @@ def test_a_loop_over_text_runs_on_codes():
         assert len(db.query("q1")) == 6000
 
 
+def test_what_every_operand_of_an_intersection_has_is_not_looked_up():
+    rules = """person(X) :- enrolled(X). person(X) :- phone(X, _). learner(X) :- enrolled(X). learner(X) :- takes(X, _).
+        student(X) :- person(X), learner(X). ?(X) :- student(X)."""
+    with connected(rules) as db:
+        db.register("enrolled", [(n,) for n in range(12_000)])
+        db.register("takes", [(n, 1) for n in range(11_990, 12_010)])
+        db.register("phone", [(n, 1) for n in range(12_005, 13_000)])
+        assert "_doubted" in plan(db)
+        assert sorted(db.query("q1").fetchall()) == [(n,) for n in (*range(12_000), *range(12_005, 12_010))]
+
+
+def test_a_cycle_of_joins_starts_from_its_largest_table():
+    with connected("?(X, Y, Z) :- small(X, Y), small(Y, Z), large(Z, X).") as db:
+        db.register("small", CHAIN)
+        db.register("large", [(n + 2, n) for n in range(5000)])
+        assert ":- large" in plan(db).replace("<", "")
+        assert len(db.query("q1")) == 1999
+
+
 def test_rules_that_touch_no_null_stay_out_of_the_contexts():
     rules = f"""edge(a, b). {BASE} reach(X, Z) :- reach(X, Y), edge(Y, Z).
         next(X, N), on(N) :- reach(X, _). next(X, N) :- on(X). on(Y) :- next(X, Y), on(X). ?(X) :- next(X, Y), on(Y)."""

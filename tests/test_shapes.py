@@ -1,7 +1,7 @@
 """Each pass that reshapes a program, on the shapes that it looks for: the answers stay, and the work shrinks."""
 
 import pytest
-from helpers import all_answers, connected
+from helpers import all_answers, answers, connected
 from hypothesis import given, settings, strategies
 
 from dyadsql import ViolationError
@@ -44,6 +44,31 @@ def test_the_answers_are_those_of_the_plain_program(rules, random):
     facts += [f"g({random.choice(nodes)}, {random.choice(nodes)}, {random.randint(1, 3)})." for _ in range(8)]
     program = " ".join([*facts, rules, random.choice(QUESTIONS)])
     assert all_answers(program, "reshaped") == all_answers(program), program
+
+
+PARTS = [
+    "e(X, Y)",
+    "f(Y, X)",
+    "e(X, K), f(K, Y)",
+    "e(X, Y), f(Y, K), w(K, X)",
+    "w(X, Y), not e(X, Y)",
+    "f(X, X), w(Y, _)",
+    "n(X, Y)",
+]
+
+
+@settings(max_examples=30)
+@given(random=strategies.randoms(use_true_random=True))
+def test_intersections_of_unions_that_share_parts(random):
+    nodes = random.choice([range(4), [1, 2, "a", "b"], [1, 2, 3, None]])
+    tables = {name: [(random.choice(nodes), random.choice(nodes)) for _ in range(6)] for name in "efw"}
+    shared = random.sample(PARTS, random.randint(1, 2))
+    unions = [f"{name}(X, Y) :- {part}." for name in "abc" for part in (*shared, *random.sample(PARTS, 2))]
+    operands = random.choice(["a(X, Y), b(X, Y)", "a(X, Y), b(X, Y), c(X, Y)", "a(X, Y), b(Y, X)"])
+    rules = f"n(X, N) :- w(X, _). p(X, Y) :- {operands}. p(X, Y) :- {random.choice(PARTS)}."
+    question = random.choice(["?(X, Y) :- p(X, Y).", "?(X, count(Y)) :- p(X, Y).", "?(X) :- w(X, Y), not p(X, Y)."])
+    program = " ".join([*unions, rules, question])
+    assert answers(program, "reshaped", **tables) == answers(program, **tables), (program, tables)
 
 
 KEYS = [

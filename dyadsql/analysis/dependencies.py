@@ -55,7 +55,9 @@ class Dependencies:
 
     def stages(self, predicates: Collection[str]) -> dict[str, int]:
         """For each of some predicates, the longest chain of the others that leads to it. Each comes after those."""
-        edges = {name: [n for n in needs if n in predicates] for name, needs in self.edges.items() if name in predicates}
+        edges = {
+            name: [n for n in needs if n in predicates] for name, needs in self.edges.items() if name in predicates
+        }
         stages: dict[str, int] = {}
         for members in graphs.components(edges):
             before = (stages[need] for name in members for need in edges.get(name, ()) if need in stages)

@@ -113,6 +113,8 @@ def validate(workspace: Workspace, output: Output) -> tuple[bool, bool]:
 
 
 def _keep_inputs(paths: Iterable[Path], workspace: Workspace) -> None:
+    if not (paths := list(filter(os.path.exists, paths))):
+        return
     sources = workspace.session.data.given(workspace.session.program)
     databases = (source.database for source in sources if isinstance(source, StoredTable) and source.database)
     inputs = set(map(os.path.realpath, (*databases, *(path for source in sources for path in source.files))))

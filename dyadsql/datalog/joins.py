@@ -1,10 +1,12 @@
-"""Cuts long bodies into short ones."""
+"""Gives the engine bodies that it can plan well."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog
+from dyadsql.datalog.sizes import Sizes
 from dyadsql.rules import Atom, Rule, title, variables_of
 
 _LONGEST_JOIN = 8
@@ -31,3 +33,33 @@ def shorten_bodies(program: Datalog) -> Datalog:
 
 def _attachment(variables: set[object], known: set[object]) -> tuple[bool, int]:
     return not variables.isdisjoint(known), -len(variables - known)
+
+
+def lead_with_the_largest(program: Datalog) -> Datalog:
+    """The atom that closes a cycle of joins is only a test, which the engine does last. That had better be a small one."""
+    if not any(map(_is_cyclic, program.rules)):
+        return program
+    dependencies = Dependencies(program.rules)
+    sizes = Sizes(program, dependencies)
+
+    def led(rule: Rule) -> Rule:
+        if rule.predicate in program.schema.ordered or dependencies.is_recursive(rule.predicate):
+            return rule
+        return replace(rule, body=tuple(sorted(rule.body, key=sizes.of_atom, reverse=True)))
+
+    return replace(program, rules=[led(rule) if _is_cyclic(rule) else rule for rule in program.rules])
+
+
+def _is_cyclic(rule: Rule) -> bool:
+    """Whether something is left once each ear is removed: an atom whose shared variables some other one has too."""
+    atoms = [set(atom.variables) for atom in rule.body]
+    while len(atoms) > 2:
+        for number, atom in enumerate(atoms):
+            others = atoms[:number] + atoms[number + 1 :]
+            shared = atom & set().union(*others)
+            if any(shared <= other for other in others):
+                atoms = others
+                break
+        else:
+            return True
+    return False

@@ -9,7 +9,8 @@ from dyadsql.datalog.demand import narrow
 from dyadsql.datalog.equivalences import equate_through_hubs, label_equivalences, untwist
 from dyadsql.datalog.folding import fold, most_turns
 from dyadsql.datalog.inlining import inline, prune
-from dyadsql.datalog.joins import shorten_bodies
+from dyadsql.datalog.intersections import factor_intersections
+from dyadsql.datalog.joins import lead_with_the_largest, shorten_bodies
 from dyadsql.datalog.loops import encode_text, hoist_invariants
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
@@ -41,6 +42,8 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
         program = _after(prune(narrowed), inline)
     program = _after(program, shorten_bodies)
+    if reshape and not readable:
+        program = _after(program, factor_intersections, lead_with_the_largest)
     if (many_rules and len(program.rules) >= FOLD_FROM_RULES) or (may_fold and most_turns(program) >= FOLD_FROM_TURNS):
         return fold(program)
     if not readable and program.size >= TUNE_LOOPS_FROM_ROWS:

@@ -80,6 +80,7 @@ class Datalog:
     rules: list[Rule] = field(default_factory=list)
     equated: list[str] = field(default_factory=list)
     without_repeats: set[str] = field(default_factory=set)  # the relations whose rules give no row twice
+    stored: set[str] = field(default_factory=set)  # those that must be tables, however seldom they are read
     open_ended: dict[Span, str] = field(default_factory=dict)  # the rules whose recursion may never end, and why
 
     @property

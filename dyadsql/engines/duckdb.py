@@ -134,8 +134,10 @@ class DuckDBEngine(Engine):
                 self._run(DUCKDB.text(sql.assign("disabled_optimizers", before)), timed=False)
 
     def in_transaction(self) -> bool:
+        if not self._borrowed:
+            return False
         transaction = build.select([build.call("txid_current")])
-        return self._borrowed and self.fetch(transaction) == self.fetch(transaction)
+        return self.fetch(transaction) == self.fetch(transaction)
 
     def reads_in_place(self, scan: sql.TextScan) -> bool:
         return not self.in_transaction() and all(map(sql.can_name, scan.paths))

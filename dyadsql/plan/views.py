@@ -21,6 +21,7 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     looped = {name for step in plan if isinstance(step, Fixpoint) for name in step.definitions}
     scans, exact = _demands(program, looped)
     keys, ordered = Keys(program), program.schema.ordered
+    must_be_stored = {*program.outputs, *program.stored, *ordered}
     sets = {*program.tables, *looped}  # the derived relations in which no row repeats
     views: dict[str, int] = {}
     untested: dict[str, list[Rule]] = {}  # the views that may be such, if anything needs to know
@@ -38,7 +39,7 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
                 for rule in step.rules
             ]
             size = sum(1 + sum(views.get(atom.predicate, 0) for atom in rule.body) for rule in rules)
-            keeps_rows_apart = not _loses_identities(name, rules[0], kinds)
+            keeps_rows_apart = not any(_loses_identities(name, rule, kinds) for rule in rules)
             original = _copied(rules) if keeps_rows_apart else None
             renames = original in sets and original not in views and _keeps_every_row(rules[0], kinds)
             as_view = (
@@ -47,8 +48,8 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
                 and size <= _LARGEST_VIEW
                 and (all(map(is_plain, rules)) or rules[0].is_window)
             )
-            stored = not renames and (not as_view or name in program.outputs or name in ordered)
-            repeats = original not in sets and name not in program.without_repeats
+            stored = not renames and (not as_view or name in must_be_stored)
+            repeats = original not in sets and not (keeps_rows_apart and name in program.without_repeats)
             if repeats and keeps_rows_apart and wanted and not rules[0].aggregates:
                 untested[name] = rules
                 repeats = not ((stored or name in exact) and gives_a_set(rules))

@@ -70,18 +70,18 @@ class ReadOptions:
         return ReadOptions(**given)
 
     def over(self, defaults: ReadOptions) -> ReadOptions:
-        if defaults == _NONE:
-            return self
-        own = {name: value for name, value in vars(self).items() if value is not None}
-        if self.types and defaults.types:
-            own["types"] = defaults.types + self.types
-        return replace(defaults, **own)
+        return _over(self, defaults)
 
     def column_types(self, columns: Sequence[str]) -> dict[int, str]:
         return {index: kind for name, kind in self.types or () for index in find_column(name, columns)}
 
 
-_NONE = ReadOptions()
+@lru_cache(maxsize=256)
+def _over(options: ReadOptions, defaults: ReadOptions) -> ReadOptions:
+    own = {name: value for name, value in vars(options).items() if value is not None}
+    if options.types and defaults.types:
+        own["types"] = defaults.types + options.types
+    return replace(defaults, **own)
 
 
 @lru_cache(maxsize=4096)

@@ -15,14 +15,19 @@ CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 # So that a loop changes its method on the way.
 BY_DELTAS = {"execution.loop._SMALL_ROWS": 12, "execution.loop._PATIENCE": 0}
 
+KEYED = {
+    "datalog.keys.PROVE_FROM_ROWS": 0,
+    "datalog.keys._SMALL_SHARE": 0.5,
+    "plan.planner._VIEWS_FROM_ROWS": 0,
+    "sources.statistics._SORT_FROM_ROWS": 5,
+}
 RESHAPED = {
+    **KEYED,
     "datalog.optimiser.NARROW_FROM_ROWS": 0,
     "datalog.optimiser.RESHAPE_FROM_ROWS": 0,
     "datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0,
     "datalog.intersections._SHARED_FROM_ROWS": 0,
-    "datalog.keys.PROVE_FROM_ROWS": 0,
     "datalog.policy._FEW": 0.5,
-    "plan.planner._VIEWS_FROM_ROWS": 0,
     "execution.loop._SMALL_ROWS": 0,
     "execution.loop._LARGE_ROWS": 0,
     "execution.loop._FEW_NEW": 1,
@@ -41,7 +46,7 @@ WAYS = {
     "folded": ("auto", {"datalog.optimiser.FOLD_FROM_RULES": 0, "sql.statements._PACK_FROM_ROWS": 0}),
     "narrowed": ("auto", {"datalog.optimiser.NARROW_FROM_ROWS": 0, "plan.planner._VIEWS_FROM_ROWS": 0, **BY_DELTAS}),
     "reshaped": ("auto", RESHAPED),
-    "streamed": ("auto", {"plan.streams.STREAM_FROM_ROWS": 1, "plan.planner._VIEWS_FROM_ROWS": 0}),
+    "streamed": ("auto", {**KEYED, "execution.streams.STREAM_FROM_ROWS": 3, "execution.streams._MOST_DONE_TWICE": 9}),
     "encoded": ("auto", {"datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0, **BY_DELTAS}),
 }
 

@@ -1,5 +1,7 @@
 """That each optimisation happens, told from plans and from counts of rows rather than from the clock."""
 
+from unittest import mock
+
 import pytest
 from helpers import connected
 
@@ -91,19 +93,37 @@ def test_pairs_that_share_a_null_are_only_built_where_they_are_tested():
         ("?(S, C, B) :- sale(S, C), optional refund(S, B).", True, 2001),
         ("?(C, S) :- sale(S, C).", True, 2000),
         ("?(C) :- sale(_, C).", False, 7),
-        ("?(S) :- sale(S, 3).", False, 286),
-        ("?(S, C * 2) :- sale(S, C).", False, 2000),
-        ("more(S, B * 2) :- refund(S, B). ?(S, B) :- sale(S, _), optional more(S, B).", False, 2001),
+        ("?(S) :- sale(S, 3).", True, 286),
+        ("?(S) :- sale(S, _), S < 2.", False, 2),
+        ("?(S, C * 2) :- sale(S, C).", True, 2000),
+        ("?(S, N) :- shop(C, N), sale(S, C).", True, 572),
+        ("?(S) :- sale(S, C), refund(_, C).", True, 570),
+        ("?(S) :- sale(S, C), not shop(C, _).", True, 1428),
+        ("?(O, N) :- order(O, C), shop(C, N).", True, 572),
+        ("?(S, B) :- sale(S, C), refund(C, B).", True, 572),
+        ("?(C, B) :- sale(_, C), refund(_, B).", False, 21),
+        ("k(S, low) :- sale(S, C), C < 3. k(S, odd) :- sale(S, 1). ?(S, K) :- k(S, K).", True, 1144),
+        ("?(S + 9223372036854775000) :- sale(S, _).", False, 2000),
+        ("more(S, B + 9223372036854775805) :- refund(S, B). ?(S, B) :- sale(S, _), optional more(S, B).", False, 2001),
     ],
 )
-def test_an_answer_is_streamed_only_if_it_is_surely_large_and_cannot_overflow(query, is_streamed, count, monkeypatch):
-    monkeypatch.setattr("dyadsql.datalog.keys.PROVE_FROM_ROWS", 0)
-    with connected(query, "streamed") as db:
+def test_an_answer_is_streamed_only_if_it_is_large_has_no_repeats_and_cannot_overflow(query, is_streamed, count):
+    with connected(query, "streamed") as db, mock.patch("dyadsql.datalog.keys._SMALL_SHARE", 0.1):
+        db.register("order", [(f"o{n}", n % 7) for n in range(2000)])
+        db.register("shop", [(0, "north"), (1, "south")])
         db.register("sale", [(n, n % 7) for n in range(2000)])
         db.register("refund", [(1, 5), (1, 6), (9999, 7)])
         (answer,) = db._session.answer(None)
         assert len(set(answer.rows())) == answer.count() == count
         assert (db._session.trace.facts < count) == is_streamed
+
+
+def test_a_limit_sorts_only_the_rows_that_it_keeps():
+    with connected("?(A, B) :- edge(A, B) order by B desc limit 2.") as db:
+        db.register("edge", CHAIN)
+        assert "LIMIT 2" in db.sql()
+        assert db.query("q1").fetchall() == [(1999, 2000), (1998, 1999)]
+        assert len(db.query("?(A, B) :- edge(A, B) order by B desc limit 5.")) == 5
 
 
 def test_a_loop_over_contexts_is_folded_from_fewer_rules():

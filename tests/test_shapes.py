@@ -71,6 +71,44 @@ def test_intersections_of_unions_that_share_parts(random):
     assert answers(program, "reshaped", **tables) == answers(program, **tables), (program, tables)
 
 
+LOOKUPS = [
+    "shop(C, N)",
+    "shop(C, _)",
+    "shop(N, C)",
+    "not shop(C, _)",
+    "optional shop(C, N)",
+    "V > 1",
+    "sale(J, C, _)",
+    "open(C)",
+    "named(C, N)",
+    "size(C, N)",
+    "either(I, N)",
+    "N = V",
+    "N = row_number() over (order by V desc), N <= 3",
+]
+HELPERS = """open(C) :- shop(C, _). named(C, N) :- shop(C, N), open(N). size(C, count(I)) :- sale(I, C, _).
+    either(I, one) :- sale(I, _, V), V > 1. either(I, two) :- sale(I, C, _), shop(C, _)."""
+
+
+@settings(max_examples=40)
+@given(random=strategies.randoms(use_true_random=True))
+def test_no_repeat_gets_through_where_keys_seem_to_rule_them_out(random):
+    def column(rows):
+        values = random.choice([range(rows), range(rows), [f"k{n}" for n in range(rows)]])
+        flaws = random.choice([[], [], [values[0]], [None], [None, None]])
+        return random.sample([*values[: rows - len(flaws)], *flaws], rows)
+
+    sales = [(key, random.choice([0, 1, 2, "k1", None]), random.choice([1, 2, 3, None])) for key in column(9)]
+    tables = {"sale": sales + sales[: random.randrange(2)], "shop": list(zip(column(3), column(3)))}
+    lookups = random.sample(LOOKUPS, random.randint(1, 3))
+    lookups = [part.replace("N", f"N{number}") for number, part in enumerate(lookups)]
+    body = ", ".join(random.sample(["sale(I, C, V)", *lookups], len(lookups) + 1))
+    shown = [name for name in ("I", "C", "V", "N0", "N1", "N2") if name in body and random.random() < 0.7] or ["I"]
+    ending = random.choice(["", "", "", f" order by {shown[-1]} desc limit 4"])
+    program = f"{HELPERS} ?({', '.join(shown)}) :- {body}{ending}."
+    assert answers(program, "streamed", **tables) == answers(program, **tables), (program, tables)
+
+
 KEYS = [
     "V = W :- o(X, V), o(X, W).",
     "V = W :- u(X, V), u(X, W).",

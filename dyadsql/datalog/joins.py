@@ -36,7 +36,7 @@ def _attachment(variables: set[object], known: set[object]) -> tuple[bool, int]:
 
 
 def lead_with_the_largest(program: Datalog) -> Datalog:
-    """The atom that closes a cycle of joins is only a test, which the engine does last. That had better be a small one."""
+    """The atom that closes a cycle of joins is only a test, which the engine does last. It had better be small."""
     if not any(map(_is_cyclic, program.rules)):
         return program
     dependencies = Dependencies(program.rules)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from dyadsql.errors import Span
-from dyadsql.rules import Atom, Constant, Helper, Role, Rule, any_row
+from dyadsql.rules import Atom, Constant, Helper, Role, Rule, any_row, variables_in, variables_of
 from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind
 
@@ -31,6 +31,7 @@ class Schema(dict[str, int]):
         self.ordered: set[str] = set()  # those whose bodies should be joined in the order in which they stand
         self.outer: set[str] = set()  # those whose one rule keeps the matches for which its last atom has no row
         self.deferred: set[str] = set()  # those that a loop need not derive until all else is still
+        self.key_column: dict[str, int] = {}  # for some sources, a column in which no value repeats
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
     def __copy__(self) -> Schema:
@@ -57,6 +58,9 @@ class Statistics(Protocol):
     @property
     def key(self) -> int | None:
         """A column in which no value repeats."""
+
+    def is_key(self, columns: frozenset[int]) -> bool:
+        """Whether it is certain that no two rows agree on these columns."""
 
     @property
     def is_set(self) -> bool:
@@ -102,6 +106,22 @@ def is_simple(rule: Rule) -> bool:
     """Whether a rule only joins, filters by kind of value, and projects."""
     filters = all(is_call(test, Own.IS_CONSTANT, Own.IS_NULL, Own.NAMED) for test in rule.conditions)
     return filters and not (rule.negated or rule.assignments) and is_plain(rule)
+
+
+def only_tested(rule: Rule, schema: Schema) -> set[int]:
+    """The places of the atoms whose variables another one has too. SQL only tests them, so their repeats never show."""
+    if rule.predicate in schema.ordered:
+        return set()
+    atoms = [set(atom.variables) for atom in (rule.body[:-1] if rule.predicate in schema.outer else rule.body)]
+    return {place for place, own in enumerate(atoms) if own in atoms[:place] or any(own < other for other in atoms)}
+
+
+def is_thinned(atom: Atom, rule: Rule, schema: Schema) -> bool:
+    """Whether an atom of a join has unused columns, without which its rows may repeat. SQL then drops those first."""
+    others = variables_of(other for other in rule.body if other is not atom)
+    used = {*others, *rule.ground, *(variable for term in rule.head[0].terms for variable in variables_in(term))}
+    unused, key = set(atom.variables) - used, schema.key_column.get(atom.predicate)
+    return len(rule.body) > 1 and bool(unused) and (key is None or atom.terms[key] in unused)
 
 
 def is_linear(definitions: Mapping[str, list[Rule]]) -> bool:

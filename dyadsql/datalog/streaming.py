@@ -9,7 +9,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import keys
 from dyadsql.datalog.program import Datalog, is_plain, minds_repeats
 from dyadsql.datalog.unfolding import unfold
-from dyadsql.rules import Aggregate, Atom, Role, Rule, Term, role_of, title
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Role, Rule, Term, role_of, title
 from dyadsql.rules.own import Own
 
 _LARGEST_COPY = 2_000_000  # of a source with repeats, to stream from
@@ -30,7 +30,31 @@ def stream_aggregates(program: Datalog) -> Datalog:
         else:
             rules += _counted(rule, definitions, readers, program) or [rule]
     program = replace(program, rules=rules)
-    return replace(program, rules=[_fewer_ties(rule, program) if rule.is_window else rule for rule in rules])
+    rules = [_first_rows(_fewer_ties(rule, program), program) if rule.is_window else rule for rule in rules]
+    return replace(program, rules=rules)
+
+
+def _first_rows(rule: Rule, program: Datalog) -> Rule:
+    """If all that reads a `row_number` with no partition wants only its first rows, the others need no sorting."""
+    (number, *others), (head,) = rule.aggregates, rule.head
+    if others or number.function != "row_number" or not number.window or number.window.partition:
+        return rule
+    place = head.terms.index(number)
+    reads = [(reader, a) for reader in program.rules for a in reader.atoms()[1:] if a.predicate == head.predicate]
+    limits = [_at_most(atom.terms[place], reader) if atom not in reader.negated else None for reader, atom in reads]
+    if head.predicate in program.roots or not limits or None in limits:
+        return rule
+    limited = replace(number, window=number.window._replace(limit=max(filter(None, limits), default=0)))
+    return rule.with_head(Atom(head.predicate, (*head.terms[:place], limited, *head.terms[place + 1 :])))
+
+
+def _at_most(number: Term, rule: Rule) -> int | None:
+    for test in rule.conditions:
+        if isinstance(test, Call) and test.function in ("<", "<=", "=") and test.arguments[0] == number:
+            bound = test.arguments[1]
+            if isinstance(bound, Constant) and bound.text.isascii() and bound.text.isdecimal() and len(bound.text) < 10:
+                return int(bound.text)
+    return None
 
 
 def _fewer_ties(rule: Rule, program: Datalog) -> Rule:

@@ -12,6 +12,7 @@ from dyadsql.engines.base import Engine
 from dyadsql.execution.loop import Loop
 from dyadsql.execution.one_query import OneQuery
 from dyadsql.execution.relations import UNCOUNTED, Relations
+from dyadsql.execution.streams import try_streaming
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.plan import Derive, Fixpoint, Plan, Step, Values
 from dyadsql.rules import Rule
@@ -95,7 +96,7 @@ class Executor:
             if summarises(step.rules[0]):
                 return
         rules = [rule for rule in step.rules if self._is_sound(rule) and relations.can_fire(rule)]
-        if not rules:
+        if not rules or (not reason and try_streaming(step, rules, relations)):
             return
         divisible = step.stored and step.distinct and is_plain(rules[0]) and 1 < len(rules) <= _MOST_TIMED_ALONE
         if relations.trace.by_rule and divisible:
@@ -110,7 +111,7 @@ class Executor:
             return
         if not step.stored:
             self._engine.view(name, query)
-            relations.sizes[step.relation] = step.least_rows or UNCOUNTED
+            relations.sizes[step.relation] = UNCOUNTED
             return
         if rules and rules[0].existentials:
             relations.sizes[step.relation] = relations.invent(name, query, rules)

@@ -203,6 +203,8 @@ def _choice(function: str, arguments: list[Typed]) -> Typed:
     tests = [_as_truth(arguments[0])] if function == "if" else []
     values, common = _pooled(arguments[len(tests) :])
     unknown = [value.kind.may_be_unknown or value.kind.anonymous for value in values]
+    if function == "coalesce" and not unknown[0] and all(value == arguments[0] for value in arguments):
+        return arguments[0]
     return applied(function, [*tests, *values], common, any(unknown) if tests else all(unknown))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
+from dyadsql.datalog.keys import note_keys
 from dyadsql.datalog.program import collects, is_linear
 from dyadsql.errors import RuleError
 from dyadsql.kinds.flow import Kinds
@@ -20,6 +21,7 @@ _DEFER_BELOW_ROWS = 20_000  # a deferred turn saves statements, but reads whole 
 def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
     """With `views`, whatever can be a view is one, however little data there is."""
     program = fuse_outer_joins(program)
+    note_keys(program)
     dependencies = Dependencies(program.rules)
     definitions = dependencies.definitions
     edges = {relation: dict(needs) for relation, needs in dependencies.edges.items()}

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from dyadsql.datalog.program import Row
 from dyadsql.rules import Rule
@@ -19,6 +19,14 @@ class Values:
         return f"values {self.relation}: {len(self.rows)} rows"
 
 
+class Stream(NamedTuple):
+    """The stored relations that a query reads, through any views."""
+
+    scanned: tuple[str, ...]
+    held: tuple[str, ...]  # those that it has to see whole before it gives a row
+    least_rows: int = 0  # that the query gives
+
+
 @dataclass(frozen=True)
 class Derive:
     relation: str
@@ -27,7 +35,10 @@ class Derive:
     distinct: bool = True  # false if its rows cannot repeat, or if no reader minds
     renames: bool = False  # whether it is just a stored relation under other names
     ordered: bool = False  # whether its bodies should be joined in the order in which they stand
-    least_rows: int = 0  # of an answer that is left as a view
+    stream: Stream | None = None  # if it is an answer that may be left as a view
+    proves_distinct: Callable[[], bool] | None = (
+        None  # tries, at the cost of sorting sources, to show it has no repeats
+    )
 
     def __str__(self) -> str:
         return f"{'store' if self.stored else 'view'} {self.relation}" + "".join(f"\n  {rule}" for rule in self.rules)

@@ -2,41 +2,77 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from dyadsql.datalog import Datalog
-from dyadsql.datalog.program import is_simple
-from dyadsql.plan.steps import Derive, Plan
-
-STREAM_FROM_ROWS = 100_000
+from dyadsql.datalog import Datalog, Schema
+from dyadsql.datalog.program import is_plain, is_thinned
+from dyadsql.plan.steps import Derive, Plan, Stream
+from dyadsql.rules import Call, Rule
+from dyadsql.rules.terms import RANKS, parts_of
+from dyadsql.values.numbers import EXACT_DIGITS
+from dyadsql.values.storage import precision_of
 
 
 def stream_answers(plan: Plan, program: Datalog, answers: Collection[str]) -> Plan:
-    """Only an answer that has a row for each row of a large source, and in which no number can overflow.
+    """Marks the answers that can be streamed if they turn out large: a small one is sorted, so it must be stored.
 
-    Any other is stored: a small answer is sorted, so its size must be known, and an overflow starts the run again.
+    No number may overflow on the way, since that starts the run again.
     """
     least = {name: given.rows for name, given in program.inputs.items()}
     least |= {name: len(rows) for name, rows in program.tables.items()}
-    computing: set[str] = set()  # the views that work out values
+    views: dict[str, Stream] = {}
+    betting: set[str] = set()  # the views in which a number may overflow
     unread, streamed = set(answers) - program.read, list(plan)
     for number, step in enumerate(plan):
         if not isinstance(step, Derive):
             continue
-        name, read = step.relation, {atom.predicate for rule in step.rules for atom in rule.body}
-        if not (all(map(is_simple, step.rules)) and computing.isdisjoint(read)):
-            computing |= set() if step.stored else {name}
-        elif _keeps_its_first_atom(step, name in program.schema.outer):
-            least[name] = least.get(step.rules[0].body[0].predicate, 0)
-            if name in unread and step.stored and least[name] >= STREAM_FROM_ROWS:
-                streamed[number] = replace(step, stored=False, least_rows=least[name])
+        name, read = step.relation, [atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)]
+        if any(map(_bets, step.rules)) or not betting.isdisjoint(read):
+            betting |= set() if step.stored else {name}
+            continue
+        if _keeps_its_first_atom(step, name in program.schema.outer):
+            least[name] = least.get(read[0], 0)
+        stream = _stream(step, views, program.schema)
+        if not step.stored:
+            views[name] = _held(stream) if step.distinct or step.rules[0].is_window else stream
+        elif name in unread and all(map(is_plain, step.rules)) and not step.ordered:
+            streamed[number] = replace(step, stream=stream._replace(least_rows=least.get(name, 0)))
     return streamed
+
+
+def _stream(step: Derive, views: Mapping[str, Stream], schema: Schema) -> Stream:
+    """The rules of a union run one after another, so a scan in each is still one scan."""
+    scanned, held = Counter[str](), Counter[str]()
+    for rule in step.rules:
+        own = Counter[str]()
+        for atom in (*rule.body, *rule.negated):
+            part = views.get(atom.predicate, Stream((atom.predicate,), ()))
+            part = _held(part) if atom in rule.negated or is_thinned(atom, rule, schema) else part
+            own.update(part.scanned)
+            held.update(part.held)
+        scanned |= own
+    return Stream(tuple(scanned.elements()), tuple(held.elements()))
+
+
+def _held(stream: Stream) -> Stream:
+    return Stream((), stream.scanned + stream.held)
+
+
+def _bets(rule: Rule) -> bool:
+    """Whether some call has less room than its numbers may need."""
+    if any(aggregate.function not in RANKS for aggregate in rule.aggregates):
+        return True
+    calls = (part for term in rule.expressions() for part in parts_of(term) if isinstance(part, Call))
+    kinds = (kind for call in calls if call.typing for kind in (*call.typing.arguments, call.typing.result))
+    numbers = (kind.numbers for kind in kinds if kind.numbers)
+    return any(each.digits + each.places > min(precision_of(each), EXACT_DIGITS - 1) for each in numbers)
 
 
 def _keeps_its_first_atom(step: Derive, is_left_join: bool) -> bool:
     """Whether it has a row for each row of the first atom of its rule."""
     rule, *others = step.rules
-    if others or step.distinct or rule.conditions or len(rule.body) != 1 + is_left_join:
+    if others or step.distinct or rule.conditions or rule.negated or rule.unnested or not is_plain(rule):
         return False
-    return len(set(rule.body[0].variables)) == len(rule.body[0].terms)
+    return len(rule.body) == 1 + is_left_join and len(set(rule.body[0].variables)) == len(rule.body[0].terms)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
-from dyadsql.datalog import Datalog
+from dyadsql.datalog import Datalog, Schema
 from dyadsql.datalog.keys import Keys
-from dyadsql.datalog.program import is_plain, minds_repeats
+from dyadsql.datalog.program import is_plain, minds_repeats, only_tested
 from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.steps import Derive, Fixpoint, Plan
 from dyadsql.rules import Atom, Constant, Rule
@@ -27,9 +28,14 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     untested: dict[str, list[Rule]] = {}  # the views that may be such, if anything needs to know
     chosen: Plan = []
 
-    def gives_a_set(rules: list[Rule]) -> bool:
-        read = {atom.predicate for atom in rules[0].body} - sets - program.inputs.keys()
-        return all(name in untested and gives_a_set(untested[name]) for name in read) and keys.gives_no_repeats(rules)
+    def gives_a_set(rules: list[Rule], keys: Keys) -> bool:
+        joined = {atom.predicate for rule in rules for atom in _joined(rule, program.schema)}
+        unsure = joined - sets - program.inputs.keys()
+        are_sets = all(name in untested and gives_a_set(untested[name], keys) for name in unsure)
+        return are_sets and keys.gives_no_repeats(rules)
+
+    def surely_gives_a_set(rules: list[Rule]) -> bool:
+        return gives_a_set(rules, Keys(program, thorough=True))
 
     for step in plan:
         if isinstance(step, Derive):
@@ -52,17 +58,23 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
             repeats = original not in sets and not (keeps_rows_apart and name in program.without_repeats)
             if repeats and keeps_rows_apart and wanted and not rules[0].aggregates:
                 untested[name] = rules
-                repeats = not ((stored or name in exact) and gives_a_set(rules))
+                repeats = not ((stored or name in exact) and gives_a_set(rules, keys))
+                step = replace(step, proves_distinct=partial(surely_gives_a_set, rules))
             distinct = repeats and (stored or name in exact)
             step = replace(
                 step, rules=rules, stored=stored, distinct=distinct, renames=renames, ordered=name in ordered
             )
             if not stored:
                 views[name] = size
-            if distinct or not repeats:
+            if distinct or not repeats or (rules[0].is_window and keeps_rows_apart):
                 sets.add(name)
         chosen.append(step)
     return chosen
+
+
+def _joined(rule: Rule, schema: Schema) -> list[Atom]:
+    tested = only_tested(rule, schema)
+    return [atom for place, atom in enumerate(rule.body) if place not in tested]
 
 
 def _small_first(rule: Rule, views: dict[str, int]) -> Rule:

@@ -125,6 +125,7 @@ class Window(NamedTuple):
     order: tuple[Term, ...] = ()
     descending: tuple[bool, ...] = ()  # for each term of the order
     ties: tuple[Term, ...] = ()  # what decides among rows that the order does not
+    limit: int | None = None  # if no reader looks at more rows than this
 
     def __str__(self) -> str:
         keys = (f"{show(term)} desc" if down else show(term) for term, down in zip(self.order, self.descending))
@@ -155,7 +156,9 @@ class Aggregate:
             return tuple(next(rest) for _ in terms)
 
         argument, others, window = next(rest), like(self.others), self.window
-        window = window and Window(like(window.partition), like(window.order), window.descending, like(window.ties))
+        window = window and window._replace(
+            partition=like(window.partition), order=like(window.order), ties=like(window.ties)
+        )
         return replace(self, argument=argument, others=others, window=window)
 
     @property

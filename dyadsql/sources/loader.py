@@ -190,8 +190,11 @@ class Loader:
 
     def ask(self, loaded: Loaded, aggregates: Sequence[Node]) -> Sequence[Any]:
         """Aggregates over all the rows of a source, or else cells of any one."""
-        if (key := self.engine.dialect.text(build.select(aggregates))) not in loaded.asked:
-            query = build.select(aggregates, loaded.table, where=loaded.where, limit=1)
+        return self.answer(loaded, build.select(aggregates, loaded.table, where=loaded.where, limit=1))
+
+    def answer(self, loaded: Loaded, query: Node) -> Sequence[Any]:
+        """The one row of a query that reads nothing but this source."""
+        if (key := self.engine.dialect.text(query)) not in loaded.asked:
             loaded.asked[key] = self.engine.fetch(query)[0]
         return loaded.asked[key]
 

@@ -7,12 +7,14 @@ from functools import cached_property
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.relation import Input
 from dyadsql.sql import build
+from dyadsql.sql.build import Node
 from dyadsql.sql.templates import fill
 from dyadsql.values import Sort
 from dyadsql.values.storage import sql_type
 
 _BITS_PER_ROW = 256  # a bitmap of a column's range may be this sparse
 _MOST_TRIES = 2
+_SORT_FROM_ROWS, _SAMPLE_ROWS = 1_000_000, 20_000
 _FEW_EDITS = 0.2  # of the rows. Until then an estimate stands, and with it the plan
 
 
@@ -64,10 +66,21 @@ class SourceStatistics:
 
     @cached_property
     def is_set(self) -> bool:
+        return self.key is not None or self.is_key(frozenset(range(len(self._given.indexes))))
+
+    def is_key(self, columns: frozenset[int]) -> bool:
         """Rows whose hashes all differ are all different."""
-        if self.key is not None:
-            return True
-        if not (cells := [column.value for column in self._given.columns]):
+        if not (cells := [self._given.columns[place].value for place in sorted(columns)]):
             return False
-        hashes = fill("count(DISTINCT :a)", build.call("hash", *cells))
-        return bool(self._loader.ask(self._given.loaded, [hashes])[0] == self._rows)
+        loaded, hashed = self._given.loaded, build.call("hash", *cells)
+        if self._rows < _SORT_FROM_ROWS or not self._loader.engine.dialect.bitmaps:
+            return bool(self._loader.ask(loaded, [fill("count(DISTINCT :a)", hashed)])[0] == self._rows)
+        return not any(self._repeats(hashed, limit) for limit in (_SAMPLE_ROWS, None))
+
+    def _repeats(self, cell: Node, limit: int | None) -> bool:
+        """On one machine, a sort takes less than half the memory of a hash table."""
+        loaded = self._given.loaded
+        cells = build.select([build.aliased(cell, "cell")], loaded.table, where=loaded.where, limit=limit)
+        repeated = build.aliased(fill("cell = lag(cell) OVER (ORDER BY cell)"), "repeated")
+        neighbours = build.subquery(build.select([repeated], build.subquery(cells, "cells")), "neighbours")
+        return bool(self._loader.answer(loaded, build.select([fill("bool_or(repeated)")], neighbours))[0])

@@ -13,7 +13,7 @@ from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table
 from dyadsql.sql.expressions import taken_as
-from dyadsql.sql.reductions import reduce, windowed
+from dyadsql.sql.reductions import order_of, reduce, windowed
 from dyadsql.sql.rules import Body, head_row
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind
@@ -56,6 +56,8 @@ def aggregate(rules: Sequence[Rule], catalog: Catalog, only: Node | None = None)
 
 def _windows(rule: Rule, catalog: Catalog) -> Node:
     table, body = catalog[rule.predicate], Body(rule, catalog)
+    if (window := rule.aggregates[0].window) and window.limit is not None:
+        body.keep_first(window.limit, order_of(rule.aggregates[0], _operands(rule.aggregates[0], body)))
     columns = []
     for term, name, kind in zip(rule.head[0].terms, table.columns, table.kinds):
         value = windowed(term, _operands(term, body)) if isinstance(term, Aggregate) else body.value(term)

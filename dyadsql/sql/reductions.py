@@ -87,12 +87,18 @@ def _joined_texts(value: Value, aggregate: Aggregate, over: Over) -> Node:
     return fill("CASE WHEN :a > 0 THEN array_to_string(:b, :c) END", over("count", value.plain), parts, between)
 
 
+def order_of(aggregate: Aggregate, operands: Sequence[Value]) -> list[Node]:
+    window = aggregate.window
+    assert window is not None
+    keys = operands[1 + len(aggregate.others) + len(window.partition) :]
+    descending = (*window.descending, *(False for _ in window.ties))
+    return [build.ordered(ordering.sort_key(key.plain, key.kind), down) for key, down in zip(keys, descending)]
+
+
 def windowed(aggregate: Aggregate, operands: Sequence[Value]) -> Value:
     window, count = aggregate.window, 1 + len(aggregate.others)
     assert window is not None and aggregate.typing is not None
-    partition, keys = operands[count : count + len(window.partition)], operands[count + len(window.partition) :]
-    descending = (*window.descending, *(False for _ in window.ties))
-    order = [build.ordered(ordering.sort_key(key.plain, key.kind), down) for key, down in zip(keys, descending)]
+    partition, order = operands[count : count + len(window.partition)], order_of(aggregate, operands)
 
     def over(function: str, *arguments: Node) -> Node:
         needs_order = function in (*RANKS, "lag", "lead")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 from sqlglot import exp
 
+from dyadsql.datalog.program import is_thinned, only_tested
 from dyadsql.datalog.storage import passing
 from dyadsql.rules import Aggregate, Atom, Call, Rule, Term, Variable, title, variables_in, variables_of
 from dyadsql.rules.own import is_call
@@ -43,15 +44,10 @@ class Body:
         waiting = dict(enumerate(rule.body))
         optional = waiting.pop(len(rule.body) - 1) if rule.predicate in catalog.schema.outer else None
         needed |= set(optional.terms) if optional else set()  # type: ignore[arg-type]
-        if first is None and len(waiting) > 1 and rule.predicate not in catalog.schema.ordered:
-            # An atom whose variables another one has too is then only a test.
-            first = next(
-                i
-                for i, atom in waiting.items()
-                if not any(set(atom.variables) < set(a.variables) for a in waiting.values())
-            )
+        tested = only_tested(rule, catalog.schema) if first is None else ()
         while waiting:
-            index = max(waiting, key=lambda index: self._attachment(waiting[index]))
+            ready = (index for index, atom in waiting.items() if index not in tested or self._attachment(atom)[0])
+            index = max(ready, key=lambda index: self._attachment(waiting[index]))
             atom = waiting.pop(index := first if first in waiting else index)
             later = needed | variables_of(waiting.values()).keys()
             self._join(
@@ -67,7 +63,7 @@ class Body:
     def _attachment(self, atom: Atom) -> tuple[bool, int]:
         """An atom that only tests comes first, and then the one that shares the most."""
         known = [variable in self._variables for variable in atom.variables]
-        return bool(self._variables) and all(known), sum(known)
+        return self._source is not None and all(known), sum(known)
 
     def value(self, term: Term) -> Value:
         return evaluate(term, self._variables)
@@ -86,6 +82,20 @@ class Body:
         """Narrows the matches further."""
         self._where += tests
 
+    def keep_first(self, limit: int, order: Sequence[Node]) -> None:
+        self._enclose("first", [], order, limit)
+
+    def _enclose(self, stem: str, more: Sequence[Node], order: Sequence[Node] = (), limit: int | None = None) -> str:
+        """Makes the body so far a subquery, with some more columns, and gives its alias."""
+        alias, names = self._aliases.fresh(stem), {v: f"c{n}" for n, v in enumerate(self._variables)}
+        columns = [build.aliased(values.stored(value, value.kind), names[v]) for v, value in self._variables.items()]
+        columns = [*columns, *more] or [build.aliased(exp.true(), NO_COLUMNS)]
+        rows = build.select(columns, self._source, self._joins, self._where, order=order, limit=limit)
+        self._source, self._joins, self._where = build.subquery(rows, alias), [], []
+        for known, value in self._variables.items():
+            self._variables[known] = values.of_column(build.column(names[known], alias), value.kind)
+        return alias
+
     def _join(self, atom: Atom, table: Table, later: set[Variable], is_indexed: bool) -> None:
         alias = self._aliases.fresh(title(atom.predicate))
         source = table.source(alias)
@@ -103,8 +113,11 @@ class Body:
                 on += values.same(value, self._variables[term]) if term in self._variables else []
         used = [variable for variable in own if variable in later or variable in self._variables]
         adds = any(variable not in self._variables for variable in used)
-        if len(self._rule.body) > 1 and len(used) < len(own) and (adds or self._source is None):
-            # Dropping the other columns first keeps repeats from multiplying.
+        if (
+            len(used) < len(own)
+            and (adds or self._source is None)
+            and is_thinned(atom, self._rule, self._catalog.schema)
+        ):
             kept = [columns[variable] for variable in used] or [build.aliased(exp.true(), NO_COLUMNS)]
             source, filters = build.subquery(build.select(kept, source, where=filters, distinct=True), alias), []
         if self._source is None:
@@ -127,15 +140,10 @@ class Body:
         self._joins.append(build.join(table.source(alias), on, side="LEFT"))
 
     def _unnest(self, variable: Variable, call: Call) -> None:
-        """Makes the body so far a subquery, with one row for each element."""
+        """One row for each element."""
         assert call.typing is not None
-        alias, names = self._aliases.fresh("elements"), {v: f"c{n}" for n, v in enumerate(self._variables)}
-        columns = [build.aliased(values.stored(value, value.kind), names[v]) for v, value in self._variables.items()]
         element = build.aliased(exp.Explode(this=self.value(call.arguments[0]).to(call.typing.arguments[0])), "element")
-        rows = build.select([*columns, element], self._source, self._joins, self._where)
-        self._source, self._joins, self._where = build.subquery(rows, alias), [], []
-        for known, value in self._variables.items():
-            self._variables[known] = values.of_column(build.column(names[known], alias), value.kind)
+        alias = self._enclose("elements", [element])
         kind, cell = call.typing.result, build.column("element", alias)
         cell = build.cast(cell, "TEXT") if call.typing.arguments[0].name.startswith("FLOAT") else cell
         self._variables[variable] = Value(kind, build.cast(cell, sql_type(kind)))

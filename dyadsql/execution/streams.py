@@ -1,0 +1,45 @@
+"""Finds out whether an answer is large, at little more cost than a scan, and if so leaves it as a view."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dyadsql.execution.relations import UNCOUNTED, Relations
+from dyadsql.plan import Derive, Stream
+from dyadsql.rules import Rule
+from dyadsql.sql import build, statements
+
+STREAM_FROM_ROWS = 100_000
+_MOST_DONE_TWICE = 0.25  # of the rows that are scanned
+
+
+def try_streaming(step: Derive, rules: Sequence[Rule], relations: Relations) -> bool:
+    """`rules` are those that can fire. Says whether the relation is made: as a view, or as a table if it is small."""
+    stream, engine, name = step.stream, relations.engine, relations.catalog[step.relation].name
+    if stream is None:
+        return False
+    rows = statements.derive(rules, relations.catalog, distinct=False)
+    if stream.least_rows < STREAM_FROM_ROWS:
+        if not _is_mostly_one_scan(stream, relations):
+            return False
+        first = build.everything(build.subquery(rows, "found"), limit=STREAM_FROM_ROWS)
+        found = kept = relations.run(engine.storing(name, first), rules)
+        if step.distinct:
+            kept = engine.store(name, build.everything(build.table(name), distinct=True))
+        if found < STREAM_FROM_ROWS:
+            relations.sizes[step.relation] = kept
+            relations.trace.found(kept)
+            return True
+        if step.distinct and not (kept == found and step.proves_distinct and step.proves_distinct()):
+            return False
+    engine.view(name, rows)
+    relations.sizes[step.relation] = STREAM_FROM_ROWS
+    return True
+
+
+def _is_mostly_one_scan(stream: Stream, relations: Relations) -> bool:
+    """All else has to be read whole for the first rows, and then again."""
+    sizes = {name: relations.sizes.get(name, 0) for name in (*stream.scanned, *stream.held)}
+    largest = max(map(sizes.__getitem__, stream.scanned), default=0)
+    others = sum(map(sizes.__getitem__, (*stream.scanned, *stream.held))) - largest
+    return UNCOUNTED not in sizes.values() and largest >= STREAM_FROM_ROWS and others <= _MOST_DONE_TWICE * largest

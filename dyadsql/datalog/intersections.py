@@ -1,7 +1,7 @@
-"""Intersects unions without reading the parts that they share: (A ∪ S) ∩ (B ∪ S) is S ∪ ((A \\ S) ∩ B).
+"""Intersects unions without looking up the parts that they share: (A | S) & (B | S) is S | ((A - S) & B).
 
-A class that is defined as an intersection gives this shape, since each of its subclasses is in every operand. Those often
-have nearly all its members, and then little or nothing is left to look up in B.
+A class that is defined as an intersection gives this shape, since each of its subclasses is in every operand. Those
+often have nearly all its members, and then little or nothing is left to look up in B.
 """
 
 from __future__ import annotations

@@ -12,9 +12,10 @@ from sqlglot import exp
 
 from dyadsql.engines.base import Engine
 from dyadsql.sources.columns import Column
-from dyadsql.sources.loader import Loaded, scan_of, some_cell_filled
+from dyadsql.sources.loader import Loaded
 from dyadsql.sources.relation import Input
 from dyadsql.sources.source import GraphFile, Holds, Selection, StoredTable
+from dyadsql.sources.texts import scan_of, some_cell_filled
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import read_blob

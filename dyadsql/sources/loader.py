@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import errno
-import os
-import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -17,7 +15,7 @@ from sqlglot import exp
 
 from dyadsql.engines.base import Engine, StatementError
 from dyadsql.errors import DataError, ExecutionError, counted
-from dyadsql.sources import conversion, delimited, jsonlines, workbooks
+from dyadsql.sources import delimited
 from dyadsql.sources.columns import Column, RawColumn, text_column, typed_column
 from dyadsql.sources.judging import Judge
 from dyadsql.sources.layout import Layout
@@ -25,9 +23,10 @@ from dyadsql.sources.opening import open_typed
 from dyadsql.sources.options import ReadOptions, find_column
 from dyadsql.sources.source import Frame, GraphFile, ParquetFiles, Source, TextSource, TypedCell
 from dyadsql.sources.stamps import checksum, file_stamp, is_live
+from dyadsql.sources.texts import Texts, scan_of, some_cell_filled
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.duckdb import FILE_NUMBER, TextScan, can_name
+from dyadsql.sql.duckdb import FILE_NUMBER
 from dyadsql.syntax.rdf import Syntax, syntax_of
 
 if TYPE_CHECKING:
@@ -90,13 +89,12 @@ class Loaded:
 class Loader:
     def __init__(self, engine: Engine, defaults: ReadOptions) -> None:
         self.engine, self.defaults = engine, defaults
-        self._layouts: dict[tuple[Source, int | None], Layout] = {}
+        self._texts = Texts(engine, defaults)
         self._loaded: dict[Source, Loaded] = {}
         self._stored: dict[Source, Collection[int]] = {}  # the columns that a text file's table has
         self._typed: dict[tuple[Source, tuple[int, ...]], Loaded] = {}
         self._unjudged: dict[Request, list[RawColumn]] = {}
         self._read_at: dict[Source, object] = {}
-        self._pipes: dict[Source, TextSource] = {}
         self._opened: dict[Source, _Opened] = {}
         self.watches = True  # whether more than one question may come, and the sources may change in between
         self.stamps: Stamps = {}  # of all that was read in this call
@@ -118,9 +116,7 @@ class Loader:
     def _forget(self, source: Source) -> None:
         for kept in (self._read_at, self._loaded, self._stored):
             kept.pop(source, None)
-        for layout in [self._layouts.pop(key) for key in list(self._layouts) if key[0] is source]:
-            if layout.path.parent == self.engine.folder:
-                layout.path.unlink(missing_ok=True)
+        self._texts.forget(source)
 
     def stamp(self, source: Source, columns: tuple[int, ...] = ()) -> object:
         key = (source, columns if is_live(source) else ())
@@ -219,7 +215,7 @@ class Loader:
 
     def _likeness(self, request: Request) -> object:
         """Equal for small files that one scan can read, and one query judge."""
-        layout = self._layouts[request[:2]]
+        layout = self._texts.layouts[request[:2]]
         if not self.engine.scans_many_files or layout.is_copy or layout.path.stat().st_size >= _SMALL_FILE_BYTES:
             return request.source
         shape = (layout.width, layout.delimiter, layout.header, layout.compressed, layout.spaced)
@@ -232,48 +228,10 @@ class Loader:
 
     def _layout(self, source: TextSource, arity: int | None) -> Layout:
         with _reading(source):
-            if source not in self._pipes and self._read_at.get(source, stamp := self.stamp(source)) != stamp:
+            if source not in self._texts.pipes and self._read_at.get(source, stamp := self.stamp(source)) != stamp:
                 self._forget(source)
             self._read_at[source] = self.stamps.get((source, ()))
-            if (source, arity) not in self._layouts:
-                self._layouts[source, arity] = self._inspect(self._rereadable(source), self.options(source), arity)
-        return self._layouts[source, arity]
-
-    def _rereadable(self, source: TextSource) -> TextSource:
-        """A pipe can be read only once, so it is saved first."""
-        if source not in self._pipes and source.format != "rows" and not os.path.isfile(source.content):
-            with open(source.content, "rb") as pipe, (path := self._scratch()).open("wb") as saved:
-                shutil.copyfileobj(pipe, saved)
-            self._pipes[source] = replace(source, content=path)
-        return self._pipes.get(source, source)
-
-    def _inspect(self, source: TextSource, options: ReadOptions, arity: int | None) -> Layout:
-        engine = self.engine
-        by_engine = (
-            source.format == "jsonl" and engine.dialect.raw_json and can_name(source.content) and not options.encoding
-        )
-        if (
-            by_engine
-            and not engine.in_transaction()
-            and (read := jsonlines.convert(source.content, self._scratch(), engine))
-        ):
-            return read
-        if source.format == "xlsx":
-            return workbooks.convert(source, options, arity, self._scratch(), engine.deadline)
-        if source.format != "csv":
-            return conversion.convert(source, options, arity, self._scratch(), self.engine.deadline)
-        layout = delimited.inspect(source, options, arity, self.engine.deadline)
-        direct: Layout | None = layout
-        if layout.needs_copy:
-            direct = (
-                None if layout.irregular else delimited.recoded_copy(source, layout, self._scratch(), engine.deadline)
-            )
-        if direct and engine.reads_in_place(scan_of([direct])):
-            return direct
-        return delimited.clean_copy(source, options, layout, self._scratch(), engine.deadline)
-
-    def _scratch(self) -> Path:
-        return self.engine.folder / f"{self.engine.names.fresh('copy')}.csv"
+            return self._texts.layout(source, arity)
 
     def _columns(self, request: Request) -> list[RawColumn]:
         if request not in self._unjudged:
@@ -281,7 +239,7 @@ class Loader:
         return self._unjudged[request]
 
     def _describe(self, request: Request) -> list[RawColumn]:
-        source, layout, options = request.source, self._layouts[request[:2]], self.options(request.source)
+        source, layout, options = request.source, self._texts.layouts[request[:2]], self.options(request.source)
         wanted = _column_types(source, options, layout.columns)
         return [
             text_column(_place(source, layout.columns, i), i, layout, options, wanted.get(i)) for i in request.columns
@@ -295,19 +253,17 @@ class Loader:
         return True
 
     def _load_alone(self, request: Request) -> None:
-        source, layout = request.source, self._layouts[request[:2]]
+        source, layout = request.source, self._texts.layouts[request[:2]]
         assert isinstance(source, TextSource)
         with _reading(source):
             if layout.is_copy:
                 self._load_text([request])
             elif not self._try_together([request]):
-                # The slow, careful reading either mends what the engine refused, or finds the line at fault.
-                arguments = (self.options(source), layout.original or layout, self._scratch(), self.engine.deadline)
-                self._layouts[request[:2]] = delimited.clean_copy(self._rereadable(source), *arguments)
+                self._texts.mend(source, request.arity)
                 self._load_text([request])
 
     def _load_text(self, requests: list[Request]) -> None:
-        layouts = [self._layouts[request[:2]] for request in requests]
+        layouts = [self._texts.layouts[request[:2]] for request in requests]
         name = self.engine.names.fresh(f"{requests[0].source.name} file")
         file = [build.column(FILE_NUMBER)] if len(requests) > 1 else []
         width = len(layouts[0].columns)
@@ -363,17 +319,6 @@ class Loader:
 
     def _judged(self, loaded: Loaded, request: Request, columns: list[RawColumn], measured: list[list[Any]]) -> Loaded:
         return replace(loaded, columns=dict(zip(request.columns, map(self._judge(loaded).judged, columns, measured))))
-
-
-def scan_of(layouts: Sequence[Layout]) -> TextScan:
-    first, paths = layouts[0], tuple(layout.path for layout in layouts)
-    return TextScan(
-        paths, first.width, first.delimiter, first.starts_with_header, first.compressed, first.quoted, first.is_copy
-    )
-
-
-def some_cell_filled(layout: Layout) -> Node:
-    return build.is_filled(build.call("coalesce", *(build.column(f"c{n}") for n in range(layout.width)), exp.Null()))
 
 
 def _split(values: Iterable[Any], counts: Iterable[int]) -> list[list[Any]]:

@@ -118,6 +118,12 @@ def test_an_answer_is_streamed_only_if_it_is_large_has_no_repeats_and_cannot_ove
         assert (db._session.trace.facts < count) == is_streamed
 
 
+def test_a_loop_that_may_not_end_holds_its_answer_once():
+    with connected("level(0, 0). level(Y, N + 1) :- level(X, N), edge(X, Y). ?(N, X) :- level(X, N).") as db:
+        db.register("edge", CHAIN[:50])
+        assert len(db.query("q1")) == db._session.trace.facts == 51
+
+
 def test_a_limit_sorts_only_the_rows_that_it_keeps():
     with connected("?(A, B) :- edge(A, B) order by B desc limit 2.") as db:
         db.register("edge", CHAIN)

@@ -1,5 +1,7 @@
 """Each pass that reshapes a program, on the shapes that it looks for: the answers stay, and the work shrinks."""
 
+from unittest import mock
+
 import pytest
 from helpers import all_answers, answers, connected
 from hypothesis import given, settings, strategies
@@ -160,6 +162,16 @@ def test_many_small_rounds_go_to_the_engine():
         db.register("gate", [(n - 2, n - 1, n) for n in range(2, 25_000)])
         assert db.query("q1").fetchall() == [(25_000,)]
         assert db._session.trace.round < 10
+
+
+@pytest.mark.parametrize("repeated", [[], [(7, 2, 1)]])
+def test_a_key_of_two_columns_is_trusted_only_if_it_holds(repeated):
+    with connected("?(O, N, V) :- line(O, N, V).", "streamed") as db:
+        db.register("line", [*((n // 3, n % 3, 1) for n in range(3000)), *repeated, (1001, 0, 1)])
+        with mock.patch("dyadsql.sources.statistics.SourceStatistics.is_key", return_value=False):
+            (answer,) = db._session.answer(None)
+        assert answer.count() == 3001
+        assert (db._session.trace.facts == 0) == (not repeated)
 
 
 def test_a_repeated_row_of_a_large_source_counts_once():

@@ -25,13 +25,13 @@ def note_keys(program: Datalog) -> None:
         for atom in (atom for place, atom in enumerate(rule.body) if place not in tested):
             statistics = large.get(atom.predicate)
             if statistics and is_thinned(atom, rule, program.schema) and statistics.key is not None:
-                program.schema.key_column[atom.predicate] = statistics.key
+                program.schema.key_columns[atom.predicate] = statistics.key
 
 
 class Keys:
     """A key is a set of columns that decide the others. All the columns of a derived relation always are one.
 
-    To show that some columns are a key of a source takes a sort, unless one is a column of integers. That is spent only
+    To show that some columns are a key of a source takes a sort, unless they are dense integers. That is spent only
     on a source that is small beside the join, or if the caller is `thorough`.
     """
 
@@ -89,7 +89,7 @@ class Keys:
         if given := self._program.inputs.get(relation):
             if not given.statistics:
                 return False
-            if given.rows >= PROVE_FROM_ROWS and given.statistics.key in columns:
+            if given.rows >= PROVE_FROM_ROWS and (key := given.statistics.key) and key <= columns:
                 return True
             return (self._thorough or self._is_small(relation, largest)) and given.statistics.is_key(columns)
         if not (rules := self._dependencies.definitions.get(relation)):

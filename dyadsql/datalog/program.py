@@ -31,7 +31,7 @@ class Schema(dict[str, int]):
         self.ordered: set[str] = set()  # those whose bodies should be joined in the order in which they stand
         self.outer: set[str] = set()  # those whose one rule keeps the matches for which its last atom has no row
         self.deferred: set[str] = set()  # those that a loop need not derive until all else is still
-        self.key_column: dict[str, int] = {}  # for some sources, a column in which no value repeats
+        self.key_columns: dict[str, frozenset[int]] = {}  # of some sources
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 
     def __copy__(self) -> Schema:
@@ -56,8 +56,8 @@ class Statistics(Protocol):
         """About how many different values it has."""
 
     @property
-    def key(self) -> int | None:
-        """A column in which no value repeats."""
+    def key(self) -> frozenset[int] | None:
+        """Columns on which no two rows agree, if that is cheap to show."""
 
     def is_key(self, columns: frozenset[int]) -> bool:
         """Whether it is certain that no two rows agree on these columns."""
@@ -120,8 +120,8 @@ def is_thinned(atom: Atom, rule: Rule, schema: Schema) -> bool:
     """Whether an atom of a join has unused columns, without which its rows may repeat. SQL then drops those first."""
     others = variables_of(other for other in rule.body if other is not atom)
     used = {*others, *rule.ground, *(variable for term in rule.head[0].terms for variable in variables_in(term))}
-    unused, key = set(atom.variables) - used, schema.key_column.get(atom.predicate)
-    return len(rule.body) > 1 and bool(unused) and (key is None or atom.terms[key] in unused)
+    unused, key = set(atom.variables) - used, schema.key_columns.get(atom.predicate)
+    return len(rule.body) > 1 and bool(unused) and (key is None or any(atom.terms[column] in unused for column in key))
 
 
 def is_linear(definitions: Mapping[str, list[Rule]]) -> bool:

@@ -48,13 +48,23 @@ def _tie_merges(program: Datalog, dependencies: Dependencies, kinds: Kinds, edge
 def _tie_answers_to_open_loops(program: Datalog, dependencies: Dependencies, edges: dict[str, dict[str, None]]) -> None:
     """What follows from a loop that may be cut short is derived inside it, so that it is there when the cut comes."""
     readers: dict[str, list[str]] = {}
+    read = program.read if program.open_ended else set()
     for rule in program.rules if program.open_ended else ():
+        if rule.predicate not in read and _only_renames(dependencies.definitions[rule.predicate]):
+            continue  # that takes no time, and inside the loop would double its rows
         for atom in rule.body:
             if dependencies.strata[atom.predicate] == dependencies.strata[rule.predicate]:
                 readers.setdefault(atom.predicate, []).append(rule.predicate)
     for rule in program.rules:
         if rule.origin in program.open_ended and dependencies.is_recursive(rule.predicate):
             edges[rule.predicate].update(dict.fromkeys(graphs.reachable(readers, [rule.predicate])))
+
+
+def _only_renames(rules: list[Rule]) -> bool:
+    rule, *others = rules
+    if others or len(rule.body) != 1 or not rule.is_conjunctive:
+        return False
+    return len(rule.frontier) == len(rule.body[0].terms) and not rule.existentials
 
 
 def _in_order(members: list[str], dependencies: Dependencies) -> list[str]:

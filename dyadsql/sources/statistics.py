@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations, islice
+from math import prod
+from typing import NamedTuple
 
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.relation import Input
@@ -12,10 +16,20 @@ from dyadsql.sql.templates import fill
 from dyadsql.values import Sort
 from dyadsql.values.storage import sql_type
 
-_BITS_PER_ROW = 256  # a bitmap of a column's range may be this sparse
+_BITS_PER_ROW = (256, 32)  # how sparse a bitmap may be, for one column and for two
 _MOST_TRIES = 2
 _SORT_FROM_ROWS, _SAMPLE_ROWS = 1_000_000, 20_000
 _FEW_EDITS = 0.2  # of the rows. Until then an estimate stands, and with it the plan
+
+
+class _Range(NamedTuple):
+    place: int
+    low: int
+    size: int
+
+
+def _cells(ranges: Sequence[_Range]) -> int:
+    return prod(each.size for each in ranges)
 
 
 class SourceStatistics:
@@ -32,37 +46,36 @@ class SourceStatistics:
         return self._distinct[column]
 
     @cached_property
-    def key(self) -> int | None:
-        """A column of integers in which no value repeats. A bitmap shows that at the cost of one scan."""
-        columns, loaded = self._given.columns, self._given.loaded
-        whole = [
-            place
-            for place, column in enumerate(columns)
+    def key(self) -> frozenset[int] | None:
+        """One or two columns of integers in which no row repeats. A bitmap shows that at the cost of one scan."""
+        ranges = self._ranges() if self._loader.engine.dialect.bitmaps else []
+        for width, sparsest in enumerate(_BITS_PER_ROW, 1):
+            choices = sorted(combinations(ranges, width), key=_cells)
+            fitting = (each for each in choices if self._rows <= _cells(each) <= min(2**31, sparsest * self._rows))
+            for choice in islice(fitting, _MOST_TRIES):
+                if self._sets_a_bit_for_each_row(choice):
+                    return frozenset(each.place for each in choice)
+        return None
+
+    def _ranges(self) -> list[_Range]:
+        whole = {
+            place: column.raw.cell if column.raw.type else column.value
+            for place, column in enumerate(self._given.columns)
             if column.kind.sort == Sort.NUMBER
             and sql_type(column.kind) == "BIGINT"
-            and not column.has_unknowns
-            and not column.has_labels
-        ]
-        if not whole or not self._loader.engine.dialect.bitmaps:
-            return None
-        ends = self._loader.ask(
-            loaded,
-            [
-                build.call(f, columns[place].raw.cell if columns[place].raw.type else columns[place].value)
-                for place in whole
-                for f in ("min", "max")
-            ],
-        )
-        ranges = sorted((high - low + 1, low, place) for place, low, high in zip(whole, ends[::2], ends[1::2]))
-        for size, low, place in [r for r in ranges if self._rows <= r[0] <= min(2**31, _BITS_PER_ROW * self._rows)][
-            :_MOST_TRIES
-        ]:
-            bits = fill(
-                "bit_count(bitstring_agg(:a - :b, 0, :c))", columns[place].value, *map(build.number, (low, size - 1))
-            )
-            if self._loader.ask(loaded, [bits])[0] == self._rows:
-                return place
-        return None
+            and not (column.has_unknowns or column.has_labels)
+        }
+        extremes = [build.call(function, cell) for cell in whole.values() for function in ("min", "max")]
+        ends = self._loader.ask(self._given.loaded, extremes) if whole else ()
+        found = zip(whole, map(int, ends[::2]), map(int, ends[1::2]))
+        return [_Range(place, low, high - low + 1) for place, low, high in found if high > low or self._rows == 1]
+
+    def _sets_a_bit_for_each_row(self, ranges: Sequence[_Range]) -> bool:
+        bit: Node = build.number(0)
+        for place, low, size in ranges:
+            bit = fill(f":a * {size} + (:b - :c)", bit, self._given.columns[place].value, build.number(low))
+        bits = fill("bit_count(bitstring_agg(:a, 0, :b))", bit, build.number(_cells(ranges) - 1))
+        return bool(self._loader.ask(self._given.loaded, [bits])[0] == self._rows)
 
     @cached_property
     def is_set(self) -> bool:

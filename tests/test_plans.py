@@ -2,6 +2,7 @@
 
 from unittest import mock
 
+import pandas
 import pytest
 from helpers import connected
 
@@ -122,6 +123,27 @@ def test_a_loop_that_may_not_end_holds_its_answer_once():
     with connected("level(0, 0). level(Y, N + 1) :- level(X, N), edge(X, Y). ?(N, X) :- level(X, N).") as db:
         db.register("edge", CHAIN[:50])
         assert len(db.query("q1")) == db._session.trace.facts == 51
+
+
+@pytest.mark.parametrize(("test", "last"), [("exp(X) > 2", 1000), ("X * X > 2", 1e200)])
+def test_an_overflow_in_a_row_that_is_left_out_does_not_stop_a_large_answer(test, last):
+    with connected(f"?(I) :- reading(I, X), {test}, mod(I, 5000) != 4999.", "streamed") as db:
+        db.register("reading", [*((n, type(last)(2)) for n in range(4999)), (4999, last)])
+        (answer,) = db._session.answer(None)
+        assert len(answer.rows()) == 4999
+
+
+def test_the_least_integer_of_64_bits_has_an_absolute_value():
+    with connected("?(abs(X)) :- reading(X).") as db:
+        db.register("reading", [(-(2**63),), (-1,)])
+        assert db.query("q1").fetchall() == [(1,), (2**63,)]
+
+
+@pytest.mark.parametrize("zeros", [[0.0, -0.0], [-0.0, 0.0], [-0.0]])
+def test_zero_is_shown_without_a_sign(zeros):
+    with connected("?(X) :- reading(X).") as db:
+        db.register("reading", pandas.DataFrame({"x": zeros}))
+        assert list(map(str, db.query("q1").df()["X"])) == ["0.0"]
 
 
 def test_a_limit_sorts_only_the_rows_that_it_keeps():

@@ -47,6 +47,8 @@ def select_answers(
 def _shown(cell: Node, kind: Kind, dialect: Dialect, form: Form) -> Node:
     if kind.as_text:
         return as_text(cell, kind)
+    if sql_type(kind) == "DOUBLE" and kind.numbers and kind.numbers.zero:
+        cell = fill(":a + CAST(0 AS DOUBLE)", cell)  # -0.0 is 0.0, and either may stand for both
     if kind.zoned and form != "python":
         return fill("make_timestamptz(epoch_us(:a))" if form == "typed" else "CAST(:a AS TEXT) || '+00'", cell)
     if form in ("python", "typed") or kind.sort != Sort.NUMBER:

@@ -130,7 +130,8 @@ class Typer:
             fixed = int(places.text) if isinstance(places, Constant) else None
             result = arithmetic.rounded_to(given[0], fixed, self._careful)
         elif len(given) == 1:
-            result = given[0]._replace(negative=False, declared=False)
+            width = given[0].digits if self._careful else given[0].width  # 64 bits hold -2^63, but not 2^63
+            result = given[0]._replace(negative=False, declared=False, width=width)
         else:
             one, other = (not self._looping.isdisjoint(variables_in(argument.term)) for argument in arguments)
             result = arithmetic.combined(function, given[0], given[1], (one, other), self._careful)

@@ -10,6 +10,7 @@ from dyadsql.datalog import Datalog, Schema
 from dyadsql.datalog.program import is_plain, is_thinned
 from dyadsql.plan.steps import Derive, Plan, Stream
 from dyadsql.rules import Call, Rule
+from dyadsql.rules.own import Own
 from dyadsql.rules.terms import RANKS, parts_of
 from dyadsql.values.numbers import EXACT_DIGITS
 from dyadsql.values.storage import precision_of
@@ -61,10 +62,12 @@ def _held(stream: Stream) -> Stream:
 
 
 def _bets(rule: Rule) -> bool:
-    """Whether some call has less room than its numbers may need."""
+    """Whether some call has less room than its numbers may need, or stops at a float that is too large."""
     if any(aggregate.function not in RANKS for aggregate in rule.aggregates):
         return True
-    calls = (part for term in rule.expressions() for part in parts_of(term) if isinstance(part, Call))
+    calls = [part for term in rule.terms() for part in parts_of(term) if isinstance(part, Call)]
+    if any(call.function == Own.FINITE_OR_STOP for call in calls):
+        return True
     kinds = (kind for call in calls if call.typing for kind in (*call.typing.arguments, call.typing.result))
     numbers = (kind.numbers for kind in kinds if kind.numbers)
     return any(each.digits + each.places > min(precision_of(each), EXACT_DIGITS - 1) for each in numbers)

@@ -133,7 +133,7 @@ def _apply(name: str, arguments: Sequence[Value], typing: Typing) -> Node:
     if name in ROUNDINGS:
         return arithmetic.rounded(name, arguments, result, typing.guarded)
     if name == "abs":
-        return arithmetic.absolute(arguments[0])
+        return arithmetic.absolute(Value(result, arguments[0].to(result)))
     if function.sql is None:
         return arithmetic.combine(name, arguments[0], arguments[1], result, typing.guarded)
     value = fill(function.sql, *(_as_type(a, function.parameter(index)) for index, a in enumerate(arguments)))

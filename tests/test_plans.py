@@ -135,7 +135,7 @@ def test_an_overflow_in_a_row_that_is_left_out_does_not_stop_a_large_answer(test
 
 def test_the_least_integer_of_64_bits_has_an_absolute_value():
     with connected("?(abs(X)) :- reading(X).") as db:
-        db.register("reading", [(-(2**63),), (-1,)])
+        db.register("reading", pandas.DataFrame({"x": [-(2**63), -1]}))
         assert db.query("q1").fetchall() == [(1,), (2**63,)]
 
 

@@ -187,3 +187,12 @@ def test_damaged_rule_text_raises_only_our_errors(random):
 def test_a_value_that_lacks_its_quotes_is_warned_about(write, cli):
     write("supplies.csv", "firm,part\nAcme,rim\nBolt Ltd,nut\n")
     assert 'write "Acme" in quotes' in cli("run", "supplies.csv", "-q", "?(P) :- supplies(Acme, P).")[2]
+
+
+def test_a_chasebench_rule_mixes_atoms_equalities_and_quoted_brackets():
+    program, _ = parse_chasebench('p(?x, "a), q(b") , r (?x,?y), ?x = ?y, s(?y) -> t(?x), u(?y) .', "rules.txt")
+    (rule,) = program.rules
+    assert [atom.predicate for atom in rule.atoms()] == list("tuprs")
+    assert rule.body[0].terms[1].text == "a), q(b"
+    with pytest.raises(dyadsql.RuleError, match="one atom before"):
+        parse_chasebench("q(?x), r(?x) <- p(?x) .", "query.txt")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
@@ -28,7 +27,7 @@ def is_alias(definitions: list[Rule]) -> bool:
 def inline(program: Datalog) -> Datalog:
     """Unfolds aliases everywhere, and a relation with one reader into that reader if it only copies."""
     dependencies = Dependencies(program.rules)
-    readers = Counter([*program.roots, *(a.predicate for rule in program.rules for a in (*rule.body, *rule.negated))])
+    readers = program.readers
     # The right side of a left join stays whole, so that the planner can tell it.
     negated = {atom.predicate for rule in program.rules for atom in rule.negated}
     tested = {

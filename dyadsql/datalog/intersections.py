@@ -6,7 +6,6 @@ often have nearly all its members, and then little or nothing is left to look up
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
@@ -42,7 +41,7 @@ class _Factoring:
     def __init__(self, program: Datalog) -> None:
         self._schema, self.dependencies = program.schema, Dependencies(program.rules)
         self._sizes = Sizes(program, self.dependencies)
-        self._readers = Counter([*program.roots, *(a.predicate for r in program.rules for a in (*r.body, *r.negated))])
+        self._readers = program.readers
         self.stored: set[str] = set()
         self.disjoint: set[str] = set()  # the relations that are now a union of two sets with no row in common
 

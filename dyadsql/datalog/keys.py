@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import combinations, starmap
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, is_thinned, only_tested
+from dyadsql.datalog.program import Datalog, is_thinned, joined_atoms
 from dyadsql.datalog.sizes import Sizes
 from dyadsql.rules import Aggregate, Atom, Constant, Rule, Term, Variable, variables_in
 from dyadsql.values.times import read_time
@@ -21,8 +21,7 @@ def note_keys(program: Datalog) -> None:
     """Looks for a key in each large source that a join would otherwise have to thin."""
     large = {name: given.statistics for name, given in program.inputs.items() if given.rows >= PROVE_FROM_ROWS}
     for rule in program.rules if large else ():
-        tested = only_tested(rule, program.schema)
-        for atom in (atom for place, atom in enumerate(rule.body) if place not in tested):
+        for atom in joined_atoms(rule, program.schema):
             statistics = large.get(atom.predicate)
             if statistics and is_thinned(atom, rule, program.schema) and statistics.key is not None:
                 program.schema.key_columns[atom.predicate] = statistics.key
@@ -53,13 +52,13 @@ class Keys:
         """Whether the values of some terms leave only one match of a body, or of one that has it as a part."""
         known = {term for term in terms if isinstance(term, Variable)}
         for variable, value in reversed(rule.assignments):
-            known.update([value] if variable in known and isinstance(value, Variable) else [])
+            if variable in known and isinstance(value, Variable):
+                known.add(value)
         if rule.predicate in self._program.schema.outer:  # rows without a partner all look alike on the right
             left = Rule((Atom("", ()),), rule.body[:-1])
             if not self.decide(left, known & left.positions.keys(), depth, largest):
                 return False
-        tested = only_tested(rule, self._program.schema)
-        waiting = [atom for index, atom in enumerate(rule.body) if index not in tested]
+        waiting = joined_atoms(rule, self._program.schema)
         largest = max(largest, self._sizes.of_body(rule.body))
         while waiting:
             # A costly proof for a small source is of no use while a large one is open.

@@ -9,6 +9,7 @@ A variable that occurs twice has the very same value in both places, even if it 
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -97,6 +98,11 @@ class Datalog:
         return {atom.predicate for rule in self.rules for atom in (*rule.body, *rule.negated)}
 
     @property
+    def readers(self) -> Counter[str]:
+        """How many atoms read each relation, and one more for a root."""
+        return Counter([*self.roots, *(a.predicate for rule in self.rules for a in (*rule.body, *rule.negated))])
+
+    @property
     def roots(self) -> list[str]:
         """The relations that something other than a rule reads."""
         return [*self.outputs, *self.equated]
@@ -114,6 +120,12 @@ def only_tested(rule: Rule, schema: Schema) -> set[int]:
         return set()
     atoms = [set(atom.variables) for atom in (rule.body[:-1] if rule.predicate in schema.outer else rule.body)]
     return {place for place, own in enumerate(atoms) if own in atoms[:place] or any(own < other for other in atoms)}
+
+
+def joined_atoms(rule: Rule, schema: Schema) -> list[Atom]:
+    """Those of the body that are not only tested."""
+    tested = only_tested(rule, schema)
+    return [atom for place, atom in enumerate(rule.body) if place not in tested]
 
 
 def is_thinned(atom: Atom, rule: Rule, schema: Schema) -> bool:

@@ -19,7 +19,7 @@ def stream_aggregates(program: Datalog) -> Datalog:
     if not any(rule.aggregates for rule in program.rules):
         return program
     definitions = Dependencies(program.rules).definitions
-    readers = Counter([*program.roots, *(a.predicate for rule in program.rules for a in (*rule.body, *rule.negated))])
+    readers = program.readers
     rules: list[Rule] = []
     for rule in program.rules:
         functions = {aggregate.function for aggregate in rule.aggregates}

@@ -36,9 +36,7 @@ class Derive:
     renames: bool = False  # whether it is just a stored relation under other names
     ordered: bool = False  # whether its bodies should be joined in the order in which they stand
     stream: Stream | None = None  # if it is an answer that may be left as a view
-    proves_distinct: Callable[[], bool] | None = (
-        None  # tries, at the cost of sorting sources, to show it has no repeats
-    )
+    proves_distinct: Callable[[], bool] | None = None  # tries to show it has no repeats, by sorting sources
 
     def __str__(self) -> str:
         return f"{'store' if self.stored else 'view'} {self.relation}" + "".join(f"\n  {rule}" for rule in self.rules)

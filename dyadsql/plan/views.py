@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import replace
 from functools import partial
 
-from dyadsql.datalog import Datalog, Schema
+from dyadsql.datalog import Datalog
 from dyadsql.datalog.keys import Keys
-from dyadsql.datalog.program import is_plain, minds_repeats, only_tested
+from dyadsql.datalog.program import is_plain, joined_atoms, minds_repeats
 from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.steps import Derive, Fixpoint, Plan
 from dyadsql.rules import Atom, Constant, Rule
@@ -29,7 +29,7 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     chosen: Plan = []
 
     def gives_a_set(rules: list[Rule], keys: Keys) -> bool:
-        joined = {atom.predicate for rule in rules for atom in _joined(rule, program.schema)}
+        joined = {atom.predicate for rule in rules for atom in joined_atoms(rule, program.schema)}
         unsure = joined - sets - program.inputs.keys()
         are_sets = all(name in untested and gives_a_set(untested[name], keys) for name in unsure)
         return are_sets and keys.gives_no_repeats(rules)
@@ -70,11 +70,6 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
                 sets.add(name)
         chosen.append(step)
     return chosen
-
-
-def _joined(rule: Rule, schema: Schema) -> list[Atom]:
-    tested = only_tested(rule, schema)
-    return [atom for place, atom in enumerate(rule.body) if place not in tested]
 
 
 def _small_first(rule: Rule, views: dict[str, int]) -> Rule:

@@ -186,3 +186,18 @@ def test_the_bounds_start_shallow_however_little_data_there_is():
         result = db.query("q1")
         assert result.complete
         assert result.fetchall() == [()]
+
+
+def test_each_bound_starts_from_the_last_chase_below():
+    rules = """less(X, N), item(N) :- item(X). less(X, Z) :- less(X, Y), less(Y, Z). item(Y) :- less(X, Y), item(X).
+        item(a). less(a, b). less(b, c). ?(X) :- less(X, Y), less(Y, Z), less(Z, U), less(X, U), less(c, Y)."""
+
+    def run():
+        with connected(rules, "chase") as db:
+            return db.query("q1").fetchall(), db._session.trace.facts
+
+    rows, found = run()
+    with mock.patch("dyadsql.reasoners.bounds.Bounds.only_grows", return_value=False):
+        same_rows, found_from_scratch = run()
+    assert rows == same_rows == [("a",), ("b",), ("c",)]
+    assert found < 0.75 * found_from_scratch

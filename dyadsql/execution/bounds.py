@@ -16,6 +16,7 @@ from dyadsql.execution.memory import Memory
 from dyadsql.execution.relations import Overflow, Relations
 from dyadsql.execution.run import Run
 from dyadsql.limits import Deadline, OutOfTime
+from dyadsql.plan import Fixpoint
 from dyadsql.reasoners import Route
 from dyadsql.reasoners.bounds import Bounds
 from dyadsql.rules import Query
@@ -48,6 +49,7 @@ class Tightening:
         self._bounds = Bounds(reasoned.program, routing.open_ended.keys())
         self._reason = next(iter(routing.open_ended.values()))
         self._known = dict.fromkeys(self._problem.outputs, _Known())
+        self._start: dict[str, Table] = {}  # what the last chase below has found
         # If one of these has a row, there is no model.
         self._fatal = [fault.predicate for fault in reasoned.typed.faults]
         self._fatal += [c.query.predicate for c in self._problem.checks if c.is_equality and routing.merging]
@@ -81,7 +83,7 @@ class Tightening:
     def _run(self, program: Datalog, deadline: Deadline, grace: float | None = None) -> Run:
         self._engine.deadline = deadline
         compilation: Compilation = planned(self._reasoned, self._context, program)
-        return Run(compilation, self._context, self._memory, grace)
+        return Run(compilation, self._context, self._memory, grace, self._start)
 
     def _round(self, outputs: list[str], depth: int, cycle: int, deadline: Deadline) -> None:
         """Only the relations that are still unsettled take part."""
@@ -99,9 +101,18 @@ class Tightening:
         if below.partial:
             raise OutOfTime
         if not all(self._known[name].is_settled for name in outputs):
+            self._start = self._lasting(below)
             with suppress(Overflow, OutOfTime):
                 self._compare(outputs, below, bounds.above(outputs, depth, cycle), deadline)
         deadline.check()
+
+    def _lasting(self, below: Run) -> dict[str, Table]:
+        """The tables of its loops that later chases can start from."""
+        looped = (name for step in below.compilation.plan if isinstance(step, Fixpoint) for name in step.definitions)
+        relations = below.relations
+        tables = {n: relations.catalog[n] for n in looped if relations.sizes.get(n) and self._bounds.only_grows(n)}
+        # Another run may number the empty cells of a source in another way.
+        return {} if any(kind.unknown for table in tables.values() for kind in table.kinds) else tables
 
     def _compare(self, outputs: list[str], below: Run, program: Datalog, deadline: Deadline) -> None:
         above = self._run(program, deadline.share(_SHARE_OF_A_MODEL))

@@ -17,6 +17,7 @@ from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.plan import Derive, Fixpoint, Plan, Step, Values
 from dyadsql.rules import Rule
 from dyadsql.sql import build, statements
+from dyadsql.sql.catalog import Table
 from dyadsql.sql.rules import select_rule
 
 TIMED_OUT = "the time ran out"
@@ -39,8 +40,15 @@ class Shortcuts(Protocol):
 class Executor:
     """Every row that it stores is certain. `partial` has the relations that may lack some, each with the reason."""
 
-    def __init__(self, relations: Relations, timeout: float | None, shortcuts: Shortcuts | None = None) -> None:
-        self._shortcuts = shortcuts
+    def __init__(
+        self,
+        relations: Relations,
+        timeout: float | None,
+        shortcuts: Shortcuts | None = None,
+        start: Mapping[str, Table] | None = None,
+    ) -> None:
+        """`start` has rows that some relations are known to have, which their loops need not find again."""
+        self._shortcuts, self._start = shortcuts, start or {}
         self._relations, self._engine, self._catalog = relations, relations.engine, relations.catalog
         self._deadline = self._engine.deadline
         self._grace = min(5.0, max(0.5, 0.2 * timeout)) if timeout else 0.0
@@ -141,6 +149,9 @@ class Executor:
                 if deadline.left <= 0:
                     deadline, self._grace = Deadline.after(self._grace / 2), self._grace / 2
         self._engine.deadline = deadline
+        for relation in step.definitions:
+            if relation in self._start:
+                self._relations.start_from(relation, self._start[relation])
         loop = Loop(step, self._relations)
         try:
             while loop.round():

@@ -11,9 +11,10 @@ from dyadsql.rules import Rule
 from dyadsql.sources.relation import Input
 from dyadsql.sql import build, statements
 from dyadsql.sql.build import Node
-from dyadsql.sql.catalog import Catalog
+from dyadsql.sql.catalog import Catalog, Table
 from dyadsql.sql.templates import fill
 from dyadsql.trace import Trace
+from dyadsql.values.storage import storage_of
 
 UNCOUNTED = -1  # the size of a view
 
@@ -72,6 +73,12 @@ class Relations:
             table = self.catalog[relation]
             self.run(self.engine.storing(f"{table.name}__copy", build.everything(build.table(table.name))), [])
             self.catalog[relation] = table.named(f"{table.name}__copy")
+
+    def start_from(self, relation: str, earlier: Table) -> None:
+        """Gives a relation the rows of another run's table, if the two are stored alike."""
+        table = self.catalog[relation]
+        if list(map(storage_of, earlier.kinds)) == list(map(storage_of, table.kinds)):
+            self.sizes[relation] = self.engine.store(table.name, build.everything(earlier.source("earlier")))
 
     def run(self, statement: Callable[[], int], rules: Sequence[Rule], in_sql: bool = False) -> int:
         try:

@@ -16,14 +16,19 @@ from dyadsql.execution.relations import Relations
 from dyadsql.limits import Deadline
 from dyadsql.normalise.problem import Check
 from dyadsql.rules import Query
-from dyadsql.sql.catalog import Catalog
+from dyadsql.sql.catalog import Catalog, Table
 
 _SAMPLE_ROWS = 5
 
 
 class Run:
     def __init__(
-        self, compilation: Compilation, context: Context, memory: Memory | None, timeout: float | None
+        self,
+        compilation: Compilation,
+        context: Context,
+        memory: Memory | None,
+        timeout: float | None,
+        start: Mapping[str, Table] | None = None,
     ) -> None:
         """With a `timeout`, a little more time is taken after the deadline, to turn what was found into answers."""
         program, engine, trace = compilation.program, context.engine, context.trace
@@ -40,7 +45,7 @@ class Run:
                 if name in read:
                     (recall or self.relations).expose(name, given, program.inputs[name].rows)
         with trace.during("run"):
-            executor = Executor(self.relations, timeout, recall)
+            executor = Executor(self.relations, timeout, recall, start)
             executor.run(compilation.plan, program.size)
         self.partial: Mapping[str, str] = executor.partial
 

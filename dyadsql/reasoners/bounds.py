@@ -57,6 +57,13 @@ class Bounds:
     def is_aggregate(self, relation: str) -> bool:
         return any(rule.aggregates for rule in self._dependencies.definitions.get(relation, ()))
 
+    def only_grows(self, relation: str) -> bool:
+        """Whether the chase above, and each deeper one below, is sure to have all its rows below."""
+        if self._program.equated or relation not in self._dependencies.definitions or self.gates(relation):
+            return False
+        rules = self._dependencies.cone([relation])
+        return not any(rule.aggregates or rule.predicate in self._program.schema.numbered for rule in rules)
+
     def below(self, outputs: list[str], depth: int) -> Datalog:
         program = self._for([*outputs, self.beyond])
         needed = graphs.reachable(self._dependencies.edges, program.roots)
@@ -71,8 +78,14 @@ class Bounds:
     def above(self, outputs: list[str], depth: int, cycle: int) -> Datalog:
         """Past `depth`, a chain comes back to a null after `cycle` steps."""
         program, slots = self._for(outputs), itertools.count()
+        # A null table keeps the meaning that it has below. Its readers get one that has the reused nulls too.
+        folded = {name: program.schema.declare(title(name), program.schema[name]) for name in sorted(self._cut)}
         for rule in self._program.rules:
-            program.rules.extend(_folded(rule, depth, cycle, slots, program) if rule.predicate in self._cut else [rule])
+            reading = replace(rule, body=tuple(a.renamed(folded.get(a.predicate, a.predicate)) for a in rule.body))
+            if rule.predicate in folded:
+                program.rules.extend(_folded(reading, folded[rule.predicate], depth, cycle, slots, program))
+            else:
+                program.rules.append(reading)
         return program
 
     def _for(self, outputs: list[str]) -> Datalog:
@@ -91,12 +104,11 @@ def within(depth: int, rule: Rule) -> Term:
     return Call(Own.WITHIN, (Constant(str(depth)), *_keys(rule)))
 
 
-def _folded(rule: Rule, depth: int, cycle: int, slots: Iterator[int], program: Datalog) -> Iterator[Rule]:
-    (head,), schema, stem = rule.head, program.schema, title(rule.predicate)
-    shallow = head.renamed(schema.declare(stem, len(head.terms)))
-    yield rule.with_head(shallow).requiring(within(depth, rule))
-    yield Rule((head,), (shallow,), origin=rule.origin)
-    deep = rule.requiring(Call(Own.NOT, (within(depth, rule),)))
+def _folded(rule: Rule, name: str, depth: int, cycle: int, slots: Iterator[int], program: Datalog) -> Iterator[Rule]:
+    head, schema, stem = rule.head[0].renamed(name), program.schema, title(name)
+    yield rule.requiring(within(depth, rule))
+    yield Rule((head,), rule.head, origin=rule.origin)
+    deep = rule.with_head(head).requiring(Call(Own.NOT, (within(depth, rule),)))
     reused = [
         Call(Own.REUSED, (Constant(str(cycle)), Constant(str(next(slots))), *_keys(rule))) for _ in rule.existentials
     ]

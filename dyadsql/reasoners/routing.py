@@ -10,7 +10,7 @@ import enum
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, get_args
 
 from dyadsql import graphs
@@ -32,6 +32,7 @@ STRATEGIES: tuple[str, ...] = get_args(Strategy)
 
 _STEPS, _STEPS_PER_RULE, _MOST_STEPS = 400, 25, 4_000  # the rewriting's budget where another complete route is waiting
 _LAST_RESORT = 25  # and how many times more it gets where none is
+_BRIEF_SHARE, _FEW_RULES = 0.25, 100  # its share of that before the bounds, where classes are quick to test
 _TAME_SHAPES = 200  # from here on, a chase that ends is still better folded into contexts
 _USE_AUTO = "leave the strategy at `auto`"
 
@@ -45,6 +46,12 @@ class Route(enum.IntEnum):
 
     def __str__(self) -> str:
         return ("plain SQL", "rewriting", "chase", "chase over contexts", "bounds, under a budget")[self]
+
+
+@lru_cache(maxsize=8)
+def _in_a_rewritable_class(rules: tuple[Rule, ...]) -> bool:
+    """One query after another asks this of the same rules."""
+    return Classification(rules).is_rewritable()
 
 
 class Routing:
@@ -172,10 +179,20 @@ class Routing:
     def _longest_body(self) -> int:
         return max(len(rule.body) for rule in self._main.rules)
 
+    @cached_property
+    def _bounds_are_waiting(self) -> bool:
+        """On little data they take less time than a rewriting that fails."""
+        main = list(self._main.rules)
+        if not self._hasty or len(main) > _FEW_RULES:
+            return False
+        return self._choose_chase(main) == Route.OPEN_CHASE and not self._is_rewritable(main)
+
     def _rewrite(self, query: Rule, effort: float) -> Rule | None:
         count = len(self._main.rules)
         steps = max(1, effort) * _STEPS + effort * min(_STEPS_PER_RULE * count, _MOST_STEPS + 4 * count)
         atoms = len(query.body) + self._longest_body + 2 + min(max(1, effort), 12) if effort < math.inf else effort
+        if self._bounds_are_waiting and effort < math.inf:
+            steps, atoms = steps * _BRIEF_SHARE, len(query.body) + self._longest_body
         answered = self._rewriting.answer(query, self._deadline, steps, atoms)
         self._routes.setdefault(query.predicate, Route.REWRITING)
         return answered
@@ -201,7 +218,7 @@ class Routing:
     def _is_rewritable(self, cone: list[Rule]) -> bool:
         origins = {rule.origin for rule in cone}
         versions = (cone, [rule for rule in self._written if rule.origin in origins], self._written)
-        return any(Classification(rules).is_rewritable() for rules in versions)
+        return any(_in_a_rewritable_class(tuple(rules)) for rules in versions)
 
     def _refuse_forced_strategy(self, query: Rule, cone: list[Rule], rewritable: bool) -> None:
         verdicts = Classification(cone)

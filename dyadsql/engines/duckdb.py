@@ -21,6 +21,7 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB
 
 _DEEPEST_EXPRESSION = 10_000
+_NEVER = "1000TB"  # a checkpoint compresses all tables on one thread, though most are soon replaced
 _SWITCHED_OFF = (
     "autoinstall_known_extensions",
     "autoload_known_extensions",
@@ -50,6 +51,7 @@ class DuckDBEngine(Engine):
             if not self._borrowed:
                 settings |= {**dict.fromkeys(_SWITCHED_OFF, False), "temp_directory": self.folder / "spill"}
                 settings |= {"TimeZone": "UTC", "max_expression_depth": _DEEPEST_EXPRESSION}
+                settings["checkpoint_threshold"] = _NEVER
             elif self._setting("default_collation"):
                 settings["default_collation"] = ""
             for name, value in settings.items():

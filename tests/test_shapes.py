@@ -1,5 +1,6 @@
 """Each pass that reshapes a program, on the shapes that it looks for: the answers stay, and the work shrinks."""
 
+import string
 from unittest import mock
 
 import pytest
@@ -178,3 +179,11 @@ def test_a_repeated_row_of_a_large_source_counts_once():
     with connected("?(count(K), sum(V)) :- t(K, V).") as db:
         db.register("t", [(n, 1) for n in (*range(30_000), 7)])
         assert db.query("q1").fetchall() == [(30_000, 30_000)]
+
+
+def test_texts_that_differ_in_every_eighth_byte_are_still_a_key():
+    with connected("?(K, V) :- t(K, V).", "streamed") as db:
+        db.register("t", [(f"region-{a}/branch{b}/x", 1) for a in string.ascii_letters for b in string.ascii_letters])
+        (answer,) = db._session.answer(None)
+        assert answer.count() == 52 * 52
+        assert db._session.trace.facts == 0

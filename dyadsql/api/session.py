@@ -121,8 +121,8 @@ class Session:
         self._documents.update([*self.data.listed(), *([] if is_nemo else found)])
         around = Surroundings(dict(self._documents.program.shared_prefixes), self.params, self._imported)
         program = Program() if is_data else read_program(path, around)
-        bound = {binding.path.resolve() for binding in program.bindings}
-        return program, [source for source in found if Path(source.place).resolve() not in bound]
+        bound = {binding.path.resolve() for binding in program.bindings} if found else set()
+        return program, [source for source in found if not bound or Path(source.place).resolve() not in bound]
 
     def _imported(self, wanted: Import) -> Imported:
         from dyadsql.sources.imports import imported  # most runs have no use for it

@@ -8,6 +8,7 @@ from itertools import combinations, islice
 from math import prod
 from typing import NamedTuple
 
+from dyadsql.sources.columns import Column
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.relation import Input
 from dyadsql.sql import build
@@ -30,6 +31,13 @@ class _Range(NamedTuple):
 
 def _cells(ranges: Sequence[_Range]) -> int:
     return prod(each.size for each in ranges)
+
+
+def _to_hash(column: Column) -> list[Node]:
+    """DuckDB gives many texts one hash that differ only in each eighth byte. Moved by a byte, they do not."""
+    if column.kind.sort != Sort.TEXT:
+        return [column.value]
+    return [column.value, fill("CASE WHEN length(:a) > 8 THEN ' ' || :a END", column.value)]
 
 
 class SourceStatistics:
@@ -83,7 +91,7 @@ class SourceStatistics:
 
     def is_key(self, columns: frozenset[int]) -> bool:
         """Rows whose hashes all differ are all different."""
-        if not (cells := [self._given.columns[place].value for place in sorted(columns)]):
+        if not (cells := [cell for place in sorted(columns) for cell in _to_hash(self._given.columns[place])]):
             return False
         loaded, hashed = self._given.loaded, build.call("hash", *cells)
         if self._rows < _SORT_FROM_ROWS or not self._loader.engine.dialect.bitmaps:

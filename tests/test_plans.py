@@ -201,3 +201,20 @@ def test_each_bound_starts_from_the_last_chase_below():
         same_rows, found_from_scratch = run()
     assert rows == same_rows == [("a",), ("b",), ("c",)]
     assert found < 0.75 * found_from_scratch
+
+
+@pytest.mark.parametrize(
+    ("more", "is_tested", "rows"),
+    [
+        ("person(S) :- advises(_, S).", False, [("ann",), ("bob",)]),
+        ("person(ann).", True, [("ann",)]),
+        ("person(N), knows(S, N) :- advises(_, S). person(ann).", True, [("ann",)]),
+    ],
+)
+def test_an_atom_that_the_others_imply_together_is_not_looked_up(more, is_tested, rows):
+    rules = """advises(t, ann). advises(t, bob). takes(ann, c). takes(bob, c). teaches(t, c). student(eve).
+        course(C) :- teaches(_, C). student(S) :- person(S), takes(S, C), course(C).
+        ?(S) :- student(S), advises(T, S), teaches(T, C), takes(S, C)."""
+    with connected(f"{more} {rules}") as db:
+        assert ("student" in plan(db)) == is_tested
+        assert db.query("q1").fetchall() == rows

@@ -3,9 +3,10 @@
 import reference
 from helpers import all_answers, connected
 from hypothesis import given, settings
-from programs import programs
+from programs import CONSTANTS, programs, variables
 
 from dyadsql.analysis.classes import CLASSES, Classification
+from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.syntax import parse_dlgp
 
 # Proposition 1 of the paper: each class, and those directly around it.
@@ -30,6 +31,10 @@ def verdicts(program):
     return [{name for name in CLASSES if not against(name)} for against in tests]
 
 
+def is_named(fact):
+    return set(fact[1:]) <= set(CONSTANTS)
+
+
 def check_against_reference(program, ways):
     """Where the reference's chase does not end, it gives a lower bound, and the ways must agree above it."""
     facts, ended = reference.chase(program.facts, program.rules)
@@ -52,6 +57,20 @@ def test_the_routes_agree_with_each_other_and_with_the_reference(program):
 @given(programs("datalog", "any"))
 def test_the_optimiser_changes_no_answer(program):
     check_against_reference(program, ["auto", "folded", "narrowed", "reshaped", "encoded", "streamed"])
+
+
+@settings(max_examples=300)
+@given(programs("datalog", "guarded"))
+def test_dropping_implied_atoms_changes_no_fact(program):
+    """Each rule is read again with its own head in the body, so that there is much to drop."""
+    rules = [*program.rules, *(([(f"t{n}", *variables(b))], [h[0], *b]) for n, (h, b) in enumerate(program.rules))]
+    rules += [([(f"t{label}", *terms)], body) for label, (terms, body) in program.queries.items()]
+    shortened = drop_implied_atoms(parse_dlgp(str(program._replace(facts=[], rules=rules, queries={}))).rules)
+    bodies = ([(atom.predicate, *map(str, atom.terms)) for atom in rule.body] for rule in shortened)
+    before, ended = reference.chase(program.facts, rules)
+    after, has_ended = reference.chase(program.facts, [(head, body) for (head, _), body in zip(rules, bodies)])
+    if ended and has_ended:
+        assert {fact for fact in before if is_named(fact)} == {fact for fact in after if is_named(fact)}
 
 
 @settings(max_examples=30)

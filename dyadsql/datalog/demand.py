@@ -40,7 +40,8 @@ def narrow(program: Datalog, from_tables: bool = True, originals: dict[str, str]
         if not (unfit := transform.whole.keys() & {name for name, _ in transform.narrowed} or transform.unstratified()):
             if originals is not None:
                 originals |= {part.relation: name for (name, _), part in transform.narrowed.items()}
-            return replace(program, rules=transform.rules) if transform.narrowed else program
+            rules = transform.rules if originals is not None else transform.without_repeated_tests()
+            return replace(program, rules=rules) if transform.narrowed else program
         policy.candidates -= unfit
     return program
 
@@ -76,6 +77,17 @@ class _Transform:
             or any(dependencies.in_one_recursion(a.predicate, rule.predicate) for a in rule.negated)
         }
         return {name for (name, _), part in self.narrowed.items() if component.get(part.magic) in delicate}
+
+    def without_repeated_tests(self) -> list[Rule]:
+        """A value that comes from a narrowed relation itself is known to be asked for."""
+        parts = {part.relation: (part.magic, adornment.bound) for (_, adornment), part in self.narrowed.items()}
+
+        def shortened(rule: Rule) -> Rule:
+            magic, bound = parts[rule.predicate]
+            known = {Atom(magic, pick(atom, bound)) for atom in rule.body if atom.predicate == rule.predicate}
+            return replace(rule, body=tuple(atom for atom in rule.body if atom not in known))
+
+        return [shortened(rule) if rule.predicate in parts else rule for rule in self.rules]
 
     def _need_whole(self, predicate: str) -> None:
         if predicate not in self.whole:

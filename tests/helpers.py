@@ -35,6 +35,8 @@ RESHAPED = {
     "execution.one_query._ROUNDS_IF_INDEXED": 1,
     "execution.one_query._ROUNDS_OTHERWISE": 2,
     "execution.one_query._SMALL_ROUND": 1,
+    "execution.trees._PROVE_FROM_LINKS": 0,
+    "execution.trees._MANY_STARTS": 0,
 }
 
 # Each way is a strategy, and thresholds that make small programs take the paths meant for large ones.

@@ -8,6 +8,7 @@ from helpers import all_answers, answers, connected
 from hypothesis import given, settings, strategies
 
 from dyadsql import ViolationError
+from dyadsql.sql.recursion import Recursion
 
 CLOSURES = [
     "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z).",
@@ -47,6 +48,39 @@ def test_the_answers_are_those_of_the_plain_program(rules, random):
     facts += [f"g({random.choice(nodes)}, {random.choice(nodes)}, {random.randint(1, 3)})." for _ in range(8)]
     program = " ".join([*facts, rules, random.choice(QUESTIONS)])
     assert all_answers(program, "reshaped") == all_answers(program), program
+
+
+WALKS = [
+    "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z).",
+    "p(X, Y) :- e(X, Y). p(X, Z) :- e(X, Y), p(Y, Z).",
+    "p(X, Y) :- e(Y, X). p(X, Z) :- p(X, Y), e(Y, Z).",
+    "p(X, Y) :- f(X, Y). p(X, Z) :- p(X, Y), e(Y, Z).",
+    "p(X, Y) :- f(X, Y). p(X, Z) :- p(X, Y), e(Z, Y).",
+    "p(X, X) :- f(X, _). p(X, Z) :- p(X, Y), e(Z, Y), not f(Z, Y).",
+    "d(X, Y, K) :- e(X, Y), f(X, K). d(X, Z, K * 0) :- d(X, Y, K), e(Y, Z). p(X, Y) :- d(X, Y, _).",
+]
+
+
+@pytest.mark.parametrize("rules", WALKS)
+@settings(max_examples=6)
+@given(random=strategies.randoms(use_true_random=True))
+def test_a_walk_gives_no_row_twice_on_trees_or_on_what_nearly_is_one(rules, random):
+    flaws = random.choice([[], [], [(0, 0)], [(0, 5)], [(5, 0)], [(0, None)], [(None, 3)], [(1, 0)], [(8, 9), (9, 8)]])
+    tables = {
+        "e": [*((node, random.randrange(node)) for node in range(1, 8)), *flaws],
+        "f": [(random.randrange(8), random.randrange(8)) for _ in range(random.choice([2, 6]))],
+    }
+    counted = "d(X, Y, _)" if rules.startswith("d") else "p(X, Y)"
+    program = f"{rules} ?(X, Y, count(_)) :- {counted}."
+    assert answers(program, "reshaped", **tables) == answers(program, **tables), tables
+
+
+@pytest.mark.parametrize(("more", "is_tree"), [([], True), ([(0, None)], True), ([(0, 7)], False), ([(7, 2)], False)])
+@pytest.mark.parametrize("rules", WALKS[:2])
+def test_only_a_tree_is_walked_without_a_search_for_repeats(rules, more, is_tree):
+    with mock.patch.object(Recursion, "query", autospec=True, side_effect=Recursion.query) as query:
+        answers(f"{rules} ?(X, Y) :- p(X, Y).", "reshaped", e=[*((n, n // 2) for n in range(1, 9)), *more])
+    assert query.call_args.args[-1] != is_tree
 
 
 PARTS = [

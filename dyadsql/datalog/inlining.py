@@ -8,7 +8,8 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog, is_simple
 from dyadsql.datalog.unfolding import reduce_rules, unfold
 from dyadsql.normalise.redundancy import drop_idle_rules
-from dyadsql.rules import Role, Rule, role_of
+from dyadsql.rules import Role, Rule, role_of, variables_of
+from dyadsql.rules.unification import without_redundant
 
 
 def prune(program: Datalog) -> Datalog:
@@ -58,7 +59,7 @@ def inline(program: Datalog) -> Datalog:
             predicate = rule.body[index].predicate
             if rules and predicate in simple and worth_it(rule, predicate):
                 rules = unfold(rules[0], index, simple[predicate])
-        return rules
+        return rules if rules == [rule] else list(map(_without_twins, rules))
 
     for members in dependencies.components:
         for predicate in members:
@@ -69,3 +70,9 @@ def inline(program: Datalog) -> Datalog:
                 if not dependencies.is_recursive(predicate) and all(map(is_simple, done[predicate])):
                     simple[predicate] = done[predicate]
     return replace(program, rules=[rule for rules in done.values() for rule in rules])
+
+
+def _without_twins(rule: Rule) -> Rule:
+    """Unfolding may put an atom beside one that says all the same, and more."""
+    body = without_redundant(list(dict.fromkeys(rule.body)), {*variables_of(rule.head), *rule.ground})
+    return replace(rule, body=tuple(body)) if len(body) < len(rule.body) else rule

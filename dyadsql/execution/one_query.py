@@ -9,6 +9,7 @@ from __future__ import annotations
 from contextlib import nullcontext
 from dataclasses import replace
 
+from dyadsql.execution import trees
 from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Rule
@@ -69,15 +70,16 @@ class OneQuery:
         if not start:
             return
         fix_order = self._rows_read() >= _FIX_ORDER_FROM_ROWS and (self.is_linear or probes_by_key(inside))
-        if fix_order and not resuming and any(len(rule.body) > 1 and outer(rule) == rule for rule in rules):
-            # These joins are run once, so the engine had better plan them.
-            relations.run(
-                self._engine.storing(f"{recursion.name}__start", build.union_all(start)),
-                [r for r in rules if outer(r) == r],
-            )
-            start = [build.everything(build.table(f"{recursion.name}__start"))]
+        bases, may_repeat = [rule for rule in rules if outer(rule) == rule], True
+        walk = self._step.walk if self._step.walk and trees.may_pay(self._step.walk, relations) else None
+        # The first rows are found once, so the engine had better plan their joins.
+        if not resuming and (walk or (fix_order and any(len(rule.body) > 1 for rule in bases))):
+            first = relations.catalog[rules[0].predicate].named(f"{recursion.name}__start")
+            rows = relations.run(self._engine.storing(first.name, build.union_all(start)), bases)
+            start = [build.everything(build.table(first.name))]
+            may_repeat = not (walk and trees.paths_differ(walk, first, rows, relations))
         with self._engine.joining_as_written(probing=True) if fix_order else nullcontext():
-            query = recursion.query(start, keyed=not self.is_linear)
+            query = recursion.query(start, not self.is_linear, may_repeat)
             rows = relations.run(self._engine.storing(recursion.name, query), rules, in_sql=True)
         relations.trace.found(rows)
         for relation in inside:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
 from dyadsql.datalog.keys import note_keys
 from dyadsql.datalog.program import collects, is_linear
+from dyadsql.datalog.walks import walk_of
 from dyadsql.errors import RuleError
 from dyadsql.kinds.flow import Kinds
 from dyadsql.plan.outer_joins import fuse_outer_joins
@@ -30,7 +33,8 @@ def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
     plan: Plan = [Values(relation, rows) for relation, rows in program.tables.items()]
     for members in graphs.components(edges):
         if len(members) > 1 or members[0] in edges.get(members[0], ()):
-            plan.append(_fixpoint(program, {m: definitions[m] for m in _in_order(members, dependencies)}))
+            loop = _fixpoint(program, {m: definitions[m] for m in _in_order(members, dependencies)})
+            plan.append(loop if members[1:] else replace(loop, walk=walk_of(members[0], definitions)))
         elif members[0] in definitions:
             plan.append(Derive(members[0], definitions[members[0]]))
     return choose_views(plan, program, kinds, views or program.size >= _VIEWS_FROM_ROWS)

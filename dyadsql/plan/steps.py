@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from dyadsql.datalog.program import Row
+from dyadsql.datalog.walks import Walk
 from dyadsql.rules import Rule
 
 
@@ -50,6 +51,7 @@ class Fixpoint:
     open_ended: str | None  # why it may not end
     waiting: Sequence[str] = ()  # the relations that take a turn, one at a time, only when no other has anything new
     deferred: Sequence[str] = ()  # those that all take one, in this order, before any that is waiting
+    walk: Walk | None = None
 
     def __str__(self) -> str:
         rules = "".join(f"\n  {rule}" for rules in self.definitions.values() for rule in rules)

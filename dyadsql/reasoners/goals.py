@@ -11,7 +11,7 @@ from dyadsql import graphs
 from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.datalog import Schema
 from dyadsql.rules import Anonymous, Atom, Constant, Fresh, Position, Term, Variable, title, variables_of
-from dyadsql.rules.unification import match
+from dyadsql.rules.unification import without_redundant
 
 
 class Known(enum.IntEnum):
@@ -83,7 +83,7 @@ class Goals:
         It binds `constants` to constants, and `boundary` to anything. It may also admit matches in which one of `nulls`
         is a constant: they are matches all the same.
         """
-        atoms = _without_redundant(list(dict.fromkeys(atoms)), {*constants, *boundary})
+        atoms = without_redundant(list(dict.fromkeys(atoms)), {*constants, *boundary})
         roles = self._roles(atoms, constants, nulls, boundary)
         if roles is None:
             return None
@@ -167,29 +167,6 @@ def _name(known: Known, number: int) -> Variable:
 def known_of(variable: Variable) -> Known:
     assert isinstance(variable, GoalVariable)
     return variable.known
-
-
-def _without_redundant(atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
-    """Drops each atom that maps onto another by moving only variables of its own."""
-    alike: dict[str, list[Atom]] = {}
-    for atom in atoms:
-        alike.setdefault(atom.predicate, []).append(atom)
-    if len(alike) == len(atoms):
-        return atoms
-    holders: dict[Term, int] = {}
-    for atom in atoms:
-        for term in set(atom.terms):
-            holders[term] = holders.get(term, 0) + 1
-    for atom in [atom for atom in atoms if len(alike[atom.predicate]) > 1]:
-        pinned: dict[Variable, Term] = {v: v for v in atom.variables if v in fixed or holders[v] > 1}
-        if len(pinned) < len(set(atom.variables)) and any(
-            other is not atom and match(atom, other, pinned) is not None for other in alike[atom.predicate]
-        ):
-            atoms.remove(atom)
-            alike[atom.predicate].remove(atom)
-            for term in set(atom.terms):
-                holders[term] -= 1
-    return atoms
 
 
 def _canonical_order(atoms: list[Atom], roles: dict[Variable, Known]) -> list[Atom]:

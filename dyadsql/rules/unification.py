@@ -54,3 +54,26 @@ def maps_into(patterns: tuple[Atom, ...], targets: tuple[Atom, ...], start: Unif
             if (extended := match(patterns[done], target, mapping)) is not None:
                 stack.append((done + 1, extended))
     return False
+
+
+def without_redundant(atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
+    """Drops each atom that maps onto another by moving only variables of its own."""
+    alike: dict[str, list[Atom]] = {}
+    for atom in atoms:
+        alike.setdefault(atom.predicate, []).append(atom)
+    if len(alike) == len(atoms):
+        return atoms
+    holders: dict[Term, int] = {}
+    for atom in atoms:
+        for term in set(atom.terms):
+            holders[term] = holders.get(term, 0) + 1
+    for atom in [atom for atom in atoms if len(alike[atom.predicate]) > 1]:
+        pinned: dict[Variable, Term] = {v: v for v in atom.variables if v in fixed or holders[v] > 1}
+        if len(pinned) < len(set(atom.variables)) and any(
+            other is not atom and match(atom, other, pinned) is not None for other in alike[atom.predicate]
+        ):
+            atoms.remove(atom)
+            alike[atom.predicate].remove(atom)
+            for term in set(atom.terms):
+                holders[term] -= 1
+    return atoms

@@ -114,13 +114,13 @@ class Recursion:
         row = self._catalog.schema.any_row(relation)
         return self._row(Rule((row,), (row,)), Body(Rule((row,), (row,)), self._catalog))
 
-    def query(self, start: Sequence[Node], keyed: bool = False) -> Node:
+    def query(self, start: Sequence[Node], keyed: bool = False, may_repeat: bool = True) -> Node:
         inner = f"{self.name}__so_far"
         step = [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
         aggregates = [term if isinstance(term, Aggregate) else None for term in self._rules[0].head[0].terms]
         rows = build.subquery(build.union_all(start))
         step = step or [build.everything(build.table(inner), where=[exp.false()])]
-        rows = exp.Union(this=rows, expression=build.subquery(build.union_all(step)), distinct=True)
+        rows = exp.Union(this=rows, expression=build.subquery(build.union_all(step)), distinct=may_repeat)
         cte = exp.CTE(this=rows, alias=exp.TableAlias(this=build.name(inner)))
         if (keyed and self._columns) or any(aggregates):
             columns = self._columns

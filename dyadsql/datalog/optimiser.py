@@ -15,6 +15,7 @@ from dyadsql.datalog.loops import encode_text, hoist_invariants
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
 from dyadsql.datalog.streaming import stream_aggregates
+from dyadsql.datalog.windows import shorten_windows
 
 # Statements cost about a millisecond each, and rows a ten-thousandth of that. These say which cost to fear.
 NARROW_FROM_ROWS = 500
@@ -36,7 +37,7 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     reshape = program.size >= RESHAPE_FROM_ROWS and not many_rules
     if reshape:
         program = _after(program, label_equivalences)
-    program = _after(program, linearise_closures, inline, stream_aggregates)
+    program = _after(program, linearise_closures, inline, stream_aggregates, shorten_windows)
     if reshape:
         program = _after(program, untwist, shortcut_closures, turn_paths)
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:

@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest import mock
 
 import dyadsql
+from dyadsql.compiler.compilation import planned, reasoned_about
 
 ROOT = Path(__file__).parent.parent
 CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
@@ -28,6 +29,10 @@ RESHAPED = {
     "datalog.optimiser.TUNE_LOOPS_FROM_ROWS": 0,
     "datalog.intersections._SHARED_FROM_ROWS": 0,
     "datalog.policy._FEW": 0.5,
+    "datalog.extremes._MANY_FOR_AN_EXTREME": 0,
+    "datalog.extremes._MANY_FOR_A_SORT": 0,
+    "datalog.products._MANY": 0,
+    "datalog.subtotals._MANY": 0,
     "execution.loop._SMALL_ROWS": 0,
     "execution.loop._LARGE_ROWS": 0,
     "execution.loop._FEW_NEW": 1,
@@ -65,6 +70,11 @@ def connected(rules="", way="auto", connection=None, **options):
         db._session.loader.watches = way != "streamed"  # as on the command line
         db.add_rules(str(rules))
         yield db
+
+
+def plan_of(db):
+    context, queries = db._session.context(None)
+    return "\n".join(map(str, planned(reasoned_about(queries, context, careful=False), context).plan))
 
 
 def answers(rules, way="auto", **sources):

@@ -4,17 +4,10 @@ from unittest import mock
 
 import pandas
 import pytest
-from helpers import connected
-
-from dyadsql.compiler.compilation import planned, reasoned_about
+from helpers import connected, plan_of
 
 BASE = "reach(X, Y) :- edge(X, Y). "
 CHAIN = [(n, n + 1) for n in range(2000)]
-
-
-def plan(db):
-    context, queries = db._session.context(None)
-    return "\n".join(map(str, planned(reasoned_about(queries, context, careful=False), context).plan))
 
 
 @pytest.mark.parametrize("step", ["reach(X, Y), edge(Y, Z)", "edge(X, Y), reach(Y, Z)", "reach(X, Y), reach(Y, Z)"])
@@ -28,20 +21,20 @@ def test_a_constant_narrows_a_closure_however_it_is_written(step, atom, count):
 
 def test_transitivity_becomes_linear():
     with connected(f"edge(a, b). {BASE} reach(X, Z) :- reach(X, Y), reach(Y, Z). ?(X, Y) :- reach(X, Y).") as db:
-        assert "repeat (linear)" in plan(db)
+        assert "repeat (linear)" in plan_of(db)
 
 
 def test_cycles_of_copies_need_no_loop():
     rules = "a(x, y). b(X, Y) :- a(Y, X). a(X, Y) :- b(X, Y). c(X) :- a(X, _). a(X, X) :- c(X). ?(X, Y) :- b(X, Y)."
     with connected(rules) as db:
-        assert "repeat" not in plan(db)
+        assert "repeat" not in plan_of(db)
         assert len(db.query("q1")) == 4
 
 
 def test_alike_rules_become_rows():
     rules = "".join(f"e{n}({n}, {n + 1}). p{n + 1}(Y) :- p{n}(X), e{n}(X, Y). " for n in range(200))
     with connected(f"p0(0). {rules} ?(X) :- p200(X).") as db:
-        assert plan(db).count(":-") < 10
+        assert plan_of(db).count(":-") < 10
         assert db.query("q1").fetchall() == [(200,)]
 
 
@@ -49,7 +42,7 @@ def test_a_loop_over_text_runs_on_codes():
     rules = "up(X, Y) :- edge(X, Y). up(X, top) :- up(X, Y), up(Y, Z), up(X, Z). ?(X) :- up(X, Y), Y != n1."
     with connected(rules) as db:
         db.register("edge", [(f"n{n}", f"n{n % 2}") for n in range(6000)])
-        assert "dictionary" in plan(db)
+        assert "dictionary" in plan_of(db)
         assert len(db.query("q1")) == 6000
 
 
@@ -60,7 +53,7 @@ def test_what_every_operand_of_an_intersection_has_is_not_looked_up():
         db.register("enrolled", [(n,) for n in range(12_000)])
         db.register("takes", [(n, 1) for n in range(11_990, 12_010)])
         db.register("phone", [(n, 1) for n in range(12_005, 13_000)])
-        assert "_doubted" in plan(db)
+        assert "_doubted" in plan_of(db)
         assert sorted(db.query("q1").fetchall()) == [(n,) for n in (*range(12_000), *range(12_005, 12_010))]
 
 
@@ -68,7 +61,7 @@ def test_a_cycle_of_joins_starts_from_its_largest_table():
     with connected("?(X, Y, Z) :- small(X, Y), small(Y, Z), large(Z, X).") as db:
         db.register("small", CHAIN)
         db.register("large", [(n + 2, n) for n in range(5000)])
-        assert ":- large" in plan(db).replace("<", "")
+        assert ":- large" in plan_of(db).replace("<", "")
         assert len(db.query("q1")) == 1999
 
 
@@ -76,7 +69,7 @@ def test_rules_that_touch_no_null_stay_out_of_the_contexts():
     rules = f"""edge(a, b). {BASE} reach(X, Z) :- reach(X, Y), edge(Y, Z).
         next(X, N), on(N) :- reach(X, _). next(X, N) :- on(X). on(Y) :- next(X, Y), on(X). ?(X) :- next(X, Y), on(Y)."""
     with connected(rules, "contexts") as db:
-        steps = plan(db).split("repeat")
+        steps = plan_of(db).split("repeat")
         assert any(step.startswith(" (linear)\n  reach(") for step in steps)
 
 
@@ -161,7 +154,7 @@ def test_a_loop_over_contexts_is_folded_from_fewer_rules():
     asked = ", ".join(f"off{n}(X)" for n in range(7))
     rules = f"first(a). node(a). next(X, N), node(N) :- node(X). {bits} ?() :- {asked}."
     with connected(rules, "chase") as db:
-        assert "wiring" in plan(db)
+        assert "wiring" in plan_of(db)
         assert db.query("q1").fetchall() == [()]
 
 
@@ -216,5 +209,5 @@ def test_an_atom_that_the_others_imply_together_is_not_looked_up(more, is_tested
         course(C) :- teaches(_, C). student(S) :- person(S), takes(S, C), course(C).
         ?(S) :- student(S), advises(T, S), teaches(T, C), takes(S, C)."""
     with connected(f"{more} {rules}") as db:
-        assert ("student" in plan(db)) == is_tested
+        assert ("student" in plan_of(db)) == is_tested
         assert db.query("q1").fetchall() == rows

@@ -4,43 +4,73 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.closures import halves, heading, implies, link_of, lone_recursions, mirrored, reads, same_rows
-from dyadsql.datalog.program import Datalog, Schema, is_plain
-from dyadsql.datalog.separable import Separable, Step
-from dyadsql.datalog.storage import ID, stored_kinds
+from dyadsql.datalog.labels import Labels, shared_columns
+from dyadsql.datalog.program import Datalog, is_plain
+from dyadsql.datalog.separable import Separable, Step, pick
+from dyadsql.datalog.storage import stored_kinds
 from dyadsql.datalog.unfolding import unfold
-from dyadsql.rules import Aggregate, Atom, Call, Fresh, Rule, Term, Typing, Variable, title, variables_of
-from dyadsql.values import Kind, Sort, union
-from dyadsql.values.storage import storage_of
+from dyadsql.rules import Atom, Fresh, Rule, title
+from dyadsql.values import union
 
 _MOST_LINKS = 30
 _A, _B, _C, _LABEL = map(Fresh, ("one", "other", "third", "label"))
 
 
 def label_equivalences(program: Datalog) -> Datalog:
+    """With further columns that never change, such as a tenant, there is one for each of their values."""
     dependencies = Dependencies(program.rules)
     definitions = dict(dependencies.definitions)
-    for predicate, rules in lone_recursions(dependencies).items():
-        if program.schema[predicate] != 2 or not all(map(is_plain, rules)) or any(r.assignments for r in rules):
-            continue
-        links, bases, column = _links(rules, dependencies)
-        if not links or program.equated or not (kinds := stored_kinds(program).get(predicate)):
-            continue
-        kind = union(*kinds)
-        if kind.void or kind.blank:
-            continue
-        labels = Labels(predicate, kind, program.schema)
-        pair = (labels.of(_B), labels.of(_C))
-        own = [Rule((Atom(predicate, (_B, _C)),), pair, origin=rules[-1].origin)]
-        if bases:
-            base = program.schema.declare(f"{title(predicate)}_base", 2)
-            start = Atom(base, (_A, _B) if column else (_B, _A))
-            further = Rule((start.substitute({_B: _C}).renamed(predicate),), (start, *pair), origin=rules[-1].origin)
-            own = [Rule((start.renamed(predicate),), (start,)), further, *(heading(rule, base) for rule in bases)]
-        definitions[predicate] = [*own, *labels.rules(links)]
+    for predicate, rules in lone_recursions(dependencies).items() if not program.equated else ():
+        if all(is_plain(rule) and not rule.assignments for rule in rules):
+            for order in _ends_first(rules):
+                if labelled := _labelled(
+                    [_reordered(r, predicate, order) for r in rules], order, program, dependencies
+                ):
+                    back = [order.index(column) for column in range(len(order))]
+                    definitions[predicate] = [_reordered(rule, predicate, back) for rule in labelled]
+                    break
     return replace(program, rules=[rule for rules in definitions.values() for rule in rules])
+
+
+def _ends_first(rules: Sequence[Rule]) -> Iterator[list[int]]:
+    """The orders of the columns in which only the first two ever change."""
+    columns = range(len(rules[0].head[0].terms))
+    steps = [Step(rule, rule.body[index]) for rule in rules for index in reads(rule, rule.predicate)]
+    changing = {column for step in steps for column in columns if step.head.terms[column] != step.call.terms[column]}
+    for ends in filter(changing.issubset, combinations(columns, 2)):
+        yield [*ends, *(column for column in columns if column not in ends)]
+
+
+def _reordered(rule: Rule, predicate: str, order: Sequence[int]) -> Rule:
+    return rule.map_atoms(
+        lambda atom: Atom(predicate, pick(atom, tuple(order))) if atom.predicate == predicate else atom
+    )
+
+
+def _labelled(rules: Sequence[Rule], order: Sequence[int], program: Datalog, dependencies: Dependencies) -> list[Rule]:
+    predicate, origin = rules[0].predicate, rules[-1].origin
+    links, bases, column = _links(rules, dependencies)
+    if not links or not (kinds := stored_kinds(program).get(predicate)):
+        return []
+    if any(kind.void or kind.blank for kind in kinds):
+        return []
+    more = tuple(Fresh(f"more{column}") for column in order[2:])
+    labels = Labels(predicate, union(kinds[order[0]], kinds[order[1]]), more, program.schema)
+    pair = (labels.of(_B), labels.of(_C))
+    if not bases:
+        return [Rule((Atom(predicate, (_B, _C, *more)),), pair, origin=origin), *labels.rules(links)]
+    base = program.schema.declare(f"{title(predicate)}_base", len(order))
+    start = Atom(base, (_A, _B, *more) if column else (_B, _A, *more))
+    return [
+        Rule((start.renamed(predicate),), (start,)),
+        Rule((start.substitute({_B: _C}).renamed(predicate),), (start, *pair), origin=origin),
+        *(heading(rule, base) for rule in bases),
+        *labels.rules(links),
+    ]
 
 
 def untwist(program: Datalog) -> Datalog:
@@ -95,10 +125,11 @@ def _links(rules: Sequence[Rule], dependencies: Dependencies) -> tuple[Sequence[
         is_closure = all(rule in swaps or halves(rule) for rule in loops)
         return (bases if is_closure and (swaps or is_symmetric(bases)) else ()), (), 0
     recursion = Separable.of([rule for rule in rules if rule not in swaps])
-    if not recursion or [group.columns for group in recursion.groups] not in ([(0,)], [(1,)]):
+    moved = [[column for column in group.columns if column < 2] for group in recursion.groups] if recursion else []
+    if not recursion or moved not in ([[0]], [[1]]):
         return (), (), 0
-    (column,), steps = recursion.groups[0].columns, recursion.groups[0].steps
-    links = [link_of(step, column) for step in steps]
+    column, steps = moved[0][0], recursion.groups[0].steps
+    links = [link_of(step, column, *step.head.terms[2:]) for step in steps]
     if any(link.existentials or not link.ground <= link.positions.keys() for link in links):
         return (), (), 0
     links = _spelt_out(links, dependencies)
@@ -108,7 +139,7 @@ def _links(rules: Sequence[Rule], dependencies: Dependencies) -> tuple[Sequence[
 
 
 def _swaps(rule: Rule) -> bool:
-    return rule.is_conjunctive and rule.body == mirrored(rule).head and len(rule.positions) == 2
+    return rule.is_conjunctive and rule.body == mirrored(rule).head and len(rule.positions) == len(rule.body[0].terms)
 
 
 def is_symmetric(links: Sequence[Rule]) -> bool:
@@ -126,74 +157,3 @@ def _spelt_out(rules: Sequence[Rule], dependencies: Dependencies) -> list[Rule]:
         else:
             result.append(rule)
     return result
-
-
-def _least(variable: Variable, kind: Kind) -> Aggregate:
-    return Aggregate("min", variable, Typing((kind,), kind))
-
-
-def shared_columns(link: Rule) -> tuple[Atom, tuple[Term, ...]] | None:
-    """If a link only says that two values have something in common: the atom of the first, and those terms of it."""
-    one, other = link.head[0].terms
-    holders = [atom for atom in link.body if one in atom.terms]
-    if len(link.body) != 2 or len(holders) != 1 or other in holders[0].terms or link.negated:
-        return None
-    only_unequal = all(
-        isinstance(t, Call) and t.function == "!=" and set(t.arguments) == {one, other} for t in link.conditions
-    )
-    (partner,) = (atom for atom in link.body if atom is not holders[0])
-    common = tuple(variable for variable in variables_of(holders) if variable in partner.terms)
-    is_alike = all(a == b or (a not in common and b not in common) for a, b in zip(holders[0].terms, partner.terms))
-    return (holders[0], common) if only_unequal and is_alike and implies(mirrored(link), link) else None
-
-
-class Labels:
-    """Labels each linked value with the least number in its class. Integers are their own numbers."""
-
-    def __init__(self, predicate: str, kind: Kind, schema: Schema) -> None:
-        self._schema, self._title = schema, title(predicate)
-        is_integer = kind.sort == Sort.NUMBER and storage_of(kind) == storage_of(ID)
-        self._kind = kind if is_integer else ID
-        self._numbers = None if is_integer else schema.declare(f"{self._title}_member", 2, numbered=True)
-        self._edge, self._least, self._label = (
-            schema.declare(f"{self._title}_{n}", 2) for n in ("link", "least", "class")
-        )
-
-    def of(self, member: Term) -> Atom:
-        return Atom(self._label, (member, _LABEL))
-
-    def rules(self, links: Sequence[Rule]) -> Iterator[Rule]:
-        for link in links:
-            yield from self._edges(link)
-        edge, origin = Atom(self._edge, (_A, _B)), links[0].origin
-        yield Rule((Atom(self._least, (_A, _least(_A, self._kind))),), (edge,), origin=origin)
-        yield Rule(
-            (Atom(self._least, (_B, _least(_LABEL, self._kind))),),
-            (Atom(self._least, (_A, _LABEL)), edge),
-            origin=origin,
-        )
-        number, lookups = self._numbered(_A)
-        yield Rule((self.of(_A),), (*lookups, Atom(self._least, (number, _LABEL))))
-
-    def _numbered(self, member: Term) -> tuple[Term, tuple[Atom, ...]]:
-        number = Fresh(f"number of {member}")
-        return (number, (Atom(self._numbers, (member, number)),)) if self._numbers else (member, ())
-
-    def _edges(self, link: Rule) -> Iterator[Rule]:
-        """Values that have something in common are each linked to one of them, their hub, and not to all."""
-        (one, ones), (other, others) = map(self._numbered, link.head[0].terms)
-        if shared := shared_columns(link):
-            holder, common = shared
-            hub = Atom(self._schema.declare(f"{self._title}_hub", len(common) + 1), (*common, _LABEL))
-            assert isinstance(one, Variable)
-            yield from (Rule((entry,), (holder,), origin=link.origin) for entry in ones)
-            yield Rule((hub.substitute({_LABEL: _least(one, self._kind)}),), (holder, *ones), origin=link.origin)
-            unequal = Call("!=", (one, _LABEL), Typing((self._kind, self._kind), Kind(Sort.TRUTH)))
-            edge = Rule((Atom("link", (one, _LABEL)),), (holder, *ones, hub), origin=link.origin)
-            edge = edge.requiring(unequal) if link.conditions else edge
-        else:
-            yield from (link.with_head(entry) for entry in (*ones, *others))
-            edge = replace(link, head=(Atom("link", (one, other)),), body=(*link.body, *ones, *others))
-        half = Atom(self._schema.declare(f"{self._title}_half", 2), (_A, _B))
-        yield heading(edge, half.predicate)
-        yield from (Rule((Atom(self._edge, ends),), (half,)) for ends in ((_A, _B), (_B, _A)))

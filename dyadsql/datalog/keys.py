@@ -96,6 +96,8 @@ class Keys:
         terms = rules[0].head[0].terms
         if rules[0].aggregates and not rules[0].is_window:
             return all(index in columns or isinstance(term, Aggregate) for index, term in enumerate(terms))
+        if relation in self._program.schema.numbered:  # it has one number for each combination of the other columns
+            return len(terms) - 1 in columns or columns >= set(range(len(terms) - len(rules[0].existentials)))
         if len(rules) > 1 or rules[0].existentials or rules[0].unnested:
             return False
         return self.decide(rules[0], [terms[index] for index in columns], depth, largest)

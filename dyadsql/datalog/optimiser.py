@@ -7,14 +7,18 @@ from collections.abc import Callable
 from dyadsql.datalog.closures import linearise_closures, shortcut_closures, turn_paths
 from dyadsql.datalog.demand import narrow
 from dyadsql.datalog.equivalences import equate_through_hubs, label_equivalences, untwist
+from dyadsql.datalog.extremes import compare_with_extremes, join_the_nearest
 from dyadsql.datalog.folding import fold, most_turns
 from dyadsql.datalog.inlining import inline, prune
 from dyadsql.datalog.intersections import factor_intersections
 from dyadsql.datalog.joins import lead_with_the_largest, shorten_bodies
 from dyadsql.datalog.loops import encode_text, hoist_invariants
+from dyadsql.datalog.products import unfold_products
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
+from dyadsql.datalog.selections import push_selections
 from dyadsql.datalog.streaming import stream_aggregates
+from dyadsql.datalog.subtotals import aggregate_early
 from dyadsql.datalog.windows import shorten_windows
 
 # Statements cost about a millisecond each, and rows a ten-thousandth of that. These say which cost to fear.
@@ -37,12 +41,13 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     reshape = program.size >= RESHAPE_FROM_ROWS and not many_rules
     if reshape:
         program = _after(program, label_equivalences)
-    program = _after(program, linearise_closures, inline, stream_aggregates, shorten_windows)
+    program = _after(program, linearise_closures, inline, stream_aggregates, shorten_windows, push_selections)
     if reshape:
         program = _after(program, untwist, shortcut_closures, turn_paths)
+        program = _after(program, unfold_products, compare_with_extremes, aggregate_early)
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
         program = _after(prune(narrowed), inline)
-    program = _after(program, shorten_bodies)
+    program = _after(program, shorten_bodies, *([join_the_nearest] if reshape else []))
     if reshape and not readable:
         program = _after(program, factor_intersections, lead_with_the_largest)
     if (many_rules and len(program.rules) >= FOLD_FROM_RULES) or (may_fold and most_turns(program) >= FOLD_FROM_TURNS):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog
+from dyadsql.datalog.program import Datalog, is_simple
 from dyadsql.datalog.separable import Columns, Group, Separable, pick
 from dyadsql.datalog.sizes import Sizes, pairs
 from dyadsql.rules import Aggregate, Atom, Constant, Rule
@@ -109,6 +109,10 @@ class Policy:
             back, forth = self._fan_outs(groups[0])
             base = max((self.sizes.of_body(rule.body) for rule in recursion.bases), default=0)
             pays = back < _CLEARLY_LESS * forth if kept else demand <= base * (_MOST_WALKS if back <= forth else 1)
+            # Chains that start only at some rows, such as the roots, are fewer than a walk from each of many values.
+            is_anchored = all(rule.body[1:] or not is_simple(rule) for rule in recursion.bases)
+            if not kept and is_anchored and demand >= base and back < _MANY_TO_MANY:
+                return None
             groups = groups if pays else []
         if not groups:
             return Adornment(kept) if kept else Adornment(bound) if few else None

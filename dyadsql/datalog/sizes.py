@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog
@@ -58,6 +58,15 @@ class Sizes:
                 product *= min(ways, default=self.of_atom(atom))
                 known.update(atom.variables)
         return product
+
+    def rows_per_group(self, atoms: Sequence[Atom], group: Iterable[Term]) -> float:
+        """How many rows of the largest atom agree in some variables, if those vary independently."""
+
+        def values(variable: Term) -> float:
+            places = (place for atom in atoms for other, place in atom.places() if other == variable)
+            return min(self.rows.get(p[0], 0) / (self._fan_out(p, 0) or _UNKNOWN_FAN_OUT) for p in places)
+
+        return self.of_body(atoms) / max(1.0, math.prod(map(values, group)))
 
     def _fan_out(self, position: Position, depth: int) -> float | None:
         """The rows for each value of a column, as far as it is only copied from sources."""

@@ -14,7 +14,8 @@ from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Rule
 from dyadsql.sql import build
-from dyadsql.sql.recursion import Recursion, calls_in, fits_one_query, probes_by_key
+from dyadsql.sql.build import Node
+from dyadsql.sql.recursion import Recursion, adds_up, calls_in, fits_one_query, probes_by_key
 
 _FIX_ORDER_FROM_ROWS = 10_000  # below this, no order of joins is slow
 _ROUNDS_IF_INDEXED, _ROUNDS_OTHERWISE = 5, 100
@@ -26,11 +27,12 @@ class OneQuery:
         self._step, self._relations, self._engine = step, relations, relations.engine
         inside, rules = step.definitions, [rule for rules in step.definitions.values() for rule in rules]
         calls = [len(calls_in(rule, inside)) for rule in rules]
-        self.is_linear = max(calls) <= 1
+        self._adds_up = adds_up(inside, relations.catalog)
+        self.is_linear = max(calls) <= 1 and not self._adds_up
         self.is_possible = (
             self._engine.dialect.recursive_ctes
             and not (step.equated or step.waiting)
-            and fits_one_query(inside, relations.catalog)
+            and (self._adds_up or fits_one_query(inside, relations.catalog))
         )
         self._fixed = {
             a.predicate for rule, n in zip(rules, calls) if n for a in (*rule.body, *rule.negated)
@@ -52,6 +54,16 @@ class OneQuery:
         patience = _ROUNDS_IF_INDEXED if probes_by_key(self._step.definitions) else _ROUNDS_OTHERWISE
         return rounds >= patience and last_rows <= max(1.0, _SMALL_ROUND * self._rows_read())
 
+    def _found_so_far(self, recursion: Recursion) -> list[Node]:
+        """A sum starts afresh, since each row that it has counted will be passed on once more."""
+        start: list[Node] = []
+        for name, rules in self._step.definitions.items():
+            if self._adds_up and rules[0].aggregates:
+                start += recursion.start(name)
+            elif self._relations.sizes.get(name):
+                start.append(recursion.stored(name))
+        return start
+
     def run(self, resuming: bool = False) -> None:
         """If it is `resuming`, it starts from the rows that a loop has found."""
         relations, inside = self._relations, self._step.definitions
@@ -64,9 +76,7 @@ class OneQuery:
         if not rules:
             return
         recursion = Recursion(live, relations.catalog)
-        start = (
-            [recursion.stored(name) for name in inside if relations.sizes.get(name)] if resuming else recursion.start()
-        )
+        start = self._found_so_far(recursion) if resuming else recursion.start()
         if not start:
             return
         fix_order = self._rows_read() >= _FIX_ORDER_FROM_ROWS and (self.is_linear or probes_by_key(inside))

@@ -17,6 +17,7 @@ class Own(enum.StrEnum):
     IS_NULL = "is null"
     JOINS = "can join"  # not a computed unknown value
     SAME = "is same"  # as a join has it: an unknown cell is itself
+    NEAREST = "at the nearest"  # (inequality, value): of the rows that pass it, any but the nearest may be left out
     # Conversions. One that keeps identities leaves unknown and invented values as they are.
     GROUP = "as group"  # all unknown values become one
     TO_NUMBER = "to number"  # of text; fails on a word

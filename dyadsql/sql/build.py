@@ -138,6 +138,11 @@ def join(source: Node, on: Sequence[Node], kind: str | None = None, side: str | 
     return exp.Join(this=source, on=all_of(on), kind=kind, side=side)
 
 
+def as_of(equal: Node, inequality: Node) -> Node:
+    """A join that gives each row only the nearest of its partners."""
+    return exp.Join(this=equal.this, on=all_of([*filter(None, [equal.args.get("on")]), inequality]), method="ASOF")
+
+
 def ordered(key: Node, descending: bool = False) -> Node:
     return exp.Ordered(this=key, desc=descending or None, nulls_first=False)
 

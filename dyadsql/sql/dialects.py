@@ -42,6 +42,8 @@ class Dialect:
             if part.name == "regexp_replace" and not arguments[3:]:
                 arguments.append(build.string(""))
             return fill(self.functions[part.name], *arguments, extract="element_at")
+        if isinstance(part, exp.Join) and part.method == "ASOF":  # it is only used where the other rows do no harm
+            part = build.join(part.this, [part.args["on"]])
         if isinstance(part, exp.Window) and part == build.row_number():
             return fill(self.functions["any_row_number"])
         return type(part)(**{key: self._respelt(value) for key, value in part.args.items()})

@@ -62,6 +62,7 @@ _LOGIC: dict[str, Callable[[Sequence[Value]], Node]] = {
     Own.NOT: lambda tests: fill("NOT coalesce(:a, FALSE)", tests[0].plain),
     Own.MISSING: lambda given: build.is_null(given[0].plain),
     Own.FIRST: _first,
+    Own.NEAREST: lambda tests: tests[0].plain,
 }
 
 

@@ -13,7 +13,7 @@ from dyadsql.sql.templates import fill, let
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, Sort, union
 from dyadsql.values.numbers import NUMBER
-from dyadsql.values.storage import is_numeral, sql_type
+from dyadsql.values.storage import is_numeral, needs_key, sql_type
 
 _SIGNS: dict[str, type[exp.Binary]] = {
     "=": exp.EQ,
@@ -28,10 +28,6 @@ _WHOLE = "CASE WHEN ends_with(:a, 'inf') THEN 4000 ELSE instr(:a || '.', '.') EN
 _NUMBER_KEY = f"""CASE WHEN starts_with(:a, '-')
     THEN '0' || CAST(9000 - {_WHOLE} AS TEXT) || translate(:a, '0123456789', '9876543210') || 'z'
     ELSE '1' || CAST(1000 + {_WHOLE} AS TEXT) || :a END"""
-
-
-def needs_key(kind: Kind) -> bool:
-    return kind.is_mixed or is_numeral(kind) or kind.spelling is not None
 
 
 def sort_key(value: Node, kind: Kind) -> Node:

@@ -6,7 +6,7 @@ through an index. So a round costs what it changes, provided that the engine joi
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,12 +14,12 @@ from sqlglot import exp
 
 from dyadsql.datalog.program import is_plain, keeps_extremes
 from dyadsql.rules import Aggregate, Atom, Position, Rule, Term, variables_of
-from dyadsql.sql import build, ordering, values
+from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Table
 from dyadsql.sql.rules import Body
-from dyadsql.values import Kind
-from dyadsql.values.storage import Storage, storage_of
+from dyadsql.values import Kind, Sort
+from dyadsql.values.storage import Storage, needs_key, sql_type, storage_of
 
 Definitions = Mapping[str, Sequence[Rule]]
 
@@ -35,6 +35,11 @@ def calls_in(rule: Rule, definitions: Definitions) -> list[int]:
     return [index for index, atom in enumerate(rule.body) if atom.predicate in definitions]
 
 
+def aggregated_in(definitions: Definitions) -> set[Position]:
+    heads = (rule.head[0] for rules in definitions.values() for rule in rules)
+    return {(h.predicate, index) for h in heads for index, term in enumerate(h.terms) if isinstance(term, Aggregate)}
+
+
 def fits_one_query(definitions: Definitions, catalog: Catalog) -> bool:
     """Whether its rules are plain, or are those of one relation with minimums and maximums by group."""
     rules = [rule for rules in definitions.values() for rule in rules]
@@ -44,7 +49,24 @@ def fits_one_query(definitions: Definitions, catalog: Catalog) -> bool:
         return False
     taken = (kind for rule in rules for a in rule.aggregates if a.typing for kind in a.typing.arguments)
     stored = (k for k, t in zip(catalog[rules[0].predicate].kinds, rules[0].head[0].terms) if isinstance(t, Aggregate))
-    return not any(ordering.needs_key(kind) for kind in (*taken, *stored))
+    return not any(needs_key(kind) for kind in (*taken, *stored))
+
+
+def adds_up(definitions: Definitions, catalog: Catalog) -> bool:
+    """Whether one relation is an exact sum or count, each of whose matches has at most one row of the others.
+
+    A keyed query passes each of those rows on once, so it can add each match once. No digit may depend on the order.
+    """
+    pooled = [rule for rules in definitions.values() for rule in rules if not is_plain(rule)]
+    if len({rule.predicate for rule in pooled}) != 1 or len(definitions) == 1:
+        return False
+    for rule in pooled:
+        calls = [rule.body[index].predicate for index in calls_in(rule, definitions)]
+        if [a.function for a in rule.aggregates] not in (["sum"], ["count"]) or calls[1:] or rule.predicate in calls:
+            return False
+    terms = pooled[0].head[0].terms
+    total = catalog[pooled[0].predicate].kinds[terms.index(pooled[0].aggregates[0])]
+    return len(terms) > 1 and total.sort == Sort.NUMBER and sql_type(total) not in ("DOUBLE", "TEXT")
 
 
 def probes_by_key(definitions: Definitions) -> bool:
@@ -88,6 +110,12 @@ class Slots:
         filled = (own[slot] if slot in own else values.placeholder(kind) for slot, kind in self.kinds.items())
         return list(map(build.aliased, (build.number(self._tags[relation]), *filled), ("tag", *self.names.values())))
 
+    def narrowed(self) -> Iterator[Node]:
+        """The columns in their own types, which a sum makes wider."""
+        for slot, name in self.names.items():
+            cell = build.column(name)
+            yield cell if slot.is_key else build.aliased(build.cast(cell, sql_type(self.kinds[slot])), name)
+
     def part(self, relation: str, source: Node) -> Node:
         """One relation's rows among those of all."""
         cells = (build.column(self.names[slot]) for slot in self._places[relation])
@@ -99,15 +127,16 @@ class Slots:
 class Recursion:
     def __init__(self, definitions: Definitions, catalog: Catalog) -> None:
         self._definitions, self._catalog = definitions, catalog
-        self.slots, self.is_shared = Slots(definitions, catalog), len(definitions) > 1
+        self.slots, self.is_shared = Slots(definitions, catalog, aggregated_in(definitions)), len(definitions) > 1
         first = catalog[next(iter(definitions))]
         self.name = f"{first.name}__all" if self.is_shared else first.name
         self._columns = ["tag", *self.slots.names.values()] if self.is_shared else list(first.columns)
         self._rules = [rule for rules in definitions.values() for rule in rules]
 
-    def start(self) -> list[Node]:
-        """What the rules give that read none of the recursion."""
-        return [self._select(rule, None) for rule in self._rules if not calls_in(rule, self._definitions)]
+    def start(self, only: str | None = None) -> list[Node]:
+        """What the rules give that read none of the recursion: all of them, or those of one relation."""
+        rules = self._definitions[only] if only else self._rules
+        return [self._select(rule, None) for rule in rules if not calls_in(rule, self._definitions)]
 
     def stored(self, relation: str) -> Node:
         """The rows that a relation's table has, to start from."""
@@ -117,20 +146,28 @@ class Recursion:
     def query(self, start: Sequence[Node], keyed: bool = False, may_repeat: bool = True) -> Node:
         inner = f"{self.name}__so_far"
         step = [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
-        aggregates = [term if isinstance(term, Aggregate) else None for term in self._rules[0].head[0].terms]
+        functions = self._functions()
         rows = build.subquery(build.union_all(start))
         step = step or [build.everything(build.table(inner), where=[exp.false()])]
         rows = exp.Union(this=rows, expression=build.subquery(build.union_all(step)), distinct=may_repeat)
         cte = exp.CTE(this=rows, alias=exp.TableAlias(this=build.name(inner)))
-        if (keyed and self._columns) or any(aggregates):
+        if (keyed and self._columns) or functions:
             columns = self._columns
-            functions = {name: term.function for name, term in zip(columns, aggregates) if term}
             keys = [build.column(name) for name in columns if name not in functions]
             cte.set("alias", build.table_alias(inner, columns))
             cte.set("key_expressions", [*keys, *(build.call(f, build.column(name)) for name, f in functions.items())])
         query = build.everything(build.table(inner))
+        if self.is_shared and functions:
+            query = build.select([build.column("tag"), *self.slots.narrowed()], build.table(inner))
         query.set("with_", exp.With(expressions=[cte], recursive=True))
         return query
+
+    def _functions(self) -> dict[str, str]:
+        """What the engine does with each column that is not in the key."""
+        if self.is_shared:
+            return {name: "sum" for slot, name in self.slots.names.items() if not slot.is_key}
+        terms = self._rules[0].head[0].terms
+        return {name: term.function for name, term in zip(self._columns, terms) if isinstance(term, Aggregate)}
 
     def _select(self, rule: Rule, newest: int | None) -> Node:
         """The atom at `newest` reads the last round's rows, and any other recursive atom all rows so far."""
@@ -149,8 +186,15 @@ class Recursion:
         return self._row(rule, Body(rule, self._catalog, read, newest, indexed))
 
     def _row(self, rule: Rule, body: Body) -> Node:
-        terms: list[Term] = [term.argument if isinstance(term, Aggregate) else term for term in rule.head[0].terms]
         table = self._catalog[rule.predicate]
-        cells = map(body.stored, terms, table.kinds)
+        cells = (_cell(term, kind, body) for term, kind in zip(rule.head[0].terms, table.kinds))
         row = self.slots.row(rule.predicate, cells) if self.is_shared else map(build.aliased, cells, table.columns)
         return body.select(list(row))
+
+
+def _cell(term: Term, kind: Kind, body: Body) -> Node:
+    if not isinstance(term, Aggregate):
+        return body.stored(term, kind)
+    if term.function == "count":
+        return build.cast(build.is_filled(body.value(term.argument).plain), sql_type(kind))
+    return body.stored(term.argument, kind)

@@ -10,7 +10,7 @@ from sqlglot import exp
 from dyadsql.datalog.program import is_thinned, only_tested
 from dyadsql.datalog.storage import passing
 from dyadsql.rules import Aggregate, Atom, Call, Rule, Term, Variable, title, variables_in, variables_of
-from dyadsql.rules.own import is_call
+from dyadsql.rules.own import Own, is_call
 from dyadsql.sql import build, nulls, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Names, Table
@@ -44,7 +44,10 @@ class Body:
         waiting = dict(enumerate(rule.body))
         optional = waiting.pop(len(rule.body) - 1) if rule.predicate in catalog.schema.outer else None
         needed |= set(optional.terms) if optional else set()  # type: ignore[arg-type]
-        tested = only_tested(rule, catalog.schema) if first is None else ()
+        sought = [test for test in rule.conditions if is_call(test, Own.NEAREST)]
+        points = waiting.pop(_sorted_atom(rule, sought[0])) if sought else None
+        needed |= set(points.variables) if points else set()
+        tested = only_tested(rule, catalog.schema) if first is None and not points else ()
         while waiting:
             ready = (index for index, atom in waiting.items() if index not in tested or self._attachment(atom)[0])
             index = max(ready, key=lambda index: self._attachment(waiting[index]))
@@ -58,6 +61,9 @@ class Body:
             )
         if optional:
             self._join_left(optional, catalog[optional.predicate])
+        if points:
+            self._join(points, catalog[points.predicate], needed, True)
+            self._joins[-1] = build.as_of(self._joins[-1], self.value(sought[0]).plain)
         self._filter()
 
     def _attachment(self, atom: Atom) -> tuple[bool, int]:
@@ -175,6 +181,12 @@ class Body:
         pairs = zip(table.values(alias), map(self.value, atom.terms))
         same = [test for cell, value in pairs for test in values.same(cell, value)]
         return exp.Not(this=exp.Exists(this=build.select([exp.true()], table.source(alias), where=same)))
+
+
+def _sorted_atom(rule: Rule, nearest: Term) -> int:
+    """The place of the atom among whose rows the nearest is sought."""
+    assert isinstance(nearest, Call)
+    return next(index for index, atom in enumerate(rule.body) if nearest.arguments[1] in atom.terms)
 
 
 def citation(text: str) -> str:

@@ -12,11 +12,11 @@ from dataclasses import replace
 from sqlglot import exp
 
 from dyadsql.datalog.program import collects
-from dyadsql.rules import Aggregate, Atom, Rule
+from dyadsql.rules import Atom, Rule
 from dyadsql.sql import build, statements, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table
-from dyadsql.sql.recursion import Definitions, Slots, calls_in
+from dyadsql.sql.recursion import Definitions, Slots, aggregated_in, calls_in
 from dyadsql.sql.rules import select_rule
 
 Invent = Callable[[Node, Sequence[Rule]], Node]  # adds the invented columns to some rows, if the rules have any
@@ -29,13 +29,7 @@ class WholeLoop:
         self._definitions, self._catalog, self._invent = definitions, catalog, invent
         self.name = f"{catalog[next(iter(definitions))].name}__all"
         self._inner = f"{self.name}__so_far"
-        changing = {
-            (relation, index)
-            for relation, rules in definitions.items()
-            for index, term in enumerate(rules[0].head[0].terms)
-            if isinstance(term, Aggregate)
-        }
-        self.slots = Slots(definitions, catalog, changing)
+        self.slots = Slots(definitions, catalog, aggregated_in(definitions))
         self._so_far = Catalog(catalog.schema, catalog.kinds, catalog.names)
         self._so_far.cites = catalog.cites
         for atom in (atom for rules in definitions.values() for rule in rules for atom in rule.atoms()):

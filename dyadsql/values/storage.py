@@ -60,3 +60,8 @@ def precision_of(numbers: Numbers) -> int:
 
 def is_numeral(kind: Kind) -> bool:
     return kind.sort == Sort.NUMBER and sql_type(kind) == "TEXT"
+
+
+def needs_key(kind: Kind) -> bool:
+    """Whether the engine's order of what is stored is not that of the values."""
+    return kind.is_mixed or is_numeral(kind) or kind.spelling is not None

@@ -1,0 +1,133 @@
+"""Aggregates one side of a join first, where each row on either side has many partners on the other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.datalog.keys import Keys
+from dyadsql.datalog.program import Datalog, is_plain, minds_repeats
+from dyadsql.datalog.sizes import Sizes, pairs
+from dyadsql.datalog.unfolding import unfold
+from dyadsql.kinds.arithmetic import may_overflow
+from dyadsql.rules import Aggregate, Atom, Fresh, Rule, Term, Typing, Variable, title, variables_in, variables_of
+
+_MANY = 3  # partners
+_LONGEST_BODY = 6
+
+
+def aggregate_early(program: Datalog) -> Datalog:
+    if not any(rule.aggregates for rule in program.rules):
+        return program
+    splitter = _Splitter(program)
+    return replace(program, rules=[new for rule in program.rules for new in splitter.rules_for(rule)])
+
+
+def _has_subtotals(aggregate: Aggregate) -> bool:
+    """A sum has them only if no digit can be lost, so that the order of adding cannot show."""
+    if aggregate.window or aggregate.distinct or not aggregate.typing:
+        return False
+    numbers = aggregate.typing.result.numbers
+    is_exact = numbers is not None and not (numbers.inexact or may_overflow(numbers))
+    return aggregate.function in ("min", "max") or (aggregate.function in ("sum", "count") and is_exact)
+
+
+def _total(aggregate: Aggregate, subtotal: Variable) -> Aggregate:
+    if aggregate.function in ("min", "max") or not aggregate.typing:
+        return replace(aggregate, argument=subtotal)
+    return Aggregate("sum", subtotal, Typing((aggregate.typing.result.constants,), aggregate.typing.result))
+
+
+class _Splitter:
+    def __init__(self, program: Datalog) -> None:
+        self._schema, self._dependencies = program.schema, Dependencies(program.rules)
+        self._sizes, self._keys = Sizes(program, self._dependencies), Keys(program)
+
+    def rules_for(self, rule: Rule) -> list[Rule]:
+        if not rule.aggregates or not all(map(_has_subtotals, rule.aggregates)) or rule.counts_everything:
+            return [rule]
+        if self._dependencies.is_recursive(rule.predicate) or len(self._dependencies.definitions[rule.predicate]) > 1:
+            return [rule]
+        for version in self._versions(rule):
+            for side in _sides(version):
+                inner, outer = _apart(version, side)
+                if self._pays(inner, outer):
+                    return self._joined(inner, outer)
+        return [rule]
+
+    def _versions(self, rule: Rule) -> Iterator[Rule]:
+        """The join may be hidden in a relation that pairs the rows of others, as that of an equivalence does."""
+        yield rule
+        for index, atom in enumerate(rule.body):
+            own = self._dependencies.definitions.get(atom.predicate, [])
+            if len(own) == 1 and is_plain(own[0]) and pairs(own[0]) and not own[0].assignments:
+                yield from (
+                    unfold(rule, index, own) if not minds_repeats(rule) or self._keys.gives_no_repeats(own) else ()
+                )
+
+    def _pays(self, inner: Rule, outer: Rule) -> bool:
+        groups = inner.head[0].terms
+        joined = [variable for variable in inner.frontier if variable in outer.positions]
+        aggregated = {variable for aggregate in outer.aggregates for variable in variables_in(aggregate)}
+        if not joined or len(inner.frontier) < len(groups) or (aggregated and aggregated <= set(groups)):
+            return False
+        sides = sorted(((inner, inner.frontier), (outer, joined)), key=lambda side: self._sizes.of_body(side[0].body))
+        if any(self._sizes.rows_per_group(side.body, known) < _MANY for side, known in sides):
+            return False
+        only_looks_up = any(self._keys.decide(inner, atom.terms) for atom in inner.body) if inner.body[1:] else True
+        return only_looks_up and not any(self._keys.decide(side, known) for side, known in sides)
+
+    def _joined(self, inner: Rule, outer: Rule) -> list[Rule]:
+        subtotals = {aggregate: Fresh(f"subtotal{number}") for number, aggregate in enumerate(outer.aggregates)}
+        groups = inner.head[0].terms
+        name = self._schema.declare(f"{title(outer.predicate)}_subtotal", len(groups) + len(subtotals))
+        terms = (_total(t, subtotals[t]) if isinstance(t, Aggregate) else t for t in outer.head[0].terms)
+        body = (*outer.body, Atom(name, (*groups, *subtotals.values())))
+        return [
+            inner.with_head(Atom(name, (*groups, *subtotals))),
+            replace(outer, head=(Atom(outer.predicate, tuple(terms)),), body=body),
+        ]
+
+
+def _sides(rule: Rule) -> Iterator[Sequence[Atom]]:
+    """The parts of a body that give all that is aggregated, the shortest first."""
+    aggregated = {variable for aggregate in rule.aggregates for variable in variables_in(aggregate)}
+    for length in range(1, len(rule.body)) if len(rule.body) <= _LONGEST_BODY and not rule.unnested else ():
+        yield from (side for side in combinations(rule.body, length) if aggregated <= _known(rule, side))
+
+
+def _known(rule: Rule, atoms: Sequence[Atom]) -> set[Variable]:
+    known = set(variables_of(atoms))
+    for variable, value in rule.assignments:
+        if known.issuperset(variables_in(value)):
+            known.add(variable)
+    return known
+
+
+def _apart(rule: Rule, side: Sequence[Atom]) -> tuple[Rule, Rule]:
+    """One side, with the variables that are needed beyond it as its head, and the rule without it."""
+    known = _known(rule, side)
+
+    def is_inside(*terms: Term) -> bool:
+        return all(variable in known for term in terms for variable in variables_in(term))
+
+    outer = replace(
+        rule,
+        body=tuple(atom for atom in rule.body if atom not in side),
+        negated=tuple(atom for atom in rule.negated if not is_inside(*atom.terms)),
+        assignments=tuple(each for each in rule.assignments if each[0] not in known),
+        conditions=tuple(test for test in rule.conditions if not is_inside(test)),
+    )
+    groups = Atom("", tuple(term for term in rule.head[0].terms if not isinstance(term, Aggregate)))
+    needed = tuple(variable for variable in outer.with_head(groups).variables() if variable in known)
+    inner = replace(
+        rule,
+        head=(Atom("", needed),),
+        body=tuple(side),
+        negated=tuple(atom for atom in rule.negated if is_inside(*atom.terms)),
+        assignments=tuple(each for each in rule.assignments if each[0] in known),
+        conditions=tuple(filter(is_inside, rule.conditions)),
+    )
+    return inner, outer

@@ -1,0 +1,113 @@
+"""The passes for aggregates, inequalities and bounds: on dirty rows they change no answer, and they do take place."""
+
+from datetime import date
+from decimal import Decimal
+from unittest import mock
+
+import pytest
+from helpers import answers, connected, plan_of
+from hypothesis import given, settings, strategies
+
+REACH = "r(X, Y) :- e(X, Y). r(X, Z) :- r(X, Y), r(Y, Z). r(Y, X) :- r(X, Y)."
+HOPS = "d(X, Y, min(W)) :- g(X, Y, W). d(X, Z, min(N + W)) :- d(X, Y, N), g(Y, Z, W)."
+ZONES = "c(A, T, B) :- g(A, B, T). c(B, T, A) :- g(A, B, T)."
+WEEKS = "w(X, Y, K) :- g(X, Y, W), K = mod(W, 2). w(X, Z, K) :- w(X, Y, K), g(Y, Z, W), K = mod(W, 2)."
+
+# Each program, and something that its plan has only if the pass took place.
+PROGRAMS = {
+    "?(K, I) :- t(I, K, V), not (t(_, K, Later), Later > V).": "t_max",
+    "?(K) :- t(_, K, V), u(_, K, W), V <= W.": "u_max",
+    "?(I) :- t(I, _, V), u(J, _, W), W < V, J > 1.": "u_min",
+    "?(K, max(I)) :- t(I, K, V), u(_, K, W), V > W.": "u_min",
+    "?(I, max(W)) :- t(I, K, V), u(_, K, W), W <= V.": "nearest",
+    "?(K, min(W), max(I)) :- t(I, K, V), e(K, _), u(J, K, W), W > V, J > 0.": "nearest",
+    "?(I, min(W)) :- t(I, _, V), u(_, _, W), V < W.": "nearest",
+    "?(V, sum(W), count(W), count(_), max(J)) :- t(_, K, V), g(J, K, W).": "subtotal",
+    "?(I, min(W), max(W)) :- t(I, K, _), u(J, K, W), J != 2, not e(J, K).": "subtotal",
+    "?(I, sum(W * 2 - J)) :- t(I, K, _), g(J, K, W), e(K, Z), I != Z.": "subtotal",
+    "?(I, J) :- t(I, K, V), u(J, L, W), (K = L ; V = W).": ":- t(#0, #1, #2), u(#3, #1, #4)",
+    "p(I, J, V, W) :- t(I, K, V), u(J, K, W). ?(I) :- (p(I, I, _, _) ; p(I, _, V, W), V < W).": "u(#0, #1, #3)",
+    f"{REACH} ?(X, count(Y)) :- r(X, Y).": "subtotal",
+    f"{REACH} ?(X, sum(W), min(Y)) :- r(X, Y), g(Y, _, W).": "subtotal",
+    f"{HOPS} ?(X, Y, N) :- d(X, Y, N), N <= 3.": "+ #4, #5 <= 3",
+    f"{HOPS} n(X) :- d(X, _, N), N < 2. ?(X, count(Y)) :- d(X, Y, N), N < 4, not n(Y).": "+ #4, #5 < 4",
+    f"{WEEKS} ?(X, Y) :- w(X, Y, 1).": "1 = mod",
+    f"{ZONES} c(A, T, C) :- c(A, T, B), c(B, T, C). ?(A, T, B) :- c(A, T, B).": "c_least",
+    f"{ZONES} s(T, A, B) :- c(A, T, B). s(T, A, C) :- s(T, A, B), c(B, T, C). ?(A, T) :- s(T, A, 1).": "s_least",
+    "c(T, A, B) :- g(A, K, T), g(B, K, T). c(T, A, C) :- c(T, A, B), c(T, B, C). ?(T, A, B) :- c(T, A, B).": "c_hub",
+}
+SUMS = [
+    "on(0). on(1). s(Y, sum(W)) :- g(X, Y, W), on(X). on(Y) :- s(Y, T), T > 1. ?(Y, T) :- s(Y, T).",
+    "on(0). s(Y, count(V)) :- t(X, Y, V), on(X). s(Y, count(X)) :- e(X, Y). on(Y) :- s(Y, N), N >= 2."
+    "?(Y, N) :- s(Y, N).",
+    "c(X, X) :- e(X, _). s(X, Z, sum(W / 1)) :- c(X, Y), g(Y, Z, W). c(X, Z) :- s(X, Z, T), T > 1. ?(X, Z) :- c(X, Z).",
+    "c(X, X) :- e(X, _). s(X, Z, sum(W * 0.5)) :- c(X, Y), g(Y, Z, W). c(X, Z) :- s(X, Z, T), T >= 1."
+    "?(X, Z, T) :- s(X, Z, T).",
+]
+
+
+def dirty_tables(random):
+    keys = random.choice([range(4), [0, 1, 2, None], [0, 1, "a", "b"]])
+    values = random.choice(
+        [
+            range(-2, 5),
+            [1, 2, 3, None],
+            [Decimal("0.5"), Decimal("2.25"), Decimal(-1)],
+            [0.5, 1.5, None, 1e20],
+            [date(2026, 1, 9), date(2025, 3, 1), date(2026, 1, 10), None],
+            ["a", "B", "ab", "10"],
+        ]
+    )
+
+    def rows(count, *columns):
+        return [tuple(map(random.choice, columns)) for _ in range(count)]
+
+    events = {name: rows(12, range(5), keys, values) for name in "tu"}
+    return {**events, "e": rows(5, keys, keys), "g": rows(12, range(4), keys, random.choice([range(4), [1, 2, None]]))}
+
+
+@pytest.mark.parametrize("program", [*PROGRAMS, *SUMS])
+@settings(max_examples=4)
+@given(random=strategies.randoms(use_true_random=True))
+def test_the_answers_are_those_of_the_plain_program(program, random):
+    tables = dirty_tables(random)
+    with mock.patch("dyadsql.datalog.optimiser.push_selections", lambda program: program):
+        plain = answers(program, **tables)
+    assert answers(program, "reshaped", **tables) == plain, tables
+
+
+@pytest.mark.parametrize(("program", "sign"), PROGRAMS.items())
+def test_the_pass_takes_place(program, sign):
+    with connected(program) as db:
+        for name in "tug":
+            db.register(name, [(n // 3, n % 10, n % 7) for n in range(2000)])
+        db.register("e", [(n % 10, n) for n in range(2000)])
+        assert sign in plan_of(db)
+
+
+def test_a_sum_of_many_small_rounds_goes_to_the_engine():
+    with connected(
+        "on(0). got(B, sum(W)) :- on(A), pays(A, B, W). on(B) :- got(B, T), T > 1. ?(count(X)) :- on(X)."
+    ) as db:
+        db.register("pays", [(max(0, n - back), n, 1 + (n == 1)) for n in range(1, 3000) for back in (1, 2)])
+        assert db.query("q1").fetchall() == [(3000,)]
+        assert db._session.trace.round < 10
+
+
+def test_a_bound_in_the_query_ends_a_count_around_a_cycle():
+    rules = "e(a, b). e(b, a). far(a, 0). far(Y, N + 1) :- far(X, N), e(X, Y). ?(X, N) :- far(X, N), N < 3."
+    assert answers(rules) == {("a", 0), ("b", 1), ("a", 2)}
+
+
+def test_a_bound_stays_outside_a_recursion_that_can_come_back_below_it():
+    rules = "e(a, b, 5). e(b, c, -4). d(a, 0). d(Y, N + W) :- d(X, N), e(X, Y, W). ?(X) :- d(X, N), N < 3."
+    assert answers(rules) == {("a",), ("c",)}
+
+
+def test_many_rows_that_ask_for_their_root_do_not_each_walk_up_to_it():
+    rules = "top(A, B) :- up(A, B), not up(B, _). top(A, C) :- up(A, B), top(B, C). ?(S, T) :- sale(S, A), top(A, T)."
+    with connected(rules) as db:
+        db.register("up", [(n, n + 1) for n in range(1000)])
+        db.register("sale", [(n, n % 1000) for n in range(3000)])
+        assert len(db.query("q1")) == 3000
+        assert db._session.trace.facts < 10_000  # of half a million steps

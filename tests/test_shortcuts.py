@@ -40,6 +40,8 @@ SUMS = [
     "on(0). on(1). s(Y, sum(W)) :- g(X, Y, W), on(X). on(Y) :- s(Y, T), T > 1. ?(Y, T) :- s(Y, T).",
     "on(0). s(Y, count(V)) :- t(X, Y, V), on(X). s(Y, count(X)) :- e(X, Y). on(Y) :- s(Y, N), N >= 2."
     "?(Y, N) :- s(Y, N).",
+    "on(0). s(Y, sum(W)) :- g(X, Y, W), on(X). on(Y) :- s(Y, T), T > 0. on(Z) :- on(X), on(Y), g(X, Z, Y)."
+    "?(Y, T) :- s(Y, T).",
     "c(X, X) :- e(X, _). s(X, Z, sum(W / 1)) :- c(X, Y), g(Y, Z, W). c(X, Z) :- s(X, Z, T), T > 1. ?(X, Z) :- c(X, Z).",
     "c(X, X) :- e(X, _). s(X, Z, sum(W * 0.5)) :- c(X, Y), g(Y, Z, W). c(X, Z) :- s(X, Z, T), T >= 1."
     "?(X, Z, T) :- s(X, Z, T).",
@@ -111,3 +113,12 @@ def test_many_rows_that_ask_for_their_root_do_not_each_walk_up_to_it():
         db.register("sale", [(n, n % 1000) for n in range(3000)])
         assert len(db.query("q1")) == 3000
         assert db._session.trace.facts < 10_000  # of half a million steps
+
+
+def test_a_cycle_of_lookups_is_joined_in_their_order():
+    rules = "last(I, max(D)) :- t(I, _, D). ?(I, R) :- t(I, C, _), rate(C, D, R), last(I, D)."
+    with connected(rules) as db:
+        db.register("t", [(n, n % 3, n % 200) for n in range(3000)])
+        db.register("rate", [(n % 3, n // 3, n) for n in range(600)])
+        assert "t(I, C, _), last(I, D), rate(C, D, R)" in plan_of(db)
+        assert len(db.query("q1")) == 3000

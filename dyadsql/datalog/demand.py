@@ -37,7 +37,8 @@ def narrow(program: Datalog, from_tables: bool = True, originals: dict[str, str]
         transform = _Transform(program, dependencies, policy)
         transform.start_from(program.roots)
         # Narrowing a relation that is also needed whole would only add work.
-        if not (unfit := transform.whole.keys() & {name for name, _ in transform.narrowed} or transform.unstratified()):
+        unfit = transform.whole.keys() & {name for name, _ in transform.narrowed}
+        if not (unfit := unfit or transform.unstratified() or transform.idle()):
             if originals is not None:
                 originals |= {part.relation: name for (name, _), part in transform.narrowed.items()}
             rules = transform.rules if originals is not None else transform.without_repeated_tests()
@@ -77,6 +78,17 @@ class _Transform:
             or any(dependencies.in_one_recursion(a.predicate, rule.predicate) for a in rule.negated)
         }
         return {name for (name, _), part in self.narrowed.items() if component.get(part.magic) in delicate}
+
+    def idle(self) -> set[str]:
+        """The relations that were narrowed only to hand demand on, to others that did not take it."""
+        relations, policy = {part.relation for part in self.narrowed.values()}, self._policy
+        passing = {r.predicate for r in self.rules if any(a.predicate in relations for a in (*r.body, *r.negated))}
+        return {
+            name
+            for (name, _), part in self.narrowed.items()
+            if not (part.relation in passing or self._dependencies.is_recursive(name))
+            and not (policy.is_few(part.demand, name) or policy.multiplies(name))
+        }
 
     def without_repeated_tests(self) -> list[Rule]:
         """A value that comes from a narrowed relation itself is known to be asked for."""

@@ -10,6 +10,7 @@ from dyadsql.datalog.sizes import Sizes
 from dyadsql.rules import Atom, Rule, title, variables_of
 
 _LONGEST_JOIN = 8
+_ABOUT_ONE, _FAR_WORSE = 2, 30  # partners for each row
 
 
 def shorten_bodies(program: Datalog) -> Datalog:
@@ -45,9 +46,29 @@ def lead_with_the_largest(program: Datalog) -> Datalog:
     def led(rule: Rule) -> Rule:
         if rule.predicate in program.schema.ordered or dependencies.is_recursive(rule.predicate):
             return rule
-        return replace(rule, body=tuple(sorted(rule.body, key=sizes.of_atom, reverse=True)))
+        body = sorted(rule.body, key=sizes.of_atom, reverse=True)
+        if len(dependencies.definitions[rule.predicate]) == 1 and (lookups := _as_lookups(body, sizes)):
+            program.schema.ordered.add(rule.predicate)
+            body = lookups
+        return replace(rule, body=tuple(body))
 
     return replace(program, rules=[led(rule) if _is_cyclic(rule) else rule for rule in program.rules])
+
+
+def _as_lookups(body: list[Atom], sizes: Sizes) -> list[Atom]:
+    """An order in which each row of the first atom stays one row, if the engine might well pick a far worse one."""
+    order, waiting, worst = body[:1], body[1:], 0.0
+    while waiting:
+        known = variables_of(order)
+        shared = {atom: [variable for variable in variables_of([atom]) if variable in known] for atom in waiting}
+        partners = {atom: sizes.rows_per_group([atom], variables) for atom, variables in shared.items() if variables}
+        best = max(partners, key=lambda atom: (len(shared[atom]), -partners[atom]), default=None)
+        if best is None or partners[best] > _ABOUT_ONE:
+            return []
+        worst = max(worst, *partners.values())
+        order.append(best)
+        waiting.remove(best)
+    return order if worst >= _FAR_WORSE else []
 
 
 def _is_cyclic(rule: Rule) -> bool:

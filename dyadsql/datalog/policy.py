@@ -29,7 +29,7 @@ class Policy:
         self._dependencies, self._from_tables, self._keeps_shapes = dependencies, from_tables, keeps_shapes
         self.sizes = Sizes(program, dependencies)
         self.separable = cache(self._separable)
-        self._multiplies = cache(self._joins_many_to_many)
+        self.multiplies = cache(self._joins_many_to_many)
         inventing = {dependencies.component[rule.predicate] for rule in program.rules if rule.existentials}
         self._aggregating = {dependencies.component[rule.predicate] for rule in program.rules if rule.aggregates}
         self._fixed = {name for name in dependencies.definitions if dependencies.component[name] in inventing}
@@ -131,7 +131,7 @@ class Policy:
 
     def _can_explode(self, predicate: str) -> bool:
         below = graphs.reachable(self._dependencies.edges, [predicate]) if predicate in self.sizes.quadratic else ()
-        return any(self._multiplies(name) for name in below if name in self.candidates)
+        return any(self.multiplies(name) for name in below if name in self.candidates)
 
     def _joins_many_to_many(self, predicate: str) -> bool:
         for rule in filter(pairs, self._dependencies.definitions[predicate]):

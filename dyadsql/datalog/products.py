@@ -26,7 +26,7 @@ def unfold_products(program: Datalog) -> Datalog:
                 other for other in rules if len(at := reads(other, name)) == 1 and _picks(other, other.body[at[0]])
             ]
             if len(picking) == readers[name] and all(_partners(atom, rule, sizes) >= _MANY for atom in rule.body):
-                unfolded = {other: unfold(other, *reads(other, name), [rule]) for other in picking}
+                unfolded = {other: unfold(other, reads(other, name)[0], [rule]) for other in picking}
                 rules = [new for other in rules for new in unfolded.get(other, [other])]
     return replace(program, rules=rules)
 

@@ -28,7 +28,7 @@ class OneQuery:
         inside, rules = step.definitions, [rule for rules in step.definitions.values() for rule in rules]
         calls = [len(calls_in(rule, inside)) for rule in rules]
         self._adds_up = adds_up(inside, relations.catalog)
-        self.is_linear = max(calls) <= 1 and not self._adds_up
+        self.is_linear = max(calls) <= 1
         self.is_possible = (
             self._engine.dialect.recursive_ctes
             and not (step.equated or step.waiting)

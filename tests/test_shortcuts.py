@@ -2,6 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
+from itertools import combinations
 from unittest import mock
 
 import pytest
@@ -9,6 +10,7 @@ from helpers import answers, connected, plan_of
 from hypothesis import given, settings, strategies
 
 REACH = "r(X, Y) :- e(X, Y). r(X, Z) :- r(X, Y), r(Y, Z). r(Y, X) :- r(X, Y)."
+CLOSURE = "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), p(Y, Z)."
 HOPS = "d(X, Y, min(W)) :- g(X, Y, W). d(X, Z, min(N + W)) :- d(X, Y, N), g(Y, Z, W)."
 ZONES = "c(A, T, B) :- g(A, B, T). c(B, T, A) :- g(A, B, T)."
 WEEKS = "w(X, Y, K) :- g(X, Y, W), K = mod(W, 2). w(X, Z, K) :- w(X, Y, K), g(Y, Z, W), K = mod(W, 2)."
@@ -31,12 +33,18 @@ PROGRAMS = {
     f"{REACH} ?(X, sum(W), min(Y)) :- r(X, Y), g(Y, _, W).": "subtotal",
     f"{HOPS} ?(X, Y, N) :- d(X, Y, N), N <= 3.": "+ #4, #5 <= 3",
     f"{HOPS} n(X) :- d(X, _, N), N < 2. ?(X, count(Y)) :- d(X, Y, N), N < 4, not n(Y).": "+ #4, #5 < 4",
+    f"{CLOSURE} ?(X, Y) :- p(X, Y), not e(Y, _).": "e(#0, #1), not",
+    f"{CLOSURE} ?(X, count(Y)) :- p(X, Y), X != 1.": "e(#0, #1), #0 != 1",
     f"{WEEKS} ?(X, Y) :- w(X, Y, 1).": "1 = mod",
     f"{ZONES} c(A, T, C) :- c(A, T, B), c(B, T, C). ?(A, T, B) :- c(A, T, B).": "c_least",
     f"{ZONES} s(T, A, B) :- c(A, T, B). s(T, A, C) :- s(T, A, B), c(B, T, C). ?(A, T) :- s(T, A, 1).": "s_least",
     "c(T, A, B) :- g(A, K, T), g(B, K, T). c(T, A, C) :- c(T, A, B), c(T, B, C). ?(T, A, B) :- c(T, A, B).": "c_hub",
 }
 SUMS = [
+    "s(X, sum(W)) :- g(X, _, W). s(X, sum(Q * T)) :- g(X, Y, Q), s(Y, T), before(Y, X). ?(X, T) :- s(X, T).",
+    "s(0, 0). s(1, 0). s(X, sum(T)) :- e(X, Y), s(Y, T). ?(X, T) :- s(X, T).",
+    "s(0, 1). s(X, sum(T + 1)) :- e(X, Y), s(Y, T), before(Y, X). ?(X, T) :- s(X, T).",
+    "s(0, 1). s(1, 2). s(X, sum(T * 2)) :- before(Y, X), s(Y, T), T > 1. ?(X, T) :- s(X, T).",
     "on(0). on(1). s(Y, sum(W)) :- g(X, Y, W), on(X). on(Y) :- s(Y, T), T > 1. ?(Y, T) :- s(Y, T).",
     "on(0). s(Y, count(V)) :- t(X, Y, V), on(X). s(Y, count(X)) :- e(X, Y). on(Y) :- s(Y, N), N >= 2."
     "?(Y, N) :- s(Y, N).",
@@ -65,6 +73,7 @@ def dirty_tables(random):
         return [tuple(map(random.choice, columns)) for _ in range(count)]
 
     events = {name: rows(12, range(5), keys, values) for name in "tu"}
+    events["before"] = list(combinations(range(4), 2))
     return {**events, "e": rows(5, keys, keys), "g": rows(12, range(4), keys, random.choice([range(4), [1, 2, None]]))}
 
 
@@ -122,3 +131,12 @@ def test_a_cycle_of_lookups_is_joined_in_their_order():
         db.register("rate", [(n % 3, n // 3, n) for n in range(600)])
         assert "t(I, C, _), last(I, D), rate(C, D, R)" in plan_of(db)
         assert len(db.query("q1")) == 3000
+
+
+def test_a_deep_sum_of_its_own_totals_passes_on_its_increments():
+    with connected("cost(0, 3). cost(W, sum(Q * C)) :- uses(W, P, Q), cost(P, C). ?(sum(C)) :- cost(_, C).") as db:
+        db.register("uses", [(n, max(0, n - 10), 1) for n in range(1, 12_000)])
+        rounds = []
+        db._session.trace.on_change = lambda trace: rounds.append(trace.round)
+        assert db.query("q1").fetchall() == [(36_000,)]
+        assert max(rounds) < 5

@@ -16,7 +16,7 @@ from dyadsql.datalog.loops import encode_text, hoist_invariants
 from dyadsql.datalog.products import unfold_products
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
-from dyadsql.datalog.selections import push_selections
+from dyadsql.datalog.selections import filter_closures, push_selections
 from dyadsql.datalog.streaming import stream_aggregates
 from dyadsql.datalog.subtotals import aggregate_early
 from dyadsql.datalog.windows import shorten_windows
@@ -43,7 +43,7 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
         program = _after(program, label_equivalences)
     program = _after(program, linearise_closures, inline, stream_aggregates, shorten_windows, push_selections)
     if reshape:
-        program = _after(program, untwist, shortcut_closures, turn_paths)
+        program = _after(program, untwist, shortcut_closures, filter_closures, turn_paths)
         program = _after(program, unfold_products, compare_with_extremes, aggregate_early)
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
         program = _after(prune(narrowed), inline)

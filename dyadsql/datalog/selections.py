@@ -1,4 +1,4 @@
-"""Moves into a recursion what all its readers ask of a computed column, which demand cannot reach."""
+"""Moves into a recursion what all its readers ask of it, where that is no set of values for demand to pass."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from dataclasses import replace
 from decimal import Decimal
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.closures import lone_recursions, reads
+from dyadsql.datalog.closures import base_of_closure, lone_recursions, reads
 from dyadsql.datalog.program import Datalog, is_plain
 from dyadsql.datalog.unfolding import unfold
-from dyadsql.rules import Aggregate, Atom, Call, Constant, Rule, Term, Variable
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Rule, Term, Variable, variables_in, variables_of
+from dyadsql.rules.own import Own, is_call
 from dyadsql.values.numbers import is_number
 
 _Read = tuple[Rule, Atom]
@@ -28,6 +29,33 @@ def push_selections(program: Datalog) -> Datalog:
                 rules = _up_to_a_bound(rules, column, uses) or _for_one_value(rules, column, uses, program) or rules
             definitions[name] = rules
     return replace(program, rules=[rule for rules in definitions.values() for rule in rules])
+
+
+def filter_closures(program: Datalog) -> Datalog:
+    """If its one reader tests one end of a closure, as for a root, it is grown from the ends that pass."""
+    if program.equated or program.open_ended:
+        return program  # a negation must not come into a loop that merges or may be cut short
+    dependencies = Dependencies(program.rules)
+    definitions = dict(dependencies.definitions)
+    for name, rules in lone_recursions(dependencies).items():
+        uses, links = list(_uses(name, definitions)), base_of_closure(rules)
+        if not links or name in program.roots or len(uses) != 1 or uses[0][1] in uses[0][0].negated:
+            continue
+        reader, atom = uses[0]
+        for column, end in enumerate(variables_of([atom]) if len(set(atom.variables)) == 2 else ()):
+            negated = tuple(other for other in reader.negated if set(other.variables) == {end})
+            tests = tuple(t for t in reader.conditions if set(variables_in(t)) == {end} and not is_call(t, *Own))
+            if (negated or tests) and len(reader.positions[end]) == 1:
+                first = unfold(Rule((atom,), (atom,), negated, (), tests, rules[0].origin), 0, links)
+                definitions[name] = [*first, *_growing(name, column, links)]
+                break
+    return replace(program, rules=[rule for rules in definitions.values() for rule in rules])
+
+
+def _growing(name: str, fixed: int, links: Sequence[Rule]) -> list[Rule]:
+    end, near, far = map(Fresh, ("end", "near", "far"))
+    head, call, link = (Atom(name, pair[::-1] if fixed else pair) for pair in ((end, far), (end, near), (near, far)))
+    return unfold(Rule((head,), (call, link), origin=links[0].origin), 1, links)
 
 
 def _uses(name: str, definitions: dict[str, list[Rule]]) -> Iterator[_Read]:

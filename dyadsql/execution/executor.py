@@ -139,15 +139,16 @@ class Executor:
         one_query = OneQuery(step, self._relations)
         self._engine.deadline = deadline
         one_query.store_what_it_reads()
-        if one_query.is_possible and one_query.is_linear:
-            # A CTE that is cut short gives nothing, so some time is kept for a loop, which gives what it has.
-            self._engine.deadline = deadline.share(0.5) if step.open_ended else deadline
-            try:
+        # A CTE that is cut short gives nothing, so some time is kept for a loop, which gives what it has.
+        self._engine.deadline = deadline.share(0.5) if step.open_ended else deadline
+        try:
+            if one_query.is_possible and one_query.is_linear:
                 one_query.run()
                 return
-            except OutOfTime:
-                if deadline.left <= 0:
-                    deadline, self._grace = Deadline.after(self._grace / 2), self._grace / 2
+            one_query.start_a_sum()
+        except OutOfTime:
+            if deadline.left <= 0:
+                deadline, self._grace = Deadline.after(self._grace / 2), self._grace / 2
         self._engine.deadline = deadline
         for relation in step.definitions:
             if relation in self._start:

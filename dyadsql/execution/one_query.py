@@ -9,13 +9,15 @@ from __future__ import annotations
 from contextlib import nullcontext
 from dataclasses import replace
 
+from dyadsql.datalog.sums import adds_increments, adds_matches
 from dyadsql.execution import trees
 from dyadsql.execution.relations import UNCOUNTED, Relations
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Rule
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.recursion import Recursion, adds_up, calls_in, fits_one_query, probes_by_key
+from dyadsql.sql.catalog import Table
+from dyadsql.sql.recursion import Recursion, calls_in, fits_one_query, probes_by_key
 
 _FIX_ORDER_FROM_ROWS = 10_000  # below this, no order of joins is slow
 _ROUNDS_IF_INDEXED, _ROUNDS_OTHERWISE = 5, 100
@@ -27,7 +29,7 @@ class OneQuery:
         self._step, self._relations, self._engine = step, relations, relations.engine
         inside, rules = step.definitions, [rule for rules in step.definitions.values() for rule in rules]
         calls = [len(calls_in(rule, inside)) for rule in rules]
-        self._adds_up = adds_up(inside, relations.catalog)
+        self._adds_up = adds_matches(inside, relations.catalog.kinds)
         self.is_linear = max(calls) <= 1
         self.is_possible = (
             self._engine.dialect.recursive_ctes
@@ -64,14 +66,41 @@ class OneQuery:
                 start.append(recursion.stored(name))
         return start
 
+    def _live(self) -> dict[str, list[Rule]]:
+        inside = self._step.definitions
+
+        def can_fire(rule: Rule) -> bool:
+            return self._relations.can_fire(
+                replace(rule, body=tuple(a for a in rule.body if a.predicate not in inside))
+            )
+
+        return {name: list(filter(can_fire, rules)) for name, rules in inside.items()}
+
+    def _stored_start(self, recursion: Recursion, rules: list[Rule]) -> tuple[Table, int]:
+        """The first rows are found once, so the engine had better plan their joins."""
+        first = self._relations.catalog[rules[0].predicate].named(f"{recursion.name}__start")
+        statement = self._engine.storing(first.name, build.union_all(recursion.start()))
+        return first, self._relations.run(statement, [r for r in rules if not calls_in(r, self._step.definitions)])
+
+    def start_a_sum(self) -> None:
+        """Takes a sum of its own totals as far as increments can. The loop then finds little or nothing to change."""
+        relations, inside = self._relations, self._step.definitions
+        if not (self._engine.dialect.recursive_ctes and adds_increments(inside, relations.catalog.kinds)):
+            return
+        ((name, rules),) = self._live().items()
+        if self._rows_read() >= _FIX_ORDER_FROM_ROWS and {bool(calls_in(r, inside)) for r in rules} == {True, False}:
+            recursion = Recursion({name: rules}, relations.catalog)
+            first, _ = self._stored_start(recursion, rules)
+            statement = self._engine.storing(
+                recursion.name, recursion.increments(build.everything(first.source("first")))
+            )
+            with self._engine.joining_as_written(probing=True):
+                relations.sizes[name] = relations.run(statement, rules, in_sql=True)
+            relations.trace.found(relations.sizes[name])
+
     def run(self, resuming: bool = False) -> None:
         """If it is `resuming`, it starts from the rows that a loop has found."""
-        relations, inside = self._relations, self._step.definitions
-
-        def outer(rule: Rule) -> Rule:
-            return replace(rule, body=tuple(atom for atom in rule.body if atom.predicate not in inside))
-
-        live = {name: [rule for rule in rules if relations.can_fire(outer(rule))] for name, rules in inside.items()}
+        relations, inside, live = self._relations, self._step.definitions, self._live()
         rules = [rule for rules in live.values() for rule in rules]
         if not rules:
             return
@@ -80,12 +109,10 @@ class OneQuery:
         if not start:
             return
         fix_order = self._rows_read() >= _FIX_ORDER_FROM_ROWS and (self.is_linear or probes_by_key(inside))
-        bases, may_repeat = [rule for rule in rules if outer(rule) == rule], True
+        bases, may_repeat = [rule for rule in rules if not calls_in(rule, inside)], True
         walk = self._step.walk if self._step.walk and trees.may_pay(self._step.walk, relations) else None
-        # The first rows are found once, so the engine had better plan their joins.
         if not resuming and (walk or (fix_order and any(len(rule.body) > 1 for rule in bases))):
-            first = relations.catalog[rules[0].predicate].named(f"{recursion.name}__start")
-            rows = relations.run(self._engine.storing(first.name, build.union_all(start)), bases)
+            first, rows = self._stored_start(recursion, rules)
             start = [build.everything(build.table(first.name))]
             may_repeat = not (walk and trees.paths_differ(walk, first, rows, relations))
         with self._engine.joining_as_written(probing=True) if fix_order else nullcontext():

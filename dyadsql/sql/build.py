@@ -176,6 +176,11 @@ def everything(source: Node, **clauses: Any) -> exp.Select:
     return select([exp.Star()], source, **clauses)
 
 
+def recursive(cte: exp.CTE, query: exp.Select) -> Node:
+    query.set("with_", exp.With(expressions=[cte], recursive=True))
+    return query
+
+
 def count_rows() -> Node:
     return exp.Count(this=exp.Star())
 

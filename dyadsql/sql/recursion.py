@@ -18,7 +18,7 @@ from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Table
 from dyadsql.sql.rules import Body
-from dyadsql.values import Kind, Sort
+from dyadsql.values import Kind
 from dyadsql.values.storage import Storage, needs_key, sql_type, storage_of
 
 Definitions = Mapping[str, Sequence[Rule]]
@@ -50,23 +50,6 @@ def fits_one_query(definitions: Definitions, catalog: Catalog) -> bool:
     taken = (kind for rule in rules for a in rule.aggregates if a.typing for kind in a.typing.arguments)
     stored = (k for k, t in zip(catalog[rules[0].predicate].kinds, rules[0].head[0].terms) if isinstance(t, Aggregate))
     return not any(needs_key(kind) for kind in (*taken, *stored))
-
-
-def adds_up(definitions: Definitions, catalog: Catalog) -> bool:
-    """Whether one relation is an exact sum or count, each of whose matches has at most one row of the others.
-
-    A keyed query passes each of those rows on once, so it can add each match once. No digit may depend on the order.
-    """
-    pooled = [rule for rules in definitions.values() for rule in rules if not is_plain(rule)]
-    if len({rule.predicate for rule in pooled}) != 1 or len(definitions) == 1:
-        return False
-    for rule in pooled:
-        calls = [rule.body[index].predicate for index in calls_in(rule, definitions)]
-        if [a.function for a in rule.aggregates] not in (["sum"], ["count"]) or calls[1:] or rule.predicate in calls:
-            return False
-    terms = pooled[0].head[0].terms
-    total = catalog[pooled[0].predicate].kinds[terms.index(pooled[0].aggregates[0])]
-    return len(terms) > 1 and total.sort == Sort.NUMBER and sql_type(total) not in ("DOUBLE", "TEXT")
 
 
 def probes_by_key(definitions: Definitions) -> bool:
@@ -159,8 +142,24 @@ class Recursion:
         query = build.everything(build.table(inner))
         if self.is_shared and functions:
             query = build.select([build.column("tag"), *self.slots.narrowed()], build.table(inner))
-        query.set("with_", exp.With(expressions=[cte], recursive=True))
-        return query
+        return build.recursive(cte, query)
+
+    def increments(self, start: Node) -> Node:
+        """The totals of a sum, by rounds that pass on only what they add. A group that gains nothing may be missing."""
+        inner, (total,) = f"{self.name}__so_far", self._functions()
+        groups = [build.column(name) for name in self._columns if name != total]
+        kind = self._catalog[self._rules[0].predicate].kinds[self._columns.index(total)]
+        added = build.cast(build.call("sum", build.column(total, "parts")), sql_type(kind))
+
+        def totals(parts: Node, having: Node | None = None) -> exp.Select:
+            columns = (build.aliased(added, name) if name == total else build.column(name) for name in self._columns)
+            return build.select(columns, build.subquery(parts, "parts"), group=groups, having=having)
+
+        steps = [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
+        gains = totals(build.union_all(steps), build.compare(exp.GT, added, build.number(0)))
+        rows = build.union_all([build.subquery(totals(start)), build.subquery(gains)])
+        cte = exp.CTE(this=rows, alias=build.table_alias(inner, self._columns))
+        return build.recursive(cte, totals(build.everything(build.table(inner))))
 
     def _functions(self) -> dict[str, str]:
         """What the engine does with each column that is not in the key."""

@@ -30,6 +30,4 @@ def count_rooted(links: Table, child: int, parent: int) -> Node:
     top = build.select([cell], links.source("link"), [build.join(links.source("above"), is_under, "ANTI")])
     lower = build.select([cell], rooted.source("above"), [build.join(links.source("link"), is_under)])
     cte = exp.CTE(this=build.union_all([top, lower]), alias=build.table_alias(rooted.name, rooted.columns))
-    query = build.select([build.count_rows()], build.table(rooted.name))
-    query.set("with_", exp.With(expressions=[cte], recursive=True))
-    return query
+    return build.recursive(cte, build.select([build.count_rows()], build.table(rooted.name)))

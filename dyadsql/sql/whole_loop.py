@@ -43,9 +43,7 @@ class WholeLoop:
         rows = build.union_all([build.subquery(build.union_all(part)) for part in (start, step)])
         cte = exp.CTE(this=rows, alias=build.table_alias(self._inner, ["tag", *self.slots.names.values()]))
         cte.set("key_expressions", list(map(build.column, ["tag", *self.slots.keys])))
-        query = build.everything(build.table(self._inner))
-        query.set("with_", exp.With(expressions=[cte], recursive=True))
-        return query
+        return build.recursive(cte, build.everything(build.table(self._inner)))
 
     def _read(self, relation: str, schema: str | None) -> Table:
         table = self._catalog[relation]

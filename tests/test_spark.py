@@ -70,6 +70,13 @@ def test_files_negation_aggregates_and_keys(spark, write):
     assert written[0] == written[1]
 
 
+def test_the_nearest_value_and_subtotals(spark):
+    rules = """t(1, k, 5). t(2, k, 2). t(3, k, 0). u(k, 1). u(k, 4). u(k, 7).
+        [last] ?(I, max(W)) :- t(I, K, V), u(K, W), W <= V. [all] ?(I, sum(W)) :- t(I, K, _), u(K, W)."""
+    expected = {"last": {(1, 4), (2, 1)}, "all": {(1, 12), (2, 12), (3, 12)}}
+    assert all_answers(rules, "reshaped", connection=spark) == expected
+
+
 def test_functions(spark):
     rules = f'row(7, "Tea", "2024-02-28"). ?({", ".join(VALUES)}) :- row(N, T, D).'
     assert all_answers(rules, connection=spark) == {"q1": {tuple(VALUES.values())}}

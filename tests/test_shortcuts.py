@@ -140,3 +140,24 @@ def test_a_deep_sum_of_its_own_totals_passes_on_its_increments():
         db._session.trace.on_change = lambda trace: rounds.append(trace.round)
         assert db.query("q1").fetchall() == [(36_000,)]
         assert max(rounds) < 5
+
+
+def test_a_subtotal_does_not_count_the_repeats_of_a_source_that_is_only_tested():
+    tables = {"t": [(0, 1), (1, 1), (2, 1), (3, 2)], "u": [(0, 1), (1, 1), (2, 2)], "e": [(1,), (1,), (1,), (2,)]}
+    rules = "p(I, J) :- e(K), t(I, K), u(J, K). ?(I, count(_)) :- p(I, _)."
+    assert answers(rules, "reshaped", **tables) == {(0, 2), (1, 2), (2, 2), (3, 1)}
+
+
+@pytest.mark.parametrize("way", ["auto", "reshaped"])
+@pytest.mark.parametrize("huge", [2**62, 10**30, -(2**63)])
+@pytest.mark.parametrize(
+    ("rules", "rows"),
+    [
+        ("?(I) :- u(K, W), t(I, K), W * K > 1.", {(0,)}),
+        ("?(I) :- t(I, K), u(K, W), abs(K) + K > 1, W > I.", {(0,)}),
+        ("?(I, sum(W * K), sum(W)) :- t(I, K), u(K, W).", {(0, 5, 5)}),
+        ("p(1). p(W) :- p(K), u(K, W), t(_, K), W * K > 1. ?(X) :- p(X).", {(1,), (4,)}),
+    ],
+)
+def test_a_row_without_a_partner_cannot_overflow(rules, rows, huge, way):
+    assert answers(rules, way, t=[(0, 1)], u=[(1, 1), (1, 4), (huge, 4), (huge, 5)]) == rows

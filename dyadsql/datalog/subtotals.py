@@ -8,7 +8,7 @@ from itertools import combinations
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.keys import Keys
-from dyadsql.datalog.program import Datalog, is_plain, minds_repeats
+from dyadsql.datalog.program import Datalog, is_plain, minds_repeats, only_tested
 from dyadsql.datalog.sizes import Sizes, pairs
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.kinds.arithmetic import may_overflow
@@ -44,6 +44,7 @@ class _Splitter:
     def __init__(self, program: Datalog) -> None:
         self._schema, self._dependencies = program.schema, Dependencies(program.rules)
         self._sizes, self._keys = Sizes(program, self._dependencies), Keys(program)
+        self._inputs = program.inputs.keys()
 
     def rules_for(self, rule: Rule) -> list[Rule]:
         if not rule.aggregates or not all(map(_has_subtotals, rule.aggregates)) or rule.counts_everything:
@@ -62,10 +63,14 @@ class _Splitter:
         yield rule
         for index, atom in enumerate(rule.body):
             own = self._dependencies.definitions.get(atom.predicate, [])
-            if len(own) == 1 and is_plain(own[0]) and pairs(own[0]) and not own[0].assignments:
-                yield from (
-                    unfold(rule, index, own) if not minds_repeats(rule) or self._keys.gives_no_repeats(own) else ()
-                )
+            is_pairing = len(own) == 1 and is_plain(own[0]) and pairs(own[0]) and not own[0].assignments
+            if is_pairing and (not minds_repeats(rule) or self._has_one_match_a_row(own[0])):
+                yield from unfold(rule, index, own)
+
+    def _has_one_match_a_row(self, rule: Rule) -> bool:
+        """A source that it only tests may have repeats, which would count on the other side of a split."""
+        tested = (rule.body[place].predicate for place in only_tested(rule, self._schema))
+        return self._inputs.isdisjoint(tested) and self._keys.gives_no_repeats([rule])
 
     def _pays(self, inner: Rule, outer: Rule) -> bool:
         groups = inner.head[0].terms
@@ -73,6 +78,8 @@ class _Splitter:
         aggregated = {variable for aggregate in outer.aggregates for variable in variables_in(aggregate)}
         if not joined or len(inner.frontier) < len(groups) or (aggregated and aggregated <= set(groups)):
             return False
+        if aggregated & inner.depending_on(joined):
+            return False  # the type of a subtotal would only hold those of the rows that have a partner
         sides = sorted(((inner, inner.frontier), (outer, joined)), key=lambda side: self._sizes.of_body(side[0].body))
         if any(self._sizes.rows_per_group(side.body, known) < _MANY for side, known in sides):
             return False

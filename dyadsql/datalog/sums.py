@@ -47,10 +47,7 @@ def _passes_on(rule: Rule, calls: Sequence[Atom]) -> bool:
     (aggregate,), values = rule.aggregates, dict(rule.assignments)
     if len(calls) != 1 or aggregate.function != "sum":
         return not calls
-    moving = {calls[0].terms[rule.head[0].terms.index(aggregate)]}
-    for variable, value in values.items():
-        if not moving.isdisjoint(variables_in(value)):
-            moving.add(variable)
+    moving = rule.depending_on([calls[0].terms[rule.head[0].terms.index(aggregate)]])
 
     def is_multiple(term: Term) -> bool:
         if isinstance(term, Variable):

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from dyadsql.kinds.arithmetic import is_per_value
+from dyadsql.kinds.arithmetic import is_per_value, may_overflow
 from dyadsql.rules import Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, variables_in
 from dyadsql.rules.functions import FUNCTIONS, NO_TIME, NOT_FINITE, OUT_OF_RANGE
 from dyadsql.rules.own import Own
@@ -127,7 +127,8 @@ def _problem(call: Call) -> str | None:
     if (failure := FUNCTIONS[call.function].failure) and not _is_safe(call.function, arguments[-1].numbers):
         return failure
     per_value = call.function in ("+", "-", "*") and result.numbers and is_per_value(result.numbers)
-    return "overflow" if call.typing.guarded or per_value else None
+    overflows = call.typing.guarded and result.numbers and may_overflow(result.numbers)
+    return "overflow" if overflows or per_value else None
 
 
 def _is_safe(function: str, last: Numbers | None) -> bool:

@@ -51,11 +51,9 @@ class Meaning:
     def typer(self, rule: Rule, variables: Variables) -> Typer:
         together = self._dependencies.in_one_recursion
         recursive = (atom for atom in rule.body if any(together(atom.predicate, h.predicate) for h in rule.head))
-        looping = {variable for atom in recursive for variable in atom.variables}
-        for variable, value in rule.assignments:
-            if not looping.isdisjoint(variables_in(value)):
-                looping.add(variable)
-        return Typer(variables, looping, self._careful)
+        looping = rule.depending_on(variable for atom in recursive for variable in atom.variables)
+        joined = rule.depending_on(variable for variable, positions in rule.positions.items() if positions[1:])
+        return Typer(variables, looping, joined, self._careful)
 
     def _heads(self, rule: Rule, variables: Variables) -> Iterable[Row]:
         variables = self.in_rule(rule, variables)

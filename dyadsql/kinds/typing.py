@@ -53,9 +53,14 @@ class Typed(NamedTuple):
 
 
 class Typer:
-    def __init__(self, variables: Mapping[Variable, Kind], looping: Set[Variable], careful: bool) -> None:
-        """The `looping` variables get their values from the recursion that the rule is in."""
-        self._variables, self._looping, self._careful = variables, looping, careful
+    def __init__(
+        self, variables: Mapping[Variable, Kind], looping: Set[Term], joined: Set[Term], careful: bool
+    ) -> None:
+        """The `looping` variables get their values from the recursion that the rule is in.
+
+        The kinds of the `joined` ones hold only for rows with a partner, and a call may be worked out before the join.
+        """
+        self._variables, self._looping, self._joined, self._careful = variables, looping, joined, careful
 
     def __call__(self, term: Term) -> Typed:
         return self._checked(self._typed(term))
@@ -135,7 +140,8 @@ class Typer:
         else:
             one, other = (not self._looping.isdisjoint(variables_in(argument.term)) for argument in arguments)
             result = arithmetic.combined(function, given[0], given[1], (one, other), self._careful)
-        guarded = self._careful and function != "abs" and arithmetic.may_overflow(result)
+        is_joined = any(variable in self._joined for argument in arguments for variable in variables_in(argument.term))
+        guarded = self._careful and function != "abs" and (arithmetic.may_overflow(result) or is_joined)
         typed = applied(function, arguments, number_kind(result), guarded=guarded)
         overflows = function in _CAN_BE_INFINITE or (function in ("+", "-", "*", "/") and any(n.inexact for n in given))
         unchecked = overflows or any(argument.unchecked for argument in arguments)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -121,6 +121,14 @@ class Rule:
     @property
     def origins(self) -> tuple[Span, ...]:
         return (self.origin, *self.via) if self.origin else self.via
+
+    def depending_on(self, variables: Iterable[Term]) -> set[Term]:
+        """Some variables, and those that are computed from them."""
+        found = set(variables)
+        for variable, value in self.assignments:
+            if not found.isdisjoint(variables_in(value)):
+                found.add(variable)
+        return found
 
     def expressions(self) -> Iterator[Term]:
         yield from (value for _, value in self.assignments)

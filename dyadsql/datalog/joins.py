@@ -57,18 +57,17 @@ def lead_with_the_largest(program: Datalog) -> Datalog:
 
 def _as_lookups(body: list[Atom], sizes: Sizes) -> list[Atom]:
     """An order in which each row of the first atom stays one row, if the engine might well pick a far worse one."""
-    order, waiting, worst = body[:1], body[1:], 0.0
+    order, waiting = body[:1], body[1:]
     while waiting:
         known = variables_of(order)
         shared = {atom: [variable for variable in variables_of([atom]) if variable in known] for atom in waiting}
         partners = {atom: sizes.rows_per_group([atom], variables) for atom, variables in shared.items() if variables}
         best = max(partners, key=lambda atom: (len(shared[atom]), -partners[atom]), default=None)
-        if best is None or partners[best] > _ABOUT_ONE:
+        if best is None or partners[best] > _ABOUT_ONE or (len(order) == 1 and max(partners.values()) < _FAR_WORSE):
             return []
-        worst = max(worst, *partners.values())
         order.append(best)
         waiting.remove(best)
-    return order if worst >= _FAR_WORSE else []
+    return order
 
 
 def _is_cyclic(rule: Rule) -> bool:

@@ -27,9 +27,8 @@ def label_equivalences(program: Datalog) -> Datalog:
     for predicate, rules in lone_recursions(dependencies).items() if not program.equated else ():
         if all(is_plain(rule) and not rule.assignments for rule in rules):
             for order in _ends_first(rules):
-                if labelled := _labelled(
-                    [_reordered(r, predicate, order) for r in rules], order, program, dependencies
-                ):
+                turned = [_reordered(rule, predicate, order) for rule in rules]
+                if labelled := _labelled(turned, order, program, dependencies):
                     back = [order.index(column) for column in range(len(order))]
                     definitions[predicate] = [_reordered(rule, predicate, back) for rule in labelled]
                     break

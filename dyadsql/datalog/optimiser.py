@@ -47,7 +47,9 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
         program = _after(program, unfold_products, compare_with_extremes, aggregate_early)
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
         program = _after(prune(narrowed), inline)
-    program = _after(program, shorten_bodies, *([join_the_nearest] if reshape else []))
+    program = _after(program, shorten_bodies)
+    if reshape:
+        program = _after(program, join_the_nearest)
     if reshape and not readable:
         program = _after(program, factor_intersections, lead_with_the_largest)
     if (many_rules and len(program.rules) >= FOLD_FROM_RULES) or (may_fold and most_turns(program) >= FOLD_FROM_TURNS):

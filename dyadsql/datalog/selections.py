@@ -10,7 +10,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.closures import base_of_closure, lone_recursions, reads
 from dyadsql.datalog.program import Datalog, is_plain
 from dyadsql.datalog.unfolding import unfold
-from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Rule, Term, Variable, variables_in, variables_of
+from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Rule, Term, Variable, variables_in
 from dyadsql.rules.own import Own, is_call
 from dyadsql.values.numbers import is_number
 
@@ -24,8 +24,8 @@ def push_selections(program: Datalog) -> Datalog:
     definitions = dict(dependencies.definitions)
     for name, rules in lone_recursions(dependencies).items():
         if name not in program.roots and any(rule.assignments for rule in rules):
+            uses = list(_uses(name, definitions))
             for column in range(program.schema[name]):
-                uses = list(_uses(name, definitions))
                 rules = _up_to_a_bound(rules, column, uses) or _for_one_value(rules, column, uses, program) or rules
             definitions[name] = rules
     return replace(program, rules=[rule for rules in definitions.values() for rule in rules])
@@ -38,18 +38,22 @@ def filter_closures(program: Datalog) -> Datalog:
     dependencies = Dependencies(program.rules)
     definitions = dict(dependencies.definitions)
     for name, rules in lone_recursions(dependencies).items():
-        uses, links = list(_uses(name, definitions)), base_of_closure(rules)
-        if not links or name in program.roots or len(uses) != 1 or uses[0][1] in uses[0][0].negated:
-            continue
-        reader, atom = uses[0]
-        for column, end in enumerate(variables_of([atom]) if len(set(atom.variables)) == 2 else ()):
-            negated = tuple(other for other in reader.negated if set(other.variables) == {end})
-            tests = tuple(t for t in reader.conditions if set(variables_in(t)) == {end} and not is_call(t, *Own))
-            if (negated or tests) and len(reader.positions[end]) == 1:
-                first = unfold(Rule((atom,), (atom,), negated, (), tests, rules[0].origin), 0, links)
-                definitions[name] = [*first, *_growing(name, column, links)]
-                break
+        uses = list(_uses(name, definitions))
+        if len(uses) == 1 and name not in program.roots and (links := base_of_closure(rules)):
+            definitions[name] = _from_one_end(*uses[0], links) or rules
     return replace(program, rules=[rule for rules in definitions.values() for rule in rules])
+
+
+def _from_one_end(reader: Rule, atom: Atom, links: Sequence[Rule]) -> list[Rule]:
+    if atom in reader.negated or len(set(atom.variables)) < 2:
+        return []
+    for column, end in enumerate(atom.variables):
+        negated = tuple(other for other in reader.negated if set(other.variables) == {end})
+        tests = tuple(t for t in reader.conditions if set(variables_in(t)) == {end} and not is_call(t, *Own))
+        if (negated or tests) and len(reader.positions[end]) == 1:
+            first = unfold(Rule((atom,), (atom,), negated, (), tests, links[0].origin), 0, links)
+            return [*first, *_growing(atom.predicate, column, links)]
+    return []
 
 
 def _growing(name: str, fixed: int, links: Sequence[Rule]) -> list[Rule]:
@@ -85,12 +89,8 @@ def _up_to_a_bound(rules: Sequence[Rule], column: int, uses: Sequence[_Read]) ->
     if not bounds or None in bounds or not all(_never_lowers(rule, column) for rule in rules):
         return []
     loosest = max(filter(None, bounds), key=lambda test: (Decimal(str(test.arguments[1])), test.function))
-    return [
-        rule.requiring(replace(loosest, arguments=(_value(rule, column), loosest.arguments[1])))
-        if _calls(rule)
-        else rule
-        for rule in rules
-    ]
+    tests = (replace(loosest, arguments=(_value(rule, column), loosest.arguments[1])) for rule in rules)
+    return [rule.requiring(test) if _calls(rule) else rule for rule, test in zip(rules, tests)]
 
 
 def _bound(reader: Rule, atom: Atom, column: int) -> Call | None:

@@ -44,8 +44,8 @@ class Body:
         waiting = dict(enumerate(rule.body))
         optional = waiting.pop(len(rule.body) - 1) if rule.predicate in catalog.schema.outer else None
         needed |= set(optional.terms) if optional else set()  # type: ignore[arg-type]
-        sought = [test for test in rule.conditions if is_call(test, Own.NEAREST)]
-        points = waiting.pop(_sorted_atom(rule, sought[0])) if sought else None
+        nearest = next((test for test in rule.conditions if is_call(test, Own.NEAREST)), None)
+        points = waiting.pop(_sorted_atom(rule, nearest)) if nearest else None
         needed |= set(points.variables) if points else set()
         tested = only_tested(rule, catalog.schema) if first is None and not points else ()
         while waiting:
@@ -61,9 +61,9 @@ class Body:
             )
         if optional:
             self._join_left(optional, catalog[optional.predicate])
-        if points:
+        if points and nearest:
             self._join(points, catalog[points.predicate], needed, True)
-            self._joins[-1] = build.as_of(self._joins[-1], self.value(sought[0]).plain)
+            self._joins[-1] = build.as_of(self._joins[-1], self.value(nearest).plain)
         self._filter()
 
     def _attachment(self, atom: Atom) -> tuple[bool, int]:

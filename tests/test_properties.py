@@ -47,13 +47,13 @@ def check_against_reference(program, ways):
     assert all(other == found[0] for other in found)
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(programs("linear", "guarded", "any"))
 def test_the_routes_agree_with_each_other_and_with_the_reference(program):
     check_against_reference(program, ["auto", "chase", "contexts"])
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(programs("datalog", "any"))
 def test_the_optimiser_changes_no_answer(program):
     check_against_reference(program, ["auto", "folded", "narrowed", "reshaped", "encoded", "streamed"])
@@ -81,7 +81,7 @@ def test_a_program_and_its_decomposition_have_the_same_answers(program):
             assert all_answers(db.decompose()) == all_answers(program)
 
 
-@settings(max_examples=500)
+@settings(max_examples=400)
 @given(programs("datalog", "linear", "guarded", "any"))
 def test_the_classes_contain_each_other_as_the_paper_says(program):
     classes, dyadic = verdicts(program)

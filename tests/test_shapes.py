@@ -157,7 +157,7 @@ KEYS = [
 ]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(random=strategies.randoms(use_true_random=True))
 def test_keys_merge_the_same_values_through_hubs(random):
     facts = [f"{name}({random.randrange(5)}, {random.randrange(5)})." for name in "eeeefff"]

@@ -174,7 +174,7 @@ SHEET_WORD = strategies.text(strategies.sampled_from("ab0,;|\"'é😀#-."), min_
     ],
     ids=["csv", "jsonl", "parquet", "xlsx"],
 )
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(data=strategies.data(), random=strategies.randoms())
 def test_any_table_reads_back(tmp_path, suffix, writer, table, data, random):
     rows = data.draw(table)

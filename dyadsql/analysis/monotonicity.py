@@ -105,12 +105,8 @@ class Movement:
         if not (rule.assignments or rule.aggregates):
             return False
         recursive = self._recursive_body(rule)
-        fed = set(variables_of(atom for atom in rule.body if atom.predicate in recursive))
-        computed: set[Variable] = set()
-        for variable, value in rule.assignments:
-            if not fed.isdisjoint(variables_in(value)):
-                fed.add(variable)
-                computed.add(variable)
+        fed = variables_of(atom for atom in rule.body if atom.predicate in recursive)
+        computed = rule.depending_on(fed) - fed.keys()
         summed = {a.argument for a in rule.aggregates if a.function == "sum"}
         used = (variable for atom in rule.head for term in atom.terms for variable in variables_in(term))
         return not computed.isdisjoint(used) or not summed.isdisjoint(self.variables(rule))

@@ -10,7 +10,7 @@ A variable that occurs twice has the very same value in both places, even if it 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -20,6 +20,7 @@ from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind
 
 Row = tuple[Constant, ...]
+Definitions = Mapping[str, Sequence[Rule]]
 
 
 class Schema(dict[str, int]):
@@ -136,10 +137,15 @@ def is_thinned(atom: Atom, rule: Rule, schema: Schema) -> bool:
     return len(rule.body) > 1 and bool(unused) and (key is None or any(atom.terms[column] in unused for column in key))
 
 
-def is_linear(definitions: Mapping[str, list[Rule]]) -> bool:
+def calls_in(rule: Rule, definitions: Definitions) -> list[int]:
+    """The indexes of the body's atoms that read the recursion."""
+    return [index for index, atom in enumerate(rule.body) if atom.predicate in definitions]
+
+
+def is_linear(definitions: Definitions) -> bool:
     """Whether each new row of a recursion follows from at most one of its rows."""
     rules = (rule for rules in definitions.values() for rule in rules)
-    return all(is_plain(rule) and sum(atom.predicate in definitions for atom in rule.body) <= 1 for rule in rules)
+    return all(is_plain(rule) and len(calls_in(rule, definitions)) <= 1 for rule in rules)
 
 
 def keeps_extremes(rule: Rule) -> bool:

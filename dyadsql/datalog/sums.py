@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from dyadsql.datalog.program import is_plain
+from dyadsql.datalog.program import Definitions, calls_in, is_plain
 from dyadsql.kinds.flow import Kinds
 from dyadsql.rules import Atom, Call, Rule, Term, Variable, variables_in
 from dyadsql.rules.own import Own
 from dyadsql.values import Sort
 from dyadsql.values.storage import sql_type
-
-Definitions = Mapping[str, Sequence[Rule]]
 
 
 def adds_matches(definitions: Definitions, kinds: Kinds) -> bool:
@@ -28,7 +26,7 @@ def adds_increments(definitions: Definitions, kinds: Kinds) -> bool:
 
 
 def _calls(rule: Rule, definitions: Definitions) -> list[Atom]:
-    return [atom for atom in rule.body if atom.predicate in definitions]
+    return [rule.body[index] for index in calls_in(rule, definitions)]
 
 
 def _exact_sum(definitions: Definitions, kinds: Kinds) -> Sequence[Rule]:

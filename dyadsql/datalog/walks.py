@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from dyadsql.datalog.closures import implies, reads
-from dyadsql.datalog.program import is_plain, is_simple
+from dyadsql.datalog.program import Definitions, is_plain, is_simple
 from dyadsql.datalog.separable import Columns, Step
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.rules import Atom, Rule
@@ -18,7 +17,7 @@ class Walk(NamedTuple):
     key: Columns  # if the first rows all differ in these columns, no path leads from one to another
 
 
-def walk_of(relation: str, definitions: Mapping[str, Sequence[Rule]]) -> Walk | None:
+def walk_of(relation: str, definitions: Definitions) -> Walk | None:
     """`relation` must be recursive through no other."""
     rules = sorted(definitions[relation], key=lambda rule: len(reads(rule, relation)))
     if [len(reads(rule, relation)) for rule in rules] != [0, 1] or not all(map(is_plain, rules)):
@@ -40,7 +39,7 @@ def walk_of(relation: str, definitions: Mapping[str, Sequence[Rule]]) -> Walk | 
     return None
 
 
-def _spellings(rule: Rule, definitions: Mapping[str, Sequence[Rule]]) -> list[Rule]:
+def _spellings(rule: Rule, definitions: Definitions) -> list[Rule]:
     """The rule, and if it reads a projection, the same over what that is made from."""
     own = definitions.get(rule.body[0].predicate, ())
     is_projection = len(own) == 1 and len(own[0].body) == 1 and is_simple(own[0])

@@ -9,6 +9,7 @@ from __future__ import annotations
 from contextlib import nullcontext
 from dataclasses import replace
 
+from dyadsql.datalog.program import calls_in
 from dyadsql.datalog.sums import adds_increments, adds_matches
 from dyadsql.execution import trees
 from dyadsql.execution.relations import UNCOUNTED, Relations
@@ -17,7 +18,7 @@ from dyadsql.rules import Rule
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
-from dyadsql.sql.recursion import Recursion, calls_in, fits_one_query, probes_by_key
+from dyadsql.sql.recursion import Recursion, fits_one_query, probes_by_key
 
 _FIX_ORDER_FROM_ROWS = 10_000  # below this, no order of joins is slow
 _ROUNDS_IF_INDEXED, _ROUNDS_OTHERWISE = 5, 100
@@ -76,10 +77,10 @@ class OneQuery:
 
         return {name: list(filter(can_fire, rules)) for name, rules in inside.items()}
 
-    def _stored_start(self, recursion: Recursion, rules: list[Rule]) -> tuple[Table, int]:
+    def _stored_start(self, recursion: Recursion, start: list[Node], rules: list[Rule]) -> tuple[Table, int]:
         """The first rows are found once, so the engine had better plan their joins."""
         first = self._relations.catalog[rules[0].predicate].named(f"{recursion.name}__start")
-        statement = self._engine.storing(first.name, build.union_all(recursion.start()))
+        statement = self._engine.storing(first.name, build.union_all(start))
         return first, self._relations.run(statement, [r for r in rules if not calls_in(r, self._step.definitions)])
 
     def start_a_sum(self) -> None:
@@ -90,7 +91,7 @@ class OneQuery:
         ((name, rules),) = self._live().items()
         if self._rows_read() >= _FIX_ORDER_FROM_ROWS and {bool(calls_in(r, inside)) for r in rules} == {True, False}:
             recursion = Recursion({name: rules}, relations.catalog)
-            first, _ = self._stored_start(recursion, rules)
+            first, _ = self._stored_start(recursion, recursion.start(), rules)
             statement = self._engine.storing(
                 recursion.name, recursion.increments(build.everything(first.source("first")))
             )
@@ -112,7 +113,7 @@ class OneQuery:
         bases, may_repeat = [rule for rule in rules if not calls_in(rule, inside)], True
         walk = self._step.walk if self._step.walk and trees.may_pay(self._step.walk, relations) else None
         if not resuming and (walk or (fix_order and any(len(rule.body) > 1 for rule in bases))):
-            first, rows = self._stored_start(recursion, rules)
+            first, rows = self._stored_start(recursion, start, rules)
             start = [build.everything(build.table(first.name))]
             may_repeat = not (walk and trees.paths_differ(walk, first, rows, relations))
         with self._engine.joining_as_written(probing=True) if fix_order else nullcontext():

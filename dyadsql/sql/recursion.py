@@ -6,13 +6,13 @@ through an index. So a round costs what it changes, provided that the engine joi
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
 from sqlglot import exp
 
-from dyadsql.datalog.program import is_plain, keeps_extremes
+from dyadsql.datalog.program import Definitions, calls_in, is_plain, keeps_extremes
 from dyadsql.rules import Aggregate, Atom, Position, Rule, Term, variables_of
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
@@ -21,18 +21,11 @@ from dyadsql.sql.rules import Body
 from dyadsql.values import Kind
 from dyadsql.values.storage import Storage, needs_key, sql_type, storage_of
 
-Definitions = Mapping[str, Sequence[Rule]]
-
 
 class _Slot(NamedTuple):
     storage: Storage
     is_key: bool
     number: int
-
-
-def calls_in(rule: Rule, definitions: Definitions) -> list[int]:
-    """The indexes of the body's atoms that read the recursion."""
-    return [index for index, atom in enumerate(rule.body) if atom.predicate in definitions]
 
 
 def aggregated_in(definitions: Definitions) -> set[Position]:
@@ -128,7 +121,7 @@ class Recursion:
 
     def query(self, start: Sequence[Node], keyed: bool = False, may_repeat: bool = True) -> Node:
         inner = f"{self.name}__so_far"
-        step = [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
+        step = self._steps()
         functions = self._functions()
         rows = build.subquery(build.union_all(start))
         step = step or [build.everything(build.table(inner), where=[exp.false()])]
@@ -155,11 +148,13 @@ class Recursion:
             columns = (build.aliased(added, name) if name == total else build.column(name) for name in self._columns)
             return build.select(columns, build.subquery(parts, "parts"), group=groups, having=having)
 
-        steps = [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
-        gains = totals(build.union_all(steps), build.compare(exp.GT, added, build.number(0)))
+        gains = totals(build.union_all(self._steps()), build.compare(exp.GT, added, build.number(0)))
         rows = build.union_all([build.subquery(totals(start)), build.subquery(gains)])
         cte = exp.CTE(this=rows, alias=build.table_alias(inner, self._columns))
         return build.recursive(cte, totals(build.everything(build.table(inner))))
+
+    def _steps(self) -> list[Node]:
+        return [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
 
     def _functions(self) -> dict[str, str]:
         """What the engine does with each column that is not in the key."""

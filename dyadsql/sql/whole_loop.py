@@ -11,12 +11,12 @@ from dataclasses import replace
 
 from sqlglot import exp
 
-from dyadsql.datalog.program import collects
+from dyadsql.datalog.program import Definitions, calls_in, collects
 from dyadsql.rules import Atom, Rule
 from dyadsql.sql import build, statements, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table
-from dyadsql.sql.recursion import Definitions, Slots, aggregated_in, calls_in
+from dyadsql.sql.recursion import Slots, aggregated_in
 from dyadsql.sql.rules import select_rule
 
 Invent = Callable[[Node, Sequence[Rule]], Node]  # adds the invented columns to some rows, if the rules have any

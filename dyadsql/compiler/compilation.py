@@ -82,7 +82,7 @@ def reasoned_about(queries: Sequence[Query], context: Context, careful: bool, ha
     measured = sources.items() if context.assumed is None else ()
     statistics = {name: SourceStatistics(given, context.loader) for name, given in measured}
     large = {name for name in statistics if sources[name].loaded.rows >= keys.PROVE_FROM_ROWS}
-    identities = told_apart(problem, typed.kinds, lambda name: name in large and statistics[name].is_set)
+    identities = told_apart(problem, typed.kinds, lambda name, key: name in large and statistics[name].has_key(key))
     is_small = sum(given.loaded.rows for given in sources.values()) < _HASTY_BELOW_ROWS
     return reasoned_on(typed, sources, stored_inputs(sources, identities, statistics), context, hasty and is_small)
 

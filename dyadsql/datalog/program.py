@@ -64,9 +64,8 @@ class Statistics(Protocol):
     def is_key(self, columns: frozenset[int]) -> bool:
         """Whether it is certain that no two rows agree on these columns."""
 
-    @property
-    def is_set(self) -> bool:
-        """Whether it is certain that no row repeats."""
+    def has_key(self, columns: frozenset[int]) -> bool:
+        """The same, but it spends a sort only where that is likely to show it."""
 
 
 class Given(NamedTuple):

@@ -61,14 +61,17 @@ def _counted(rule: Rule, definitions: dict[str, list[Rule]], readers: Counter[st
         identifying = tuple(term for term, moves in zip(matches[0].head[0].terms, moving) if not moves)
     (definition,) = matches
     decided = {term for atom in definition.body for term in _aggregated_terms(atom, definitions)}
-    if not is_plain(definition) or definition.unnested or not {*identifying, *decided}.issuperset(definition.positions):
+    dropped = definition.positions.keys() - {*identifying, *decided}
+    places = (definition.positions[variable] for variable in dropped)
+    if not is_plain(definition) or definition.unnested or any(at[1:] or at[0][0] not in program.inputs for at in places):
         return []
     copies: list[Rule] = []
     body = []
     for atom in definition.body:
         given = program.inputs.get(atom.predicate)
-        if given and not (given.rows >= keys.PROVE_FROM_ROWS and given.statistics and given.statistics.is_set):
-            if given.rows > _LARGEST_COPY or len(definition.body) == 1:
+        kept = frozenset(column for column, term in enumerate(atom.terms) if term not in dropped)
+        if given and not (given.rows >= keys.PROVE_FROM_ROWS and given.statistics and given.statistics.has_key(kept)):
+            if given.rows > _LARGEST_COPY or len(definition.body) == 1 or len(kept) < len(atom.terms):
                 return []  # its matches may well be fewer than its rows
             row = program.schema.any_row(atom.predicate)
             copy = program.schema.declare(title(atom.predicate), len(row.terms))

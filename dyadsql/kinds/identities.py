@@ -2,33 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import cached_property
 
+from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.kinds.flow import Kinds
 from dyadsql.normalise.problem import Problem
-from dyadsql.rules import Role, Variable, role_of
+from dyadsql.rules import Atom, Constant, Role, Rule, Term, Variable, role_of
+
+IsKey = Callable[[str, frozenset[int]], bool]  # whether no two rows of a source look alike in some columns
+_DEEPEST = 20
 
 
-def told_apart(problem: Problem, kinds: Kinds, is_set: Callable[[str], bool]) -> int:
-    """The bits of the columns whose empty cells can meet themselves, be counted, be merged, or get a null each.
-
-    Counting needs no identities in a source whose rows all differ without them, which is what `is_set` says.
-    """
+def told_apart(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
+    """The bits of the columns whose empty cells can meet themselves, be counted, be merged, or get a null each."""
     counting = (
         r for r in problem.rules if role_of(r.predicate) == Role.LATEST or any(a.minds_repeats for a in r.aggregates)
     )
     counted = {rule.body[0].predicate for rule in counting}
+    rows = _Rows(problem, is_key)
     bits = 0
     for rule in problem.rules:
         seen: dict[Variable, int] = {}
         for atom in (*rule.body, *rule.negated):
-            for term, kind in zip(atom.terms, kinds.get(atom.predicate, ())):
-                if kind.unknown and isinstance(term, Variable):
-                    counts = rule.predicate in counted and not rule.aggregates and not is_set(atom.predicate)
-                    needed = counts or (rule.existentials and term in rule.frontier)
-                    bits |= kind.unknown if needed else kind.unknown & seen.get(term, 0)
-                    seen[term] = seen.get(term, 0) | kind.unknown
+            for column, (term, kind) in enumerate(zip(atom.terms, kinds.get(atom.predicate, ()))):
+                if not (kind.unknown and isinstance(term, Variable)):
+                    continue
+                bits |= kind.unknown & seen.get(term, 0)
+                seen[term] = seen.get(term, 0) | kind.unknown
+                if len(rule.positions.get(term, ())) > 1:
+                    continue  # only a cell that meets itself is in any match
+                counts = rule.predicate in counted and not rule.aggregates and not rows.decide(atom, atom.terms, column)
+                if counts or (rule.existentials and term in rule.frontier):
+                    bits |= kind.unknown
     for name in problem.equated:
         for kind in kinds.get(name, ()):
             bits |= kind.unknown
     return bits
+
+
+class _Rows:
+    """A cell needs no identity to be counted if a key of its source always goes with it."""
+
+    def __init__(self, problem: Problem, is_key: IsKey) -> None:
+        self._rules, self._is_key = problem.rules, is_key
+
+    @cached_property
+    def _definitions(self) -> dict[str, list[Rule]]:
+        return Dependencies(self._rules).definitions
+
+    def decide(self, atom: Atom, known: Collection[Term], column: int, depth: int = 0) -> bool:
+        """Whether rows that look alike in the `known` terms have the very same cell in a column."""
+        key = frozenset(index for index, term in enumerate(atom.terms) if term in known or isinstance(term, Constant))
+        if not (rules := self._definitions.get(atom.predicate)):
+            return self._is_key(atom.predicate, key)
+        rule, *others = rules
+        if others or rule.head[1:] or rule.aggregates or depth > _DEEPEST:
+            return False
+        terms = rule.head[0].terms
+        places = ((a, index) for a in rule.body for index, term in enumerate(a.terms) if term == terms[column])
+        source, index = next(places, (None, 0))
+        return source is not None and self.decide(source, [terms[index] for index in key], index, depth + 1)

@@ -10,13 +10,14 @@ from dyadsql.errors import DataError
 from dyadsql.kinds.flow import Kinds, Origins, Row, Variables, infer
 from dyadsql.kinds.typing import Mismatch, Typer
 from dyadsql.normalise.problem import Problem
-from dyadsql.rules import Aggregate, Call, Constant, Position, Role, Rule, Term, Variable, role_of, variables_in
+from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Position, Role, Rule, Term, Variable, role_of, variables_in
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind, Sort, Words
 from dyadsql.values.kind import ANONYMOUS, DATE, NOTHING, TIMESTAMP, kind_of, time_kind, union_of
 from dyadsql.values.times import TWO_WAY, read_time
 
+_FALSE = Constant("false")
 _AS_TIMES = (Type.ORDERED, Type.TIME, Type.DATE, Type.TIMESTAMP)
 
 
@@ -57,6 +58,9 @@ class Meaning:
 
     def _heads(self, rule: Rule, variables: Variables) -> Iterable[Row]:
         variables = self.in_rule(rule, variables)
+        for variable in _found_known(rule):
+            if (own := variables.get(variable)) and own.sort:
+                variables[variable] = own._replace(unknown=0)
         if not (rule.assignments or rule.aggregates):
             return [tuple([_plain_kind(term, variables) for term in atom.terms]) for atom in rule.head]
         typer = self.typer(rule, variables)
@@ -73,6 +77,16 @@ class Meaning:
             variables[variable] = kind(value)
         rows = [tuple(map(kind, atom.terms)) for atom in rule.head]
         return [tuple(map(as_group, row)) for row in rows] if groups_unknown_keys(rule) else rows
+
+
+def _found_known(rule: Rule) -> Iterator[Variable]:
+    """The variables in which no empty cell can pass a body's tests."""
+    for test in rule.conditions:
+        if isinstance(test, Call) and test.function in COMPARISONS:
+            one, other = test.arguments
+            if test.function == "=" and isinstance(one, Call) and one.function == "is_unknown" and other == _FALSE:
+                (one,) = one.arguments
+            yield from (term for term in (one, other) if isinstance(term, Variable))
 
 
 def groups_unknown_keys(rule: Rule) -> bool:

@@ -20,6 +20,7 @@ from dyadsql.values.storage import sql_type
 _BITS_PER_ROW = (256, 32)  # how sparse a bitmap may be, for one column and for two
 _MOST_TRIES = 2
 _SORT_FROM_ROWS, _SAMPLE_ROWS = 1_000_000, 20_000
+_FALLS_AS_TEXT = "length(cell) < length(above) OR length(cell) = length(above) AND cell <= above"  # A9 before A10
 _FEW_EDITS = 0.2  # of the rows. Until then an estimate stands, and with it the plan
 
 
@@ -55,8 +56,23 @@ class SourceStatistics:
 
     @cached_property
     def key(self) -> frozenset[int] | None:
-        """One or two columns of integers in which no row repeats. A bitmap shows that at the cost of one scan."""
-        ranges = self._ranges() if self._loader.engine.dialect.bitmaps else []
+        """Columns in which one scan shows that no row repeats."""
+        return self._dense_key() or self._rising_key() if self._loader.engine.dialect.bitmaps else None
+
+    def _rising_key(self) -> frozenset[int] | None:
+        """The first column, if the rows are in its order. The scan ends at the first row that is not."""
+        if not (columns := self._given.columns) or columns[0].has_unknowns or columns[0].has_labels:
+            return None
+        loaded, value = self._given.loaded, columns[0].value
+        cells = [build.aliased(value, "cell"), build.aliased(fill("lag(:a) OVER ()", value), "above")]
+        neighbours = build.subquery(build.select(cells, loaded.table, where=loaded.where), "neighbours")
+        falls = fill(_FALLS_AS_TEXT if columns[0].kind.sort == Sort.TEXT else "cell <= above")
+        first = build.subquery(build.select([build.column("cell")], neighbours, where=[falls], limit=1), "first")
+        return None if self._loader.answer(loaded, build.select([build.count_rows()], first))[0] else frozenset([0])
+
+    def _dense_key(self) -> frozenset[int] | None:
+        """One or two columns of integers that fit a bitmap."""
+        ranges = self._ranges()
         for width, sparsest in enumerate(_BITS_PER_ROW, 1):
             choices = sorted(combinations(ranges, width), key=_cells)
             fitting = (each for each in choices if self._rows <= _cells(each) <= min(2**31, sparsest * self._rows))
@@ -85,9 +101,14 @@ class SourceStatistics:
         bits = fill("bit_count(bitstring_agg(:a, 0, :b))", bit, build.number(_cells(ranges) - 1))
         return bool(self._loader.ask(self._given.loaded, [bits])[0] == self._rows)
 
-    @cached_property
-    def is_set(self) -> bool:
-        return self.key is not None or self.is_key(frozenset(range(len(self._given.indexes))))
+    def has_key(self, columns: frozenset[int]) -> bool:
+        if self.key is not None and self.key <= columns:
+            return True
+        is_likely = len(columns) == len(self._given.indexes) or any(map(self._starts_like_a_key, sorted(columns)))
+        return is_likely and self.is_key(columns)
+
+    def _starts_like_a_key(self, column: int) -> bool:
+        return not self._repeats(build.call("hash", *_to_hash(self._given.columns[column])), _SAMPLE_ROWS)
 
     def is_key(self, columns: frozenset[int]) -> bool:
         """Rows whose hashes all differ are all different."""

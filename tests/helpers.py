@@ -32,6 +32,7 @@ RESHAPED = {
     "datalog.extremes._MANY_FOR_AN_EXTREME": 0,
     "datalog.extremes._MANY_FOR_A_SORT": 0,
     "datalog.products._MANY": 0,
+    "datalog.rollups._SUMS_FROM_LINKS": 0,
     "datalog.subtotals._MANY": 0,
     "execution.loop._SMALL_ROWS": 0,
     "execution.loop._LARGE_ROWS": 0,

@@ -18,6 +18,13 @@ WEEKS = "w(X, Y, K) :- g(X, Y, W), K = mod(W, 2). w(X, Z, K) :- w(X, Y, K), g(Y,
 # Each program, and something that its plan has only if the pass took place.
 PROGRAMS = {
     "?(K, I) :- t(I, K, V), not (t(_, K, Later), Later > V).": "t_max",
+    "?(I, V) :- t(I, K, V), not (t(_, K, Earlier), Earlier < V).": "not ((",
+    "?(I, V) :- t(I, K, V), not (u(_, K, W), W >= V).": "_present",
+    "m(K, max(W)) :- u(_, K, W). ?(I) :- t(I, K, V), not (m(K, W), W > V, I != 2).": "_present",
+    "l(I, R) :- t(I, _, _), e(R, K), not g(I, K, _). ?(I, R) :- t(I, _, _), e(R, _), not l(I, R).": "_met",
+    "?(K, R) :- t(_, K, _), u(R, _, _), not (g(R, C, W), W > 1, not e(K, C)).": "_met",
+    "?(K, max(V)) :- t(_, K, V), e(R, _), not (e(R, C), not u(C, K, V)).": "_met",
+    "?(I) :- t(I, _, _), not (e(_, C), not g(I, C, _)).": "_met",
     "?(K) :- t(_, K, V), u(_, K, W), V <= W.": "u_max",
     "?(I) :- t(I, _, V), u(J, _, W), W < V, J > 1.": "u_min",
     "?(K, max(I)) :- t(I, K, V), u(_, K, W), V > W.": "u_min",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog, is_plain
@@ -116,13 +117,35 @@ def shortcut_closures(program: Datalog) -> Datalog:
     return replace(program, rules=rules)
 
 
+class Paths(NamedTuple):
+    """Pairs that start as those of the `bases`, and whose one end then moves along links."""
+
+    bases: Sequence[Rule]
+    links: Sequence[Rule]  # each leads from the first column towards the second
+    moving: int
+
+    @staticmethod
+    def of(rules: Sequence[Rule]) -> Paths | None:
+        recursion = Separable.of(rules) if len(rules[0].head[0].terms) == 2 else None
+        if not recursion or [group.columns for group in recursion.groups] not in ([(0,)], [(1,)]):
+            return None
+        (column,), steps = recursion.groups[0].columns, recursion.groups[0].steps
+        links = [link_of(step, column) if column else mirrored(link_of(step, column)) for step in steps]
+        return Paths(recursion.bases, links, column)
+
+    @property
+    def is_closure(self) -> bool:
+        return same_rows(self.links, self.bases)
+
+    @property
+    def is_reflexive(self) -> bool:
+        """Whether it is the paths of any length, even none, from the values of its bases."""
+        are_given = all(len(link.frontier) == 2 for link in self.links)
+        return are_given and all(len(set(base.head[0].terms)) == 1 for base in self.bases)
+
+
 def base_of_closure(rules: Sequence[Rule]) -> Sequence[Rule]:
-    recursion = Separable.of(rules) if len(rules[0].head[0].terms) == 2 else None
-    if not recursion or [group.columns for group in recursion.groups] not in ([(0,)], [(1,)]):
-        return ()
-    (column,), steps = recursion.groups[0].columns, recursion.groups[0].steps
-    links = [link_of(step, column) if column else mirrored(link_of(step, column)) for step in steps]
-    return recursion.bases if same_rows(links, recursion.bases) else ()
+    return paths.bases if (paths := Paths.of(rules)) and paths.is_closure else ()
 
 
 def _only_steps(rule: Rule, call: Atom, closure: Atom) -> bool:

@@ -13,9 +13,11 @@ from dyadsql.datalog.inlining import inline, prune
 from dyadsql.datalog.intersections import factor_intersections
 from dyadsql.datalog.joins import lead_with_the_largest, shorten_bodies
 from dyadsql.datalog.loops import encode_text, hoist_invariants
+from dyadsql.datalog.negations import state_negations
 from dyadsql.datalog.products import unfold_products
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
+from dyadsql.datalog.rollups import roll_up
 from dyadsql.datalog.selections import filter_closures, push_selections
 from dyadsql.datalog.streaming import stream_aggregates
 from dyadsql.datalog.subtotals import aggregate_early
@@ -44,7 +46,8 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     program = _after(program, linearise_closures, inline, stream_aggregates, shorten_windows, push_selections)
     if reshape:
         program = _after(program, untwist, shortcut_closures, filter_closures, turn_paths)
-        program = _after(program, unfold_products, compare_with_extremes, aggregate_early)
+        program = _after(program, *([] if readable else [roll_up]))
+        program = _after(program, unfold_products, compare_with_extremes, state_negations, aggregate_early)
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
         program = _after(prune(narrowed), inline)
     program = _after(program, shorten_bodies)

@@ -33,7 +33,7 @@ class Policy:
         inventing = {dependencies.component[rule.predicate] for rule in program.rules if rule.existentials}
         self._aggregating = {dependencies.component[rule.predicate] for rule in program.rules if rule.aggregates}
         self._fixed = {name for name in dependencies.definitions if dependencies.component[name] in inventing}
-        self._fixed.update(graphs.reachable(dependencies.edges, program.equated))
+        self._fixed.update(graphs.reachable(dependencies.edges, program.equated), program.schema.whole)
         if keeps_shapes:
             self._fixed |= self.sizes.aggregated
         costly = self.sizes.recursive | self.sizes.aggregated | (self.sizes.quadratic if from_tables else set())

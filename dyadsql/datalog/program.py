@@ -33,6 +33,7 @@ class Schema(dict[str, int]):
         self.ordered: set[str] = set()  # those whose bodies should be joined in the order in which they stand
         self.outer: set[str] = set()  # those whose one rule keeps the matches for which its last atom has no row
         self.deferred: set[str] = set()  # those that a loop need not derive until all else is still
+        self.whole: set[str] = set()  # those that demand should leave alone
         self.key_columns: dict[str, frozenset[int]] = {}  # of some sources
         self.meanings: dict[str, object] = {}  # whose `str` tells a reader what a made-up relation holds
 

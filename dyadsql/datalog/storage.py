@@ -7,13 +7,14 @@ from dataclasses import replace
 
 from dyadsql.datalog.program import Datalog
 from dyadsql.kinds.flow import Kinds, Row, Variables, body_kinds, infer
-from dyadsql.rules import Aggregate, Call, Constant, Rule, Term, Variable
+from dyadsql.rules import Aggregate, Call, Constant, Rule, Term, Typing, Variable
 from dyadsql.rules.own import Own
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import ANONYMOUS, INVENTED, TEXT, TRUTH, literal_kind_of, number_kind, union_of
 from dyadsql.values.numbers import WORD_DIGITS, exact_numbers
 
 ID = number_kind(exact_numbers(WORD_DIGITS, negative=False))
+COUNT = Aggregate("count", Constant("1"), Typing((ID,), ID))  # of the matches
 _RESULTS: dict[str, Kind] = {
     Own.FIRST: TEXT._replace(void=True),
     Own.COLLECT: Kind(Sort.OTHER, name="BIGINT[]"),

@@ -63,7 +63,11 @@ def _counted(rule: Rule, definitions: dict[str, list[Rule]], readers: Counter[st
     decided = {term for atom in definition.body for term in _aggregated_terms(atom, definitions)}
     dropped = definition.positions.keys() - {*identifying, *decided}
     places = (definition.positions[variable] for variable in dropped)
-    if not is_plain(definition) or definition.unnested or any(at[1:] or at[0][0] not in program.inputs for at in places):
+    if (
+        not is_plain(definition)
+        or definition.unnested
+        or any(at[1:] or at[0][0] not in program.inputs for at in places)
+    ):
         return []
     copies: list[Rule] = []
     body = []

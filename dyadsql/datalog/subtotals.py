@@ -25,6 +25,14 @@ def aggregate_early(program: Datalog) -> Datalog:
     return replace(program, rules=[new for rule in program.rules for new in splitter.rules_for(rule)])
 
 
+def can_be_split(rule: Rule, dependencies: Dependencies) -> bool:
+    """Whether its aggregates can be taken over some of the matches first."""
+    if not rule.aggregates or not all(map(_has_subtotals, rule.aggregates)) or rule.counts_everything or rule.unnested:
+        return False
+    is_alone = len(dependencies.definitions[rule.predicate]) == 1 or not minds_repeats(rule)
+    return is_alone and not dependencies.is_recursive(rule.predicate)
+
+
 def _has_subtotals(aggregate: Aggregate) -> bool:
     """A sum has them only if no digit can be lost, so that the order of adding cannot show."""
     if aggregate.window or aggregate.distinct or not aggregate.typing:
@@ -34,10 +42,22 @@ def _has_subtotals(aggregate: Aggregate) -> bool:
     return aggregate.function in ("min", "max") or (aggregate.function in ("sum", "count") and is_exact)
 
 
-def _total(aggregate: Aggregate, subtotal: Variable) -> Aggregate:
+def total_of(aggregate: Aggregate, subtotal: Variable) -> Aggregate:
     if aggregate.function in ("min", "max") or not aggregate.typing:
         return replace(aggregate, argument=subtotal)
     return Aggregate("sum", subtotal, Typing((aggregate.typing.result.constants,), aggregate.typing.result))
+
+
+def subtotals_of(rule: Rule) -> dict[Aggregate, Variable]:
+    return {aggregate: Fresh(f"subtotal{number}") for number, aggregate in enumerate(rule.aggregates)}
+
+
+def from_subtotals(outer: Rule, relation: str, groups: Sequence[Term]) -> Rule:
+    """The rule, reading what it aggregates from a relation that has the `groups` and then the subtotals."""
+    subtotals = subtotals_of(outer)
+    terms = (total_of(term, subtotals[term]) if isinstance(term, Aggregate) else term for term in outer.head[0].terms)
+    body = (*outer.body, Atom(relation, (*groups, *subtotals.values())))
+    return replace(outer, head=(Atom(outer.predicate, tuple(terms)),), body=body)
 
 
 class _Splitter:
@@ -47,13 +67,11 @@ class _Splitter:
         self._inputs = program.inputs.keys()
 
     def rules_for(self, rule: Rule) -> list[Rule]:
-        if not rule.aggregates or not all(map(_has_subtotals, rule.aggregates)) or rule.counts_everything:
-            return [rule]
-        if self._dependencies.is_recursive(rule.predicate) or len(self._dependencies.definitions[rule.predicate]) > 1:
+        if not can_be_split(rule, self._dependencies):
             return [rule]
         for version in self._versions(rule):
             for side in _sides(version):
-                inner, outer = _apart(version, side)
+                inner, outer = apart(version, side)
                 if self._pays(inner, outer):
                     return self._joined(inner, outer)
         return [rule]
@@ -87,25 +105,19 @@ class _Splitter:
         return only_looks_up and not any(self._keys.decide(side, known) for side, known in sides)
 
     def _joined(self, inner: Rule, outer: Rule) -> list[Rule]:
-        subtotals = {aggregate: Fresh(f"subtotal{number}") for number, aggregate in enumerate(outer.aggregates)}
-        groups = inner.head[0].terms
+        groups, subtotals = inner.head[0].terms, subtotals_of(outer)
         name = self._schema.declare(f"{title(outer.predicate)}_subtotal", len(groups) + len(subtotals))
-        terms = (_total(t, subtotals[t]) if isinstance(t, Aggregate) else t for t in outer.head[0].terms)
-        body = (*outer.body, Atom(name, (*groups, *subtotals.values())))
-        return [
-            inner.with_head(Atom(name, (*groups, *subtotals))),
-            replace(outer, head=(Atom(outer.predicate, tuple(terms)),), body=body),
-        ]
+        return [inner.with_head(Atom(name, (*groups, *subtotals))), from_subtotals(outer, name, groups)]
 
 
 def _sides(rule: Rule) -> Iterator[Sequence[Atom]]:
     """The parts of a body that give all that is aggregated, the shortest first."""
     aggregated = {variable for aggregate in rule.aggregates for variable in variables_in(aggregate)}
-    for length in range(1, len(rule.body)) if len(rule.body) <= _LONGEST_BODY and not rule.unnested else ():
-        yield from (side for side in combinations(rule.body, length) if aggregated <= _known(rule, side))
+    for length in range(1, len(rule.body)) if len(rule.body) <= _LONGEST_BODY else ():
+        yield from (side for side in combinations(rule.body, length) if aggregated <= known_from(rule, side))
 
 
-def _known(rule: Rule, atoms: Sequence[Atom]) -> set[Variable]:
+def known_from(rule: Rule, atoms: Sequence[Atom]) -> set[Variable]:
     known = set(variables_of(atoms))
     for variable, value in rule.assignments:
         if known.issuperset(variables_in(value)):
@@ -113,9 +125,9 @@ def _known(rule: Rule, atoms: Sequence[Atom]) -> set[Variable]:
     return known
 
 
-def _apart(rule: Rule, side: Sequence[Atom]) -> tuple[Rule, Rule]:
+def apart(rule: Rule, side: Sequence[Atom]) -> tuple[Rule, Rule]:
     """One side, with the variables that are needed beyond it as its head, and the rule without it."""
-    known = _known(rule, side)
+    known = known_from(rule, side)
 
     def is_inside(*terms: Term) -> bool:
         return all(variable in known for term in terms for variable in variables_in(term))

@@ -97,13 +97,18 @@ class Executor:
         optional = rule.body[-1:] if rule.predicate in self._catalog.schema.outer else ()
         return not any(atom.predicate in self.partial for atom in (*rule.negated, *optional))
 
+    def _shortened(self, rule: Rule) -> Rule:
+        """Without the negations of what is empty, which would still cost a join."""
+        negated = tuple(atom for atom in rule.negated if self._relations.sizes.get(atom.predicate))
+        return rule if negated == rule.negated else replace(rule, negated=negated)
+
     def _derive(self, step: Derive) -> None:
         relations, name = self._relations, self._catalog[step.relation].name
         if reason := self._reason(step.rules):
             self._lacks([step.relation], reason)
             if summarises(step.rules[0]):
                 return
-        rules = [rule for rule in step.rules if self._is_sound(rule) and relations.can_fire(rule)]
+        rules = [self._shortened(rule) for rule in step.rules if self._is_sound(rule) and relations.can_fire(rule)]
         if not rules or (not reason and try_streaming(step, rules, relations)):
             return
         divisible = step.stored and step.distinct and is_plain(rules[0]) and 1 < len(rules) <= _MOST_TIMED_ALONE

@@ -10,7 +10,19 @@ from dyadsql.errors import DataError
 from dyadsql.kinds.flow import Kinds, Origins, Row, Variables, infer
 from dyadsql.kinds.typing import Mismatch, Typer
 from dyadsql.normalise.problem import Problem
-from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Position, Role, Rule, Term, Variable, role_of, variables_in
+from dyadsql.rules import (
+    COMPARISONS,
+    Aggregate,
+    Call,
+    Constant,
+    Position,
+    Role,
+    Rule,
+    Term,
+    Variable,
+    role_of,
+    variables_in,
+)
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind, Sort, Words

@@ -138,17 +138,22 @@ class Recursion:
         return build.recursive(cte, query)
 
     def increments(self, start: Node) -> Node:
-        """The totals of a sum, by rounds that pass on only what they add. A group that gains nothing may be missing."""
-        inner, (total,) = f"{self.name}__so_far", self._functions()
-        groups = [build.column(name) for name in self._columns if name != total]
-        kind = self._catalog[self._rules[0].predicate].kinds[self._columns.index(total)]
-        added = build.cast(build.call("sum", build.column(total, "parts")), sql_type(kind))
+        """The totals of sums, by rounds that pass on only what they add. A group that gains nothing may be missing."""
+        inner, functions = f"{self.name}__so_far", self._functions()
+        groups = [build.column(name) for name in self._columns if name not in functions]
+        kinds = dict(zip(self._columns, self._catalog[self._rules[0].predicate].kinds))
+        added = {
+            name: build.cast(build.call(function, build.column(name, "parts")), sql_type(kinds[name]))
+            for name, function in functions.items()
+        }
 
         def totals(parts: Node, having: Node | None = None) -> exp.Select:
-            columns = (build.aliased(added, name) if name == total else build.column(name) for name in self._columns)
+            columns = (build.aliased(added.get(name) or build.column(name), name) for name in self._columns)
             return build.select(columns, build.subquery(parts, "parts"), group=groups, having=having)
 
-        gains = totals(build.union_all(self._steps()), build.compare(exp.GT, added, build.number(0)))
+        sums = (added[name] for name, function in functions.items() if function == "sum")
+        gain = build.any_of([build.compare(exp.NEQ, total, build.number(0)) for total in sums])
+        gains = totals(build.union_all(self._steps()), gain)
         rows = build.union_all([build.subquery(totals(start)), build.subquery(gains)])
         cte = exp.CTE(this=rows, alias=build.table_alias(inner, self._columns))
         return build.recursive(cte, totals(build.everything(build.table(inner))))

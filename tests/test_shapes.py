@@ -1,6 +1,8 @@
 """Each pass that reshapes a program, on the shapes that it looks for: the answers stay, and the work shrinks."""
 
 import string
+from datetime import datetime, timedelta
+from itertools import product
 from unittest import mock
 
 import pytest
@@ -58,6 +60,8 @@ WALKS = [
     "p(X, Y) :- f(X, Y). p(X, Z) :- p(X, Y), e(Z, Y).",
     "p(X, X) :- f(X, _). p(X, Z) :- p(X, Y), e(Z, Y), not f(Z, Y).",
     "d(X, Y, K) :- e(X, Y), f(X, K). d(X, Z, K * 0) :- d(X, Y, K), e(Y, Z). p(X, Y) :- d(X, Y, _).",
+    "d(Y, 0, K) :- f(Y, K), not e(Y, _). d(0, 1, 1). d(Z, N * 0, K) :- d(Y, N, K), e(Z, Y).",
+    "d(Y, Y, 1) :- e(_, Y), not e(Y, _). d(Z, T, least(N + 1, 2)) :- d(Y, T, N), e(Z, Y).",
 ]
 
 
@@ -80,6 +84,14 @@ def test_a_walk_gives_no_row_twice_on_trees_or_on_what_nearly_is_one(rules, rand
 def test_only_a_tree_is_walked_without_a_search_for_repeats(rules, more, is_tree):
     with mock.patch.object(Recursion, "query", autospec=True, side_effect=Recursion.query) as query:
         answers(f"{rules} ?(X, Y) :- p(X, Y).", "reshaped", e=[*((n, n // 2) for n in range(1, 9)), *more])
+    assert query.call_args.args[-1] != is_tree
+
+
+@pytest.mark.parametrize(("more", "is_tree"), [([], True), ([(9, None)], True), ([(0, 7)], False), ([(7, 2)], False)])
+def test_only_a_tree_is_descended_from_its_roots_without_a_search_for_repeats(more, is_tree):
+    rules = "d(X, 0) :- root(X). d(Y, least(N + 1, 2)) :- d(X, N), e(Y, X). ?(X, N) :- d(X, N)."
+    with mock.patch.object(Recursion, "query", autospec=True, side_effect=Recursion.query) as query:
+        answers(rules, "reshaped", e=[*((n, n // 2) for n in range(1, 9)), *more], root=[(0,), (9,)])
     assert query.call_args.args[-1] != is_tree
 
 
@@ -221,3 +233,58 @@ def test_texts_that_differ_in_every_eighth_byte_are_still_a_key():
         (answer,) = db._session.answer(None)
         assert answer.count() == 52 * 52
         assert db._session.trace.facts == 0
+
+
+@pytest.mark.parametrize("repeated", [[], [("o9999", 1)], [("o7", 1)]])
+def test_a_column_that_rises_through_a_source_is_a_key(repeated):
+    with connected("?(K, V) :- t(K, V).", "streamed") as db:
+        db.register("t", [*((f"o{n}", 1) for n in range(10_000)), *repeated])
+        with mock.patch("dyadsql.sources.statistics.SourceStatistics.is_key", return_value=False):
+            (answer,) = db._session.answer(None)
+        assert answer.count() == 10_000
+        assert (db._session.trace.facts == 0) == (not repeated)
+
+
+HELPERS = [
+    "h(I, K, V) :- t(I, K, V, 1).",
+    "h(I, K, V) :- t(I, K, V, _).",
+    "h(0, K, V) :- t(_, K, V, _).",
+    "h(I, K, V) :- t(I, K, V, S), u(S, _).",
+    "h(I, K, V) :- t(I, K, _, S), u(S, V).",
+    "h(S, K, V) :- t(_, K, V, S), V > 0.",
+    "h(S, K, V) :- t(_, K, V, S), not is_unknown(K).",
+    "h(I, K, V) :- t(I, K, V, _). h(I, K, V) :- t(I, V, K, _).",
+    "g(I, K, V, S) :- t(I, K, V, S), S != 2. h(I, K, V) :- g(I, K, V, _).",
+]
+
+
+@pytest.mark.parametrize("helper", HELPERS)
+@settings(max_examples=4)
+@given(random=strategies.randoms(use_true_random=True))
+def test_empty_cells_are_counted_alike_with_or_without_a_key(helper, random):
+    ids = random.choice([range(12), [f"o{n}" for n in range(12)], [n // 2 for n in range(12)], [None, *range(11)]])
+    tables = {
+        "t": [(key, *random.choices([1, 2, None], k=2), random.randrange(3)) for key in ids],
+        "u": [(random.randrange(3), random.choice([1, None])) for _ in range(4)],
+    }
+    program = f"{helper} ?(K, count(_), sum(V)) :- h(_, K, V)."
+    with mock.patch("dyadsql.compiler.compilation.told_apart", return_value=-1):
+        plain = answers(program, **tables)
+    assert answers(program, "reshaped", **tables) == plain, tables
+
+
+def test_a_count_through_a_helper_stores_no_copy_of_a_source_with_a_key():
+    with connected('paid(I, C, A) :- t(I, C, A, "paid"). ?(C, sum(A), count(I)) :- paid(I, C, A).') as db:
+        db.register("t", [(f"o{n}", n % 2 or None, n % 3 or None, "paid") for n in range(30_000)])
+        assert set(db.query("q1").fetchall()) == {(1, 15_000, 15_000), (None, 15_000, 15_000)}
+        assert db._session.trace.facts == 2
+
+
+@pytest.mark.parametrize("start", ["2026-03-01", "2026-03-02", "2026-03-03", "2026-01-01", "2026-03-02 06:00:00"])
+def test_a_period_is_selected_exactly(start):
+    times = [datetime(2026, 2, 20) + timedelta(hours=5 * n) for n in range(90)]
+    for unit, cells in product(["hour", "week", "quarter"], [times, [time.date() for time in times]]):
+        periods = f'p(T, P) :- t(T), P = date_trunc("{unit}", T).'
+        every = answers(f"{periods} ?(T, P) :- p(T, P).", t=list(zip(cells)))
+        wanted = {(time,) for time, period in every if str(period).removesuffix(" 00:00:00") == start}
+        assert answers(f'?(T) :- t(T), date_trunc("{unit}", T) = "{start}".', t=list(zip(cells))) == wanted

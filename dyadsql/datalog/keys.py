@@ -73,6 +73,9 @@ class Keys:
                 return False
         return True
 
+    def has_key(self, relation: str, column: int) -> bool:
+        return self._is_key(relation, frozenset([column]), 0, 0)
+
     def _is_small(self, relation: str, largest: float) -> bool:
         return largest >= PROVE_FROM_ROWS and self._sizes.rows.get(relation, 0) <= _SMALL_SHARE * largest
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from dyadsql.datalog.closures import implies, reads
+from dyadsql.datalog.keys import Keys
 from dyadsql.datalog.program import Definitions, is_plain, is_simple
 from dyadsql.datalog.separable import Columns, Step
 from dyadsql.datalog.unfolding import unfold
@@ -14,10 +17,12 @@ from dyadsql.rules import Atom, Rule
 class Walk(NamedTuple):
     links: str
     ends: tuple[int, int]  # the columns that a link leads from, and to
+    column: int  # of the recursion, that moves along them
     key: Columns  # if the first rows all differ in these columns, no path leads from one to another
+    is_known_key: Callable[[int], bool]  # whether it is cheap to show that a column of the links is a key
 
 
-def walk_of(relation: str, definitions: Definitions) -> Walk | None:
+def walk_of(relation: str, definitions: Definitions, keys: Keys) -> Walk | None:
     """`relation` must be recursive through no other."""
     rules = sorted(definitions[relation], key=lambda rule: len(reads(rule, relation)))
     if [len(reads(rule, relation)) for rule in rules] != [0, 1] or not all(map(is_plain, rules)):
@@ -35,7 +40,8 @@ def walk_of(relation: str, definitions: Definitions) -> Walk | None:
             firsts = (base.with_head(Atom("link", (terms[start], terms[column]))) for start in kept)
             is_closure = any(implies(first, one) for first in firsts for one in links)
             ends = (link.terms.index(before), link.terms.index(after))
-            return Walk(link.predicate, ends, (*kept, column) if is_closure else kept)
+            key = (*kept, column) if is_closure else kept
+            return Walk(link.predicate, ends, column, key, partial(keys.has_key, link.predicate))
     return None
 
 

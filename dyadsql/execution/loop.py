@@ -19,7 +19,7 @@ from dyadsql import graphs
 from dyadsql.datalog.program import is_plain
 from dyadsql.execution.relations import Relations
 from dyadsql.plan import Fixpoint
-from dyadsql.rules import Atom, Rule
+from dyadsql.rules import Atom, Rule, Variable
 from dyadsql.sql import aggregates, build, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
@@ -225,12 +225,24 @@ class Loop:
         for tables in graphs.linked_groups(equated, lambda table: _bits(table.kinds[0].invented)):
             if not self._settle(renaming := Renaming(tables)):
                 continue
-            for relation in filter(sizes.get, self._step.definitions):
-                if renamed := renaming.applied_to(self._catalog[relation]):
-                    sizes[relation] = self._engine.store(self._catalog[relation].name, renamed)
-            self._stale.update(self._step.definitions)
+            for relation, rules in self._step.definitions.items():
+                table = self._catalog[relation]
+                keys = table.kinds[: len(table.kinds) - len(rules[0].existentials)]
+                if sizes.get(relation) and (renamed := renaming.applied_to(table, any(map(renaming.changes, keys)))):
+                    sizes[relation] = self._engine.store(table.name, renamed)
+                if any(self._gains_matches(rule, renaming) for rule in rules):
+                    self._stale.add(relation)
             merged = True
         return merged
+
+    def _gains_matches(self, rule: Rule, renaming: Renaming) -> bool:
+        """A rule that only copies the merged values has the same matches as before, under their new names."""
+        return any(
+            not isinstance(term, Variable) or len(rule.positions[term]) > 1 or term in rule.ground
+            for atom in rule.body
+            for term, kind in zip(atom.terms, self._catalog[atom.predicate].kinds)
+            if renaming.changes(kind)
+        )
 
     def _settle(self, renaming: Renaming) -> bool:
         """Fills a renaming that leaves nothing to merge, and says if it has rows. Each level shrinks the pairs left."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.keys import note_keys
+from dyadsql.datalog.keys import Keys, note_keys
 from dyadsql.datalog.program import collects, is_linear
 from dyadsql.datalog.walks import walk_of
 from dyadsql.errors import RuleError
@@ -26,7 +26,7 @@ def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
     program = fuse_outer_joins(program)
     note_keys(program)
     dependencies = Dependencies(program.rules)
-    definitions = dependencies.definitions
+    definitions, keys = dependencies.definitions, Keys(program)
     edges = {relation: dict(needs) for relation, needs in dependencies.edges.items()}
     _tie_merges(program, dependencies, kinds, edges)
     _tie_answers_to_open_loops(program, dependencies, edges)
@@ -34,7 +34,7 @@ def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
     for members in graphs.components(edges):
         if len(members) > 1 or members[0] in edges.get(members[0], ()):
             loop = _fixpoint(program, {m: definitions[m] for m in _in_order(members, dependencies)})
-            plan.append(loop if members[1:] else replace(loop, walk=walk_of(members[0], definitions)))
+            plan.append(loop if members[1:] else replace(loop, walk=walk_of(members[0], definitions, keys)))
         elif members[0] in definitions:
             plan.append(Derive(members[0], definitions[members[0]]))
     return choose_views(plan, program, kinds, views or program.size >= _VIEWS_FROM_ROWS)

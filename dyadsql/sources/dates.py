@@ -51,7 +51,7 @@ def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Colu
 def among_strings(column: Column, ask: _Ask) -> Column:
     """Strings that are all like 2026-01-15 join, order and show as they would anyway, but a day later is a date."""
     cell, surveyed = column.raw.cell, replace(column, is_surveyed=True)
-    if not re.fullmatch(ISO_DATE, ask([cell])[0] or "2000-01-01"):
+    if not re.fullmatch(ISO_DATE, ask([cell])[0] or ask([build.call("min", cell)])[0] or ""):
         return surveyed
     is_date = fill("CAST(TRY_CAST(:a AS DATE) AS TEXT) = :a AND length(:a) = 10", cell)
     if ask([fill("bool_or(:a IS NOT NULL AND NOT coalesce(:b, FALSE))", cell, is_date)])[0]:

@@ -11,7 +11,7 @@ from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
 from dyadsql.sql.values import Value
-from dyadsql.values.kind import union_of
+from dyadsql.values.kind import Kind, union_of
 from dyadsql.values.storage import HIDDEN
 
 
@@ -74,11 +74,14 @@ class Renaming:
         onward = other._lookup(self._new("first"), "next", side="LEFT")
         return build.select([build.column("old", "first"), new], build.table(self.name, "first"), [onward])
 
+    def changes(self, kind: Kind) -> bool:
+        return bool(kind.invented & self._kind.invented)
+
     def applied_to(self, table: Table, distinct: bool = True) -> Node | None:
         """None if the table can hold none of these nulls."""
         selected, joins = table.select("rows"), []
         for index, value in enumerate(table.values("rows")):
-            if value.kind.invented & self._kind.invented:
+            if self.changes(value.kind):
                 alias = f"renaming{index}"
                 renamed = (build.is_filled(build.column("old", alias)), values.stored(self._new(alias), value.kind))
                 selected[index] = build.aliased(build.case(renamed, default=selected[index]), table.columns[index])

@@ -11,15 +11,24 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
 
 
-def estimates(table: Table, columns: Sequence[int]) -> Node:
-    """About how many different values each column has."""
-    cells = (build.column(table.columns[column]) for column in columns)
-    return build.select([build.call("approx_count_distinct", cell) for cell in cells], table.source("links"))
+def estimate(table: Table, column: int) -> Node:
+    """About how many different values a column has."""
+    return build.select(
+        [build.call("approx_count_distinct", build.column(table.columns[column]))], table.source("links")
+    )
 
 
 def count_keys(table: Table, columns: Sequence[int]) -> Node:
     keys = build.select([build.column(table.columns[c]) for c in columns], table.source("found"), distinct=True)
     return build.select([build.count_rows()], build.subquery(keys, "keys"))
+
+
+def entered(start: Table, column: int, links: Table, ends: tuple[int, int]) -> Node:
+    """A row if some link leads to where a walk starts."""
+    origin, target = (links.values("link")[end] for end in ends)
+    leads_there = build.join(start.source("start"), values.same(target, start.values("start")[column]), "SEMI")
+    can_be_followed = [] if origin.kind.void else [values.can_join(origin)]
+    return build.select([exp.true()], links.source("link"), [leads_there], can_be_followed, limit=1)
 
 
 def count_rooted(links: Table, child: int, parent: int) -> Node:

@@ -15,6 +15,7 @@ from dyadsql.values.kind import VOID, literal_kind_of
 from dyadsql.values.storage import HIDDEN, storage_of
 
 _ANY_IDENTITY = Kind(invented=-1, unknown=-1, anonymous=True)
+_WHOLE_DAYS = ("year", "quarter", "month", "week", "day")  # DuckDB takes an hour of a date for an empty range
 
 
 class Value(NamedTuple):
@@ -88,7 +89,7 @@ def in_one_type(one: Value, other: Value) -> tuple[Node, Node]:
     if one.text is not None or other.text is not None:
         common = (other if one.text is not None else one).kind
         if common.sort and literal(str(one.text if one.text is not None else other.text), common):
-            return one.to(common), other.to(common)
+            return _uncast(one.to(common)), _uncast(other.to(common))
     common = union(one.kind, other.kind)
     return one.to(common), other.to(common)
 
@@ -114,3 +115,12 @@ def identical(one: Node, other: Node, kind: Kind) -> Node:
     """Whether two columns of one kind hold the same, as DISTINCT sees it."""
     is_nullable = kind.may_be_unknown or (kind.has_identities and kind.sort)
     return build.not_distinct(one, other) if is_nullable else build.equal(one, other)
+
+
+def _uncast(node: Node) -> Node:
+    """DuckDB makes a range of a test on `date_trunc`, and skips the rest of a file, unless a cast is in the way."""
+    inner = node.unnest()
+    call = inner.this.unnest() if isinstance(inner, exp.Cast) and inner.to.is_type("date") else None
+    if isinstance(call, exp.Anonymous) and call.name == "date_trunc" and call.expressions[0].name in _WHOLE_DAYS:
+        return call
+    return node

@@ -25,6 +25,8 @@ PROGRAMS = {
     "?(K, R) :- t(_, K, _), u(R, _, _), not (g(R, C, W), W > 1, not e(K, C)).": "_met",
     "?(K, max(V)) :- t(_, K, V), e(R, _), not (e(R, C), not u(C, K, V)).": "_met",
     "?(I) :- t(I, _, _), not (e(_, C), not g(I, C, _)).": "_met",
+    "a(K, min(V)) :- t(_, K, V). b(max(I), K) :- t(I, K, _). ?(K, V, I) :- a(K, V), b(I, K).": "_groups",
+    "a(K, min(W)) :- g(_, K, W). b(K, max(W)) :- g(_, K, W). ?(I, W) :- e(I, K), optional a(K, W), b(K, _).": "_groups",
     "?(K) :- t(_, K, V), u(_, K, W), V <= W.": "u_max",
     "?(I) :- t(I, _, V), u(J, _, W), W < V, J > 1.": "u_min",
     "?(K, max(I)) :- t(I, K, V), u(_, K, W), V > W.": "u_min",

@@ -19,6 +19,7 @@ from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
 from dyadsql.datalog.rollups import roll_up
 from dyadsql.datalog.selections import filter_closures, push_selections
+from dyadsql.datalog.sharing import share_groupings
 from dyadsql.datalog.streaming import stream_aggregates
 from dyadsql.datalog.subtotals import aggregate_early
 from dyadsql.datalog.windows import shorten_windows
@@ -54,7 +55,7 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     if reshape:
         program = _after(program, join_the_nearest)
     if reshape and not readable:
-        program = _after(program, factor_intersections, lead_with_the_largest)
+        program = _after(program, share_groupings, factor_intersections, lead_with_the_largest)
     if (many_rules and len(program.rules) >= FOLD_FROM_RULES) or (may_fold and most_turns(program) >= FOLD_FROM_TURNS):
         return fold(program)
     if not readable and program.size >= TUNE_LOOPS_FROM_ROWS:

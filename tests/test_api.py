@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import threading
+from unittest import mock
 
 import duckdb
 import pytest
@@ -129,3 +131,15 @@ def test_an_open_transaction_survives_an_untidy_file(write):
         db.register("p", write("p.csv", "b,a\r\nx,1\ny,2\r\n"))
         assert db.query("q1").fetchall() == [("x",)]
     assert connection.execute("COMMIT; FROM t").fetchall() == [(1,)]
+
+
+def test_an_engine_that_does_not_stop_is_given_up():
+    freed = threading.Event()
+    with dyadsql.connect(timeout=0.2) as db, mock.patch("dyadsql.engines.base._STOP_SECONDS", 0.1):
+        db.add_rules("p(1). ?(X) :- p(X).")
+        engine = db._session.loader.engine
+        stuck = mock.Mock(wraps=engine._duckdb, execute=lambda _: freed.wait())
+        with mock.patch.object(engine, "_duckdb", stuck), pytest.raises(dyadsql.ExecutionError, match="not stop"):
+            db.query("q1")
+    assert not engine.folder.exists()
+    freed.set()

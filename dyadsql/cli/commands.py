@@ -7,6 +7,7 @@ import io
 import os
 import signal
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -195,6 +196,8 @@ def main() -> NoReturn:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python tries again as it exits
+    if any(thread.name.startswith("dyadsql") for thread in threading.enumerate()):
+        os._exit(status)  # Python would wait for an engine that is stuck
     gc.freeze()  # spares a last collection
     sys.exit(status)
 

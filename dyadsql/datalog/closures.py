@@ -75,6 +75,10 @@ def mirrored(rule: Rule) -> Rule:
     return rule.with_head(Atom(rule.predicate, (other, one, *more)))
 
 
+def swaps(rule: Rule) -> bool:
+    return rule.is_conjunctive and rule.body == mirrored(rule).head and len(rule.positions) == len(rule.body[0].terms)
+
+
 def halves(rule: Rule) -> tuple[Atom, Atom] | None:
     """The two atoms of `p(X, Z) :- p(X, Y), p(Y, Z)`, where further columns may stay the same throughout."""
     if len(rule.body) != 2 or not rule.is_conjunctive or len(reads(rule, rule.predicate)) != 2:
@@ -138,10 +142,14 @@ class Paths(NamedTuple):
         return same_rows(self.links, self.bases)
 
     @property
+    def has_links(self) -> bool:
+        """Whether the steps find both ends of each link in other relations."""
+        return all(len(link.frontier) == 2 for link in self.links)
+
+    @property
     def is_reflexive(self) -> bool:
         """Whether it is the paths of any length, even none, from the values of its bases."""
-        are_given = all(len(link.frontier) == 2 for link in self.links)
-        return are_given and all(len(set(base.head[0].terms)) == 1 for base in self.bases)
+        return self.has_links and all(len(set(base.head[0].terms)) == 1 for base in self.bases)
 
 
 def base_of_closure(rules: Sequence[Rule]) -> Sequence[Rule]:

@@ -157,10 +157,25 @@ class _Transform:
             self._queue.append((atom.predicate, adornment))
         relation, magic, _ = self.narrowed[atom.predicate, adornment]
         if Atom(magic, wanted) not in known:
-            body = _linked(known, wanted)
+            body = _linked(self._unrelated(known, atom.predicate, wanted), wanted)
             tests = tuple(test for test in rule.conditions if variables_of(body).keys() >= set(variables_in(test)))
             self.rules.append(Rule((Atom(magic, wanted),), body, conditions=tests, origin=rule.origin))
         return atom.renamed(relation)
+
+    def _unrelated(self, known: Sequence[Atom], predicate: str, wanted: Sequence[Term]) -> Sequence[Atom]:
+        """Without what rests on the same aggregate, if that is not needed. Its demand would rest on itself."""
+        if predicate not in self._policy.sizes.aggregated or self._dependencies.is_recursive(predicate):
+            return known
+        wholes = {part.relation: name for (name, _), part in self.narrowed.items()}
+
+        def aggregates_under(name: str) -> set[str]:
+            return graphs.reachable(self._dependencies.edges, [name]).keys() & self._policy.sizes.aggregated
+
+        own = aggregates_under(predicate)
+        others = [
+            a for a in known if a.predicate not in wholes or own.isdisjoint(aggregates_under(wholes[a.predicate]))
+        ]
+        return others if all(isinstance(t, Constant) or t in variables_of(others) for t in wanted) else known
 
     def _has_room(self, predicate: str, adornment: Adornment) -> bool:
         others = sum(name == predicate for name, _ in self.narrowed)

@@ -5,12 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.closures import halves, heading, implies, link_of, lone_recursions, mirrored, reads, same_rows
+from dyadsql.datalog.closures import (
+    halves,
+    heading,
+    implies,
+    link_of,
+    lone_recursions,
+    mirrored,
+    reads,
+    same_rows,
+    swaps,
+)
 from dyadsql.datalog.labels import Labels, shared_columns
 from dyadsql.datalog.program import Datalog, is_plain
-from dyadsql.datalog.separable import Separable, Step, pick
+from dyadsql.datalog.separable import Columns, Separable, Step, pick
 from dyadsql.datalog.storage import stored_kinds
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.rules import Atom, Fresh, Rule, title
@@ -52,7 +63,7 @@ def _reordered(rule: Rule, predicate: str, order: Sequence[int]) -> Rule:
 
 def _labelled(rules: Sequence[Rule], order: Sequence[int], program: Datalog, dependencies: Dependencies) -> list[Rule]:
     predicate, origin = rules[0].predicate, rules[-1].origin
-    links, bases, column = _links(rules, dependencies)
+    links, bases, moving = _links(rules, dependencies)
     if not links or not (kinds := stored_kinds(program).get(predicate)):
         return []
     if any(kind.void or kind.blank for kind in kinds):
@@ -63,7 +74,9 @@ def _labelled(rules: Sequence[Rule], order: Sequence[int], program: Datalog, dep
     if not bases:
         return [Rule((Atom(predicate, (_B, _C, *more)),), pair, origin=origin), *labels.rules(links)]
     base = program.schema.declare(f"{title(predicate)}_base", len(order))
-    start = Atom(base, (_A, _B, *more) if column else (_B, _A, *more))
+    if len(moving) == 2:
+        return [*(heading(rule, base) for rule in bases), *_between_classes(predicate, base, links, labels, program)]
+    start = Atom(base, (_A, _B, *more) if moving == (1,) else (_B, _A, *more))
     return [
         Rule((start.renamed(predicate),), (start,)),
         Rule((start.substitute({_B: _C}).renamed(predicate),), (start, *pair), origin=origin),
@@ -72,13 +85,23 @@ def _labelled(rules: Sequence[Rule], order: Sequence[int], program: Datalog, dep
     ]
 
 
+def _between_classes(name: str, base: str, links: Sequence[Rule], labels: Labels, program: Datalog) -> Iterator[Rule]:
+    """If both ends move, each row of the base connects two whole classes."""
+    start, origin = Atom(base, (_A, _B)), links[0].origin
+    ends = (labels.of(_A), labels.of(_B).substitute({_LABEL: _C}))
+    connected = Atom(program.schema.declare(f"{title(name)}_classes", 2), (_LABEL, _C))
+    yield from labels.rules([*links, *(Rule((Atom("link", (end, end)),), (start,)) for end in start.terms)])
+    yield Rule((connected,), (start, *ends), origin=origin)
+    yield Rule((start.renamed(name),), (ends[0], connected, ends[1]), origin=origin)
+
+
 def untwist(program: Datalog) -> Datalog:
     """In a symmetric relation, a rule may read a pair either way round. One way leaves a column where it was."""
     dependencies = Dependencies(program.rules)
     definitions = dict(dependencies.definitions)
     for predicate, rules in lone_recursions(dependencies).items():
-        if program.schema[predicate] == 2 and Separable.of(rules) and (any(map(_swaps, rules)) or is_symmetric(rules)):
-            both = [_straight(way) for rule in rules if not _swaps(rule) for way in (rule, mirrored(rule))]
+        if program.schema[predicate] == 2 and Separable.of(rules) and (any(map(swaps, rules)) or is_symmetric(rules)):
+            both = [_straight(way) for rule in rules if not swaps(rule) for way in (rule, mirrored(rule))]
             definitions[predicate] = [
                 rule for number, rule in enumerate(both) if not any(implies(rule, other) for other in both[:number])
             ]
@@ -113,32 +136,37 @@ def equate_through_hubs(program: Datalog) -> Datalog:
     return replace(program, rules=rules)
 
 
-def _links(rules: Sequence[Rule], dependencies: Dependencies) -> tuple[Sequence[Rule], Sequence[Rule], int]:
-    """The links that make the classes. If the relation is not just their closure, also its base, and the column that
-    moves along them."""
+class _Classes(NamedTuple):
+    """The links that make the classes. If the relation is not just their closure, also its base, and the columns that
+    move along them."""
+
+    links: Sequence[Rule] = ()
+    bases: Sequence[Rule] = ()
+    moving: Columns = ()
+
+
+def _links(rules: Sequence[Rule], dependencies: Dependencies) -> _Classes:
     predicate = rules[0].predicate
     loops = [rule for rule in rules if reads(rule, predicate)]
     bases = _spelt_out([rule for rule in rules if rule not in loops], dependencies)
-    swaps = [rule for rule in loops if _swaps(rule)]
+    turns = [rule for rule in loops if swaps(rule)]
     if any(map(halves, loops)):
-        is_closure = all(rule in swaps or halves(rule) for rule in loops)
-        return (bases if is_closure and (swaps or is_symmetric(bases)) else ()), (), 0
-    recursion = Separable.of([rule for rule in rules if rule not in swaps])
-    moved = [[column for column in group.columns if column < 2] for group in recursion.groups] if recursion else []
-    if not recursion or moved not in ([[0]], [[1]]):
-        return (), (), 0
-    column, steps = moved[0][0], recursion.groups[0].steps
-    links = [link_of(step, column, *step.head.terms[2:]) for step in steps]
-    if any(link.existentials or not link.ground <= link.positions.keys() for link in links):
-        return (), (), 0
-    links = _spelt_out(links, dependencies)
-    if not is_symmetric(links):
-        return (), (), 0
-    return (links, (), 0) if same_rows(links, bases) else ((), (), 0) if swaps else (links, bases, column)
-
-
-def _swaps(rule: Rule) -> bool:
-    return rule.is_conjunctive and rule.body == mirrored(rule).head and len(rule.positions) == len(rule.body[0].terms)
+        is_closure = all(rule in turns or halves(rule) for rule in loops)
+        return _Classes(bases if is_closure and (turns or is_symmetric(bases)) else ())
+    recursion = Separable.of([rule for rule in rules if rule not in turns])
+    groups = recursion.groups if recursion else ()
+    moved = [[column for column in group.columns if column < 2] for group in groups]
+    if moved not in ([[0]], [[1]]) and (sorted(moved) != [[0], [1]] or len(rules[0].head[0].terms) > 2):
+        return _Classes()
+    found = [[link_of(s, column, *s.head.terms[2:]) for s in group.steps] for (column,), group in zip(moved, groups)]
+    if any(link.existentials or not link.ground <= link.positions.keys() for links in found for link in links):
+        return _Classes()
+    links, *others = (_spelt_out(links, dependencies) for links in found)
+    if not is_symmetric(links) or not all(same_rows(links, other) for other in others):
+        return _Classes()
+    if same_rows(links, bases):
+        return _Classes(links)
+    return _Classes() if turns else _Classes(links, bases, tuple(column for (column,) in moved))
 
 
 def is_symmetric(links: Sequence[Rule]) -> bool:

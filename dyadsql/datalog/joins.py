@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import combinations
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.program import Datalog
@@ -57,13 +58,25 @@ def lead_with_the_largest(program: Datalog) -> Datalog:
 
 def _as_lookups(body: list[Atom], sizes: Sizes) -> list[Atom]:
     """An order in which each row of the first atom stays one row, if the engine might well pick a far worse one."""
-    order, waiting = body[:1], body[1:]
+    if any(map(_pairs_itself, combinations(body, 2))):  # one large class is enough for that, and no estimate shows it
+        orders = (_lookups_from(first, body, sizes, 0) for first in body)
+        return next(filter(None, orders), [])
+    return _lookups_from(body[0], body, sizes, _FAR_WORSE)
+
+
+def _pairs_itself(atoms: tuple[Atom, Atom]) -> bool:
+    one, other = atoms
+    return one.predicate == other.predicate and any(own == theirs for own, theirs in zip(one.terms, other.terms))
+
+
+def _lookups_from(first: Atom, body: list[Atom], sizes: Sizes, worse: float) -> list[Atom]:
+    order, waiting = [first], [atom for atom in body if atom is not first]
     while waiting:
         known = variables_of(order)
         shared = {atom: [variable for variable in variables_of([atom]) if variable in known] for atom in waiting}
         partners = {atom: sizes.rows_per_group([atom], variables) for atom, variables in shared.items() if variables}
         best = max(partners, key=lambda atom: (len(shared[atom]), -partners[atom]), default=None)
-        if best is None or partners[best] > _ABOUT_ONE or (len(order) == 1 and max(partners.values()) < _FAR_WORSE):
+        if best is None or partners[best] > _ABOUT_ONE or (len(order) == 1 and max(partners.values()) < worse):
             return []
         order.append(best)
         waiting.remove(best)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from dyadsql.datalog.closures import linearise_closures, shortcut_closures, turn_paths
+from dyadsql.datalog.computed import join_on_computed
 from dyadsql.datalog.demand import narrow
+from dyadsql.datalog.diagonals import lift_inequalities
 from dyadsql.datalog.equivalences import equate_through_hubs, label_equivalences, untwist
 from dyadsql.datalog.extremes import compare_with_extremes, join_the_nearest
 from dyadsql.datalog.folding import fold, most_turns
@@ -16,10 +18,12 @@ from dyadsql.datalog.loops import encode_text, hoist_invariants
 from dyadsql.datalog.negations import state_negations
 from dyadsql.datalog.products import unfold_products
 from dyadsql.datalog.program import Datalog
+from dyadsql.datalog.reach import reach_from_sets
 from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
 from dyadsql.datalog.rollups import roll_up
 from dyadsql.datalog.selections import filter_closures, push_selections
 from dyadsql.datalog.sharing import share_groupings
+from dyadsql.datalog.starts import merge_starts
 from dyadsql.datalog.streaming import stream_aggregates
 from dyadsql.datalog.subtotals import aggregate_early
 from dyadsql.datalog.windows import shorten_windows
@@ -43,10 +47,12 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     many_rules = may_fold and len(program.rules) >= FOLD_FROM_RULES
     reshape = program.size >= RESHAPE_FROM_ROWS and not many_rules
     if reshape:
-        program = _after(program, label_equivalences)
+        program = _after(program, unfold_products, join_on_computed, lift_inequalities, untwist, label_equivalences)
     program = _after(program, linearise_closures, inline, stream_aggregates, shorten_windows, push_selections)
     if reshape:
-        program = _after(program, untwist, shortcut_closures, filter_closures, turn_paths)
+        program = _after(
+            program, untwist, merge_starts, shortcut_closures, reach_from_sets, filter_closures, turn_paths
+        )
         program = _after(program, *([] if readable else [roll_up]))
         program = _after(program, unfold_products, compare_with_extremes, state_negations, aggregate_early)
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:

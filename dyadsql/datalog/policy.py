@@ -15,6 +15,7 @@ from dyadsql.rules import Aggregate, Atom, Constant, Rule
 FROM_A_CONSTANT = 0.0  # in place of the number of values that are asked for
 _FEW = 0.002  # of the rows that a relation is made from: so few that any way of following them pays
 _MOST_WALKS = 20  # for each row of a recursion's base
+_A_WALK = 10  # times the cost of following a recursion as it is written
 _CLEARLY_LESS = 0.7
 _MANY_TO_MANY = 1.5  # partners on both sides of a join
 
@@ -57,14 +58,14 @@ class Policy:
         if not self._from_tables or not costly or any(isinstance(t, Constant) for atom in costly for t in atom.terms):
             return None
 
-        def merit(atom: Atom) -> tuple[bool, int, bool, float]:
+        def merit(atom: Atom) -> tuple[bool, int, float]:
             size, adornments = self.sizes.of_atom(atom), []
             for other in costly:
                 bound = tuple(index for index, term in enumerate(other.terms) if term in atom.variables)
                 if other != atom and (adornment := self.adorn(other.predicate, bound, size)):
                     adornments.append(adornment)
             columns = sum(len(adornment.bound) for adornment in adornments)
-            return bool(columns), columns, not any(adornment.walked for adornment in adornments), -size
+            return bool(columns), columns, -size * (_A_WALK if any(each.walked for each in adornments) else 1)
 
         cheap = [a for a in rule.body if a.predicate not in self.candidates or not self._can_explode(a.predicate)]
         best = max((atom for atom in cheap if self.can_drive(atom, rule.predicate)), key=merit, default=None)

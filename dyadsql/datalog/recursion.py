@@ -14,7 +14,7 @@ from dyadsql.rules import Rule, title
 
 _GROWTH_LIMIT = 24
 _UNROLL_LIMIT = 12
-_LONGEST_BODY = 4
+_LONGEST_BODY = 5
 
 
 def merge_equal_relations(program: Datalog) -> Datalog:

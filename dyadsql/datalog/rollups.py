@@ -8,32 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.closures import Paths, heading, lone_recursions, mirrored
 from dyadsql.datalog.forests import Forest
 from dyadsql.datalog.keys import Keys
 from dyadsql.datalog.program import Datalog, Schema, minds_repeats
+from dyadsql.datalog.sides import Sides, sides_of
 from dyadsql.datalog.sizes import Sizes
 from dyadsql.datalog.storage import stored_kinds
-from dyadsql.datalog.subtotals import apart, can_be_split, from_subtotals, known_from, subtotals_of, total_of
-from dyadsql.rules import Atom, Rule, Term, Variable, title, variables_in
+from dyadsql.datalog.subtotals import can_be_split, from_subtotals, subtotals_of, total_of
+from dyadsql.rules import Atom, Rule, Term, title
 
 _SUMS_FROM_LINKS = 10_000  # below this, the pairs of a tree cost less than the statements that spare them
 _FEW_PARENTS = 2  # for each node, on average
 _FEW_ASKED = 0.05  # of the values at an end. Demand then makes only their pairs
-_END = "end"  # stands for one column of the closure while a body is taken apart
-
-
-class _Sides(NamedTuple):
-    """What a body has at the `far` end of the closure, which is all that it aggregates, and at the `near` one."""
-
-    inner: Rule  # its head has what else the matches are grouped by
-    outer: Rule
-    far: Variable
-    near: Variable
 
 
 def roll_up(program: Datalog) -> Datalog:
@@ -56,15 +45,15 @@ class _Roller:
     def ways(self, rule: Rule) -> Iterator[list[Rule]]:
         for atom in rule.body if can_be_split(rule, self._dependencies) else ():
             paths, kinds = self._paths.get(atom.predicate), self._kinds.get(atom.predicate)
-            if not (paths and kinds) or len(set(atom.variables)) < 2 or any(k.void or k.invented for k in kinds):
+            if not (paths and kinds) or any(k.void or k.invented for k in kinds):
                 continue
             for far in (0, 1):
                 links = [mirrored(link) if far else link for link in paths.links]
-                if (sides := _sides(rule, atom, far)) and (not minds_repeats(rule) or self._sum_pays(sides, links)):
+                if (sides := sides_of(rule, atom, far)) and (not minds_repeats(rule) or self._sum_pays(sides, links)):
                     rollup = _RollUp(sides, title(atom.predicate), self._program.schema)
                     yield list(rollup.rules(links, paths, paths.moving == far, self._has_one_parent(links)))
 
-    def _sum_pays(self, sides: _Sides, links: Sequence[Rule]) -> bool:
+    def _sum_pays(self, sides: Sides, links: Sequence[Rule]) -> bool:
         rows = sum(self._sizes.of_body(link.body) for link in links)
         if rows < _SUMS_FROM_LINKS:
             return False
@@ -81,25 +70,10 @@ class _Roller:
         return len(links) == 1 and self._keys.decide(links[0], links[0].head[0].terms[:1])
 
 
-def _sides(rule: Rule, closure: Atom, column: int) -> _Sides | None:
-    far, near = closure.variables[column], closure.variables[1 - column]
-    ends = Atom(_END, (far,)), Atom(_END, (near,))
-    rule = replace(rule, body=(*ends, *(atom for atom in rule.body if atom is not closure)))
-    side = next(group for group in graphs.linked_groups(rule.body, lambda atom: atom.variables) if ends[0] in group)
-    aggregated = {variable for aggregate in rule.aggregates for variable in variables_in(aggregate)}
-    if ends[1] in side or not aggregated <= known_from(rule, side):
-        return None
-    inner, outer = (replace(r, body=tuple(a for a in r.body if a not in ends)) for r in apart(rule, side))
-    groups = inner.head[0].terms
-    if far in groups or not outer.with_head().variables().keys().isdisjoint(groups):
-        return None  # each pair would be a group of its own
-    return _Sides(inner, outer, far, near)
-
-
 class _RollUp:
-    def __init__(self, sides: _Sides, stem: str, schema: Schema) -> None:
+    def __init__(self, sides: Sides, stem: str, schema: Schema) -> None:
         self._sides, self._stem, self._schema = sides, stem, schema
-        self._groups = (sides.near, *sides.inner.head[0].terms)
+        self._groups = (sides.near, *sides.groups)
         self._subtotals = subtotals_of(sides.outer)
 
     def _declare(self, role: str, arity: int | None = None) -> str:

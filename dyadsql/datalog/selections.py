@@ -15,6 +15,7 @@ from dyadsql.rules.own import Own, is_call
 from dyadsql.values.numbers import is_number
 
 _Read = tuple[Rule, Atom]
+_ON_KINDS = set(Own) - {Own.ALL, Own.ANY, Own.NOT}  # tests that nearly every value passes
 
 
 def push_selections(program: Datalog) -> Datalog:
@@ -49,7 +50,7 @@ def _from_one_end(reader: Rule, atom: Atom, links: Sequence[Rule]) -> list[Rule]
         return []
     for column, end in enumerate(atom.variables):
         negated = tuple(other for other in reader.negated if set(other.variables) == {end})
-        tests = tuple(t for t in reader.conditions if set(variables_in(t)) == {end} and not is_call(t, *Own))
+        tests = tuple(t for t in reader.conditions if set(variables_in(t)) == {end} and not is_call(t, *_ON_KINDS))
         if (negated or tests) and len(reader.positions[end]) == 1:
             first = unfold(Rule((atom,), (atom,), negated, (), tests, links[0].origin), 0, links)
             return [*first, *_growing(atom.predicate, column, links)]

@@ -8,21 +8,25 @@ from itertools import combinations
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.keys import Keys
-from dyadsql.datalog.program import Datalog, is_plain, minds_repeats, only_tested
+from dyadsql.datalog.program import Datalog, collects, is_plain, minds_repeats, only_tested
+from dyadsql.datalog.sides import apart, known_from
 from dyadsql.datalog.sizes import Sizes, pairs
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.kinds.arithmetic import may_overflow
-from dyadsql.rules import Aggregate, Atom, Fresh, Rule, Term, Typing, Variable, title, variables_in, variables_of
+from dyadsql.rules import Aggregate, Atom, Fresh, Rule, Term, Typing, Variable, title, variables_in
 
 _MANY = 3  # partners
 _LONGEST_BODY = 6
+_MOST_SPLITS = 3  # one after another, along a chain of joins
 
 
 def aggregate_early(program: Datalog) -> Datalog:
-    if not any(rule.aggregates for rule in program.rules):
-        return program
-    splitter = _Splitter(program)
-    return replace(program, rules=[new for rule in program.rules for new in splitter.rules_for(rule)])
+    for _ in range(_MOST_SPLITS if any(rule.aggregates for rule in program.rules) else 0):
+        splitter = _Splitter(program)
+        if (rules := [new for rule in program.rules for new in splitter.rules_for(rule)]) == program.rules:
+            break
+        program = replace(program, rules=rules)
+    return program
 
 
 def can_be_split(rule: Rule, dependencies: Dependencies) -> bool:
@@ -52,10 +56,11 @@ def subtotals_of(rule: Rule) -> dict[Aggregate, Variable]:
     return {aggregate: Fresh(f"subtotal{number}") for number, aggregate in enumerate(rule.aggregates)}
 
 
-def from_subtotals(outer: Rule, relation: str, groups: Sequence[Term]) -> Rule:
+def from_subtotals(outer: Rule, relation: str, groups: Sequence[Term], adds_up: bool = True) -> Rule:
     """The rule, reading what it aggregates from a relation that has the `groups` and then the subtotals."""
     subtotals = subtotals_of(outer)
-    terms = (total_of(term, subtotals[term]) if isinstance(term, Aggregate) else term for term in outer.head[0].terms)
+    totals: dict[Term, Term] = {own: total_of(own, part) if adds_up else part for own, part in subtotals.items()}
+    terms = (totals.get(term, term) for term in outer.head[0].terms)
     body = (*outer.body, Atom(relation, (*groups, *subtotals.values())))
     return replace(outer, head=(Atom(outer.predicate, tuple(terms)),), body=body)
 
@@ -67,14 +72,27 @@ class _Splitter:
         self._inputs = program.inputs.keys()
 
     def rules_for(self, rule: Rule) -> list[Rule]:
-        if not can_be_split(rule, self._dependencies):
-            return [rule]
-        for version in self._versions(rule):
+        has_subtotals = can_be_split(rule, self._dependencies)
+        for version in self._versions(rule) if has_subtotals or self._can_be_shared(rule) else ():
             for side in _sides(version):
                 inner, outer = apart(version, side)
-                if self._pays(inner, outer):
-                    return self._joined(inner, outer)
+                if (has_subtotals or self._has_one_part(inner, outer)) and self._pays(inner, outer):
+                    return self._joined(inner, outer, has_subtotals)
         return [rule]
+
+    def _can_be_shared(self, rule: Rule) -> bool:
+        """Any aggregate can be taken once for all the groups that have the same values, unless it may overflow."""
+        if not rule.aggregates or rule.is_window or rule.counts_everything or rule.unnested or collects(rule):
+            return False
+        is_safe = all(aggregate.function != "sum" or _has_subtotals(aggregate) for aggregate in rule.aggregates)
+        is_alone = len(self._dependencies.definitions[rule.predicate]) == 1
+        return is_safe and is_alone and not self._dependencies.is_recursive(rule.predicate)
+
+    def _has_one_part(self, inner: Rule, outer: Rule) -> bool:
+        """Whether each group of the whole takes all its matches from one group of the inner side."""
+        is_joined = outer.positions.keys() >= set(inner.head[0].terms)
+        tested = (outer.body[place].predicate for place in only_tested(outer, self._schema))
+        return is_joined and self._inputs.isdisjoint(tested) and self._keys.decide(outer, outer.head[0].terms)
 
     def _versions(self, rule: Rule) -> Iterator[Rule]:
         """The join may be hidden in a relation that pairs the rows of others, as that of an equivalence does."""
@@ -104,10 +122,10 @@ class _Splitter:
         only_looks_up = any(self._keys.decide(inner, atom.terms) for atom in inner.body) if inner.body[1:] else True
         return only_looks_up and not any(self._keys.decide(side, known) for side, known in sides)
 
-    def _joined(self, inner: Rule, outer: Rule) -> list[Rule]:
+    def _joined(self, inner: Rule, outer: Rule, adds_up: bool) -> list[Rule]:
         groups, subtotals = inner.head[0].terms, subtotals_of(outer)
         name = self._schema.declare(f"{title(outer.predicate)}_subtotal", len(groups) + len(subtotals))
-        return [inner.with_head(Atom(name, (*groups, *subtotals))), from_subtotals(outer, name, groups)]
+        return [inner.with_head(Atom(name, (*groups, *subtotals))), from_subtotals(outer, name, groups, adds_up)]
 
 
 def _sides(rule: Rule) -> Iterator[Sequence[Atom]]:
@@ -115,38 +133,3 @@ def _sides(rule: Rule) -> Iterator[Sequence[Atom]]:
     aggregated = {variable for aggregate in rule.aggregates for variable in variables_in(aggregate)}
     for length in range(1, len(rule.body)) if len(rule.body) <= _LONGEST_BODY else ():
         yield from (side for side in combinations(rule.body, length) if aggregated <= known_from(rule, side))
-
-
-def known_from(rule: Rule, atoms: Sequence[Atom]) -> set[Variable]:
-    known = set(variables_of(atoms))
-    for variable, value in rule.assignments:
-        if known.issuperset(variables_in(value)):
-            known.add(variable)
-    return known
-
-
-def apart(rule: Rule, side: Sequence[Atom]) -> tuple[Rule, Rule]:
-    """One side, with the variables that are needed beyond it as its head, and the rule without it."""
-    known = known_from(rule, side)
-
-    def is_inside(*terms: Term) -> bool:
-        return all(variable in known for term in terms for variable in variables_in(term))
-
-    outer = replace(
-        rule,
-        body=tuple(atom for atom in rule.body if atom not in side),
-        negated=tuple(atom for atom in rule.negated if not is_inside(*atom.terms)),
-        assignments=tuple(each for each in rule.assignments if each[0] not in known),
-        conditions=tuple(test for test in rule.conditions if not is_inside(test)),
-    )
-    groups = Atom("", tuple(term for term in rule.head[0].terms if not isinstance(term, Aggregate)))
-    needed = tuple(variable for variable in outer.with_head(groups).variables() if variable in known)
-    inner = replace(
-        rule,
-        head=(Atom("", needed),),
-        body=tuple(side),
-        negated=tuple(atom for atom in rule.negated if is_inside(*atom.terms)),
-        assignments=tuple(each for each in rule.assignments if each[0] in known),
-        conditions=tuple(filter(is_inside, rule.conditions)),
-    )
-    return inner, outer

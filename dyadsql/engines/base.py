@@ -19,6 +19,7 @@ from dyadsql.sql.catalog import Names
 from dyadsql.sql.dialects import Dialect
 from dyadsql.sql.duckdb import TextScan
 
+_STOP_SECONDS = 15.0
 T = TypeVar("T")
 NO_DATABASE = "this connection has no database of yours to hold a table"
 Format = Literal["csv", "json", "parquet"]
@@ -59,6 +60,7 @@ class Engine(ABC):
             ) from None
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
         self._worker = futures.ThreadPoolExecutor(1, "dyadsql")
+        self._is_stuck = False  # in a statement, so that any further call would wait for ever
 
     @abstractmethod
     def storing(self, name: str, query: Node) -> Callable[[], int]:
@@ -138,11 +140,12 @@ class Engine(ABC):
         return False
 
     def close(self) -> None:
-        self._worker.shutdown()
+        self._worker.shutdown(wait=not self._is_stuck)
         self._remove_folder()
 
     def _perform(self, work: Callable[[], T]) -> T:
         """Runs a statement on another thread, so that this one is free to notice Ctrl-C and the deadline."""
+        self._check_alive()
         self.deadline.check()
         try:
             running = self._worker.submit(work)
@@ -153,11 +156,21 @@ class Engine(ABC):
         except BaseException as error:
             if running.done() and error is running.exception():
                 raise
-            while not running.done():
-                self._interrupt()
-                futures.wait([running], 0.05)
+            self._stop(running)
             if not isinstance(error, TimeoutError):
                 raise
+        self._check_alive()
         if running.exception():
             raise OutOfTime
         return running.result()
+
+    def _check_alive(self) -> None:
+        if self._is_stuck:
+            raise ExecutionError("the engine was interrupted, and did not stop", hint="run again, or connect again")
+
+    def _stop(self, running: futures.Future[Any]) -> None:
+        """Now and then DuckDB locks up if a recursive query is interrupted, so a short one is left to end by itself."""
+        patience = Deadline.after(_STOP_SECONDS * self.slowness)
+        while futures.wait([running], 0.05).not_done and patience.left > 0:
+            self._interrupt()
+        self._is_stuck = not running.done()

@@ -41,7 +41,7 @@ class DuckDBEngine(Engine):
         """`own` is the user's connection, if there is one."""
         super().__init__("" if own is None else f"dyadsql_{uuid.uuid4().hex[:8]}_", work_dir)
         self._borrowed = own is not None
-        self._connection = own or duckdb.connect()
+        self._duckdb = own or duckdb.connect()
         self._objects: dict[str, str] = {}
         self._restore: dict[str, str] = {}
         self.frames: dict[object, str] = {}
@@ -60,6 +60,11 @@ class DuckDBEngine(Engine):
         except BaseException:
             self.close()
             raise
+
+    @property
+    def _connection(self) -> duckdb.DuckDBPyConnection:
+        self._check_alive()
+        return self._duckdb
 
     def _configure(self, name: str, value: str) -> None:
         before = self._setting(name) if self._borrowed else ""

@@ -14,6 +14,7 @@ from dyadsql.plan.steps import Derive, Fixpoint, Plan
 from dyadsql.rules import Atom, Constant, Rule
 from dyadsql.values.storage import storage_of
 
+_MOST_SCANS = 3
 _LARGEST_VIEW = 60  # in rules, with the views that it reads written out
 
 
@@ -37,6 +38,12 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
     def surely_gives_a_set(rules: list[Rule]) -> bool:
         return gives_a_set(rules, Keys(program, thorough=True))
 
+    def is_cheap_to_repeat(name: str, rules: list[Rule]) -> bool:
+        """A few scans of a source cost less than a copy of it."""
+        is_scan = len(rules) == len(rules[0].body) == 1 and rules[0].body[0].predicate in program.inputs
+        is_plain_scan = is_scan and is_plain(rules[0]) and not rules[0].negated
+        return is_plain_scan and scans[name] <= _MOST_SCANS and (name not in exact or gives_a_set(rules, keys))
+
     for step in plan:
         if isinstance(step, Derive):
             name = step.relation
@@ -50,7 +57,7 @@ def choose_views(plan: Plan, program: Datalog, kinds: Kinds, wanted: bool) -> Pl
             renames = original in sets and original not in views and _keeps_every_row(rules[0], kinds)
             as_view = (
                 wanted
-                and scans[name] <= 1
+                and (scans[name] <= 1 or is_cheap_to_repeat(name, rules))
                 and size <= _LARGEST_VIEW
                 and (all(map(is_plain, rules)) or rules[0].is_window)
             )
@@ -85,7 +92,7 @@ def _demands(program: Datalog, looped: set[str]) -> tuple[Counter[str], set[str]
         for atom in (*rule.body, *rule.negated):
             narrowed = any(isinstance(term, Constant) for term in atom.terms)
             is_rigid = rule.predicate in looped or rule.predicate in program.schema.ordered
-            scans[atom.predicate] += 2 if is_rigid else not narrowed
+            scans[atom.predicate] += _MOST_SCANS + 1 if is_rigid else not narrowed
             if minds_repeats(rule) or (atom in rule.body and _multiplies(atom, rule)):
                 exact.add(atom.predicate)
     return scans, exact

@@ -195,6 +195,9 @@ def test_keys_merge_the_same_values_through_hubs(random):
         "?(X) :- w(X, Y), p(X, Y).",
         "d(X, Y, min(1)) :- e(X, Y). d(X, Z, min(N + 1)) :- d(X, Y, N), e(Y, Z). ?(N) :- w(X, Y), d(X, Y, N).",
         "n(X, count(Y)) :- e(X, _), e(Y, _), X < Y. ?(X) :- n(X, 12).",
+        "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z). ?(X, max(Y)) :- p(X, Y).",
+        "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z). ?(Y) :- e(X, _), X < 900, p(X, Y).",
+        "lacks(X, Y) :- e(X, _), e(Y, K), not e(X, K). ?(X, Y) :- e(X, _), e(Y, _), not lacks(X, Y).",
     ],
 )
 def test_nothing_quadratic_is_stored(rules):

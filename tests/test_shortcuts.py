@@ -44,6 +44,9 @@ PROGRAMS = {
     "n(X, Z, count(Y)) :- g(X, Y, _), g(Z, Y, _). m(X, max(N)) :- n(X, _, N). w(1). w(2)."
     "?(X, Z) :- w(X), m(X, N), n(X, Z, N).": "n_wanted",
     "?(X, Y) :- e(X, K), e(Y, K), t(X, Y, _).": "t(X, Y",
+    "a(I, K) :- t(I, K, _). a(I, K) :- u(I, K, _). ?(K, count(distinct I)) :- a(I, K), a(K, I).": "count(#",
+    f"{REACH} s(X) :- r(X, Y), Y < X. ?(X, Y) :- r(X, Y), not s(Y).": "r_least_min",
+    "m(X, Y) :- g(K, Y, _), X = K + 1. m(X, Z) :- m(X, Y), e(Y, Z). ?(Z) :- m(2, Z).": "m_base",
     "?(K) :- t(_, K, V), u(_, K, W), V <= W.": "u_max",
     "?(I) :- t(I, _, V), u(J, _, W), W < V, J > 1.": "u_min",
     "?(K, max(I)) :- t(I, K, V), u(_, K, W), V > W.": "u_min",
@@ -148,6 +151,15 @@ def test_many_rows_that_ask_for_their_root_do_not_each_walk_up_to_it():
         db.register("sale", [(n, n % 1000) for n in range(3000)])
         assert len(db.query("q1")) == 3000
         assert db._session.trace.facts < 10_000  # of half a million steps
+
+
+def test_many_pairs_that_ask_for_a_common_ancestor_walk_up_together():
+    rules = "peer(A, B) :- up(A, P), up(B, P). peer(A, B) :- up(A, P), peer(P, Q), up(B, Q)."
+    with connected(f"{rules} ?(A, B) :- w(A, B), peer(A, B).") as db:
+        db.register("up", [(n, n // 2) for n in range(2, 2048)])
+        db.register("w", [(n, n // 2 + 1024) for n in range(512, 2048)])
+        assert len(db.query("q1")) == 1024
+        assert db._session.trace.facts < 30_000  # of over a million pairs
 
 
 def test_a_cycle_of_lookups_is_joined_in_their_order():

@@ -98,7 +98,8 @@ class Movement:
         if any(aggregate.function in ("sum", "count") for aggregate in rule.aggregates):
             for variable in moving.keys() & rule.positions:
                 if rule.positions[variable][0][0] not in self.aggregated:
-                    raise _refusal(rule, f"it would add up the earlier values of {show(variable)} too")
+                    hint = "put the body of the helper that gives it into this rule"
+                    raise _refusal(rule, f"it would add up the earlier values of {show(variable)} too", hint)
 
     def may_not_end(self, rule: Rule) -> bool:
         """Whether a rule computes new values from those of its own recursion."""
@@ -147,6 +148,6 @@ def _check_condition(condition: Term, moving: dict[Variable, int], rule: Rule) -
         raise _refusal(rule, f"`{condition}` could hold for an early value and fail for the final one")
 
 
-def _refusal(rule: Rule, reason: str) -> RuleError:
-    hint = "inside recursion, test a sum, count or max with `>` and a min with `<`; outside it, use them freely"
+def _refusal(rule: Rule, reason: str, hint: str = "") -> RuleError:
+    hint = hint or "inside recursion, test a sum, count or max with `>` and a min with `<`; outside it, use them freely"
     return RuleError(f"this use of an aggregate in recursion is not monotone: {reason}", rule.origin, hint)

@@ -6,6 +6,7 @@ Only then can an equivalence see that they have something in common, and link ea
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import permutations
 
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
@@ -30,19 +31,20 @@ def join_on_computed(program: Datalog) -> Datalog:
 
 def _with_a_column(rule: Rule, schema: Schema) -> list[Rule]:
     one, other = rule.body
-    if one.predicate != other.predicate or len({*one.variables}) + len({*other.variables}) < 2 * len(one.terms):
+    if one.predicate != other.predicate or any(len(set(atom.variables)) < len(atom.terms) for atom in rule.body):
         return []
-    twins: dict[Variable, Term] = dict(zip(one.variables, other.variables))
     for test in rule.conditions:
-        sides = test.arguments if isinstance(test, Call) and test.function == "=" else ()
-        for value, twin in (sides, sides[::-1]) if sides else ():
-            if (
-                isinstance(value, Call)
-                and twins.keys() >= set(variables_in(value))
-                and substitute(value, twins) == twin
-            ):
-                name = schema.declare(f"{title(one.predicate)}_keyed", len(one.terms) + 1)
-                body = tuple(Atom(name, (*atom.terms, _VALUE)) for atom in rule.body)
-                column = Rule(body[:1], (one,), (), ((_VALUE, value),), (Call(Own.JOINS, (_VALUE,)),), rule.origin)
-                return [column, replace(rule, body=body, conditions=tuple(t for t in rule.conditions if t != test))]
+        if value := _common_value(test, dict(zip(one.variables, other.variables))):
+            name = schema.declare(f"{title(one.predicate)}_keyed", len(one.terms) + 1)
+            body = tuple(Atom(name, (*atom.terms, _VALUE)) for atom in rule.body)
+            column = Rule(body[:1], (one,), (), ((_VALUE, value),), (Call(Own.JOINS, (_VALUE,)),), rule.origin)
+            return [column, replace(rule, body=body, conditions=tuple(t for t in rule.conditions if t != test))]
     return []
+
+
+def _common_value(test: Term, twins: dict[Variable, Term]) -> Call | None:
+    """A call on the first atom, if the test equates it with the same call on the second."""
+    for value, twin in permutations(test.arguments) if isinstance(test, Call) and test.function == "=" else ():
+        if isinstance(value, Call) and twins.keys() >= set(variables_in(value)) and substitute(value, twins) == twin:
+            return value
+    return None

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import combinations, starmap
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, is_thinned, joined_atoms
+from dyadsql.datalog.program import Datalog, is_thinned, joined_atoms, only_tested
 from dyadsql.datalog.sizes import Sizes
 from dyadsql.rules import Aggregate, Atom, Constant, Rule, Term, Variable, variables_in
 from dyadsql.values.times import read_time
@@ -72,6 +72,11 @@ class Keys:
             else:
                 return False
         return True
+
+    def decide_strictly(self, rule: Rule, terms: Iterable[Term]) -> bool:
+        """The same, however the body is joined or split. A source that it only tests may have repeats."""
+        tested = (rule.body[place].predicate for place in only_tested(rule, self._program.schema))
+        return self._program.inputs.keys().isdisjoint(tested) and self.decide(rule, terms)
 
     def has_key(self, relation: str, column: int) -> bool:
         return self._is_key(relation, frozenset([column]), 0, 0)

@@ -19,12 +19,12 @@ from dyadsql.datalog.negations import state_negations
 from dyadsql.datalog.products import unfold_products
 from dyadsql.datalog.program import Datalog
 from dyadsql.datalog.reach import reach_from_sets
-from dyadsql.datalog.recursion import break_cycles, merge_equal_relations
+from dyadsql.datalog.recursion import break_cycles, merge_equal_relations, set_bases_apart
 from dyadsql.datalog.rollups import roll_up
 from dyadsql.datalog.selections import filter_closures, push_selections
 from dyadsql.datalog.sharing import share_groupings
 from dyadsql.datalog.starts import merge_starts
-from dyadsql.datalog.streaming import stream_aggregates
+from dyadsql.datalog.streaming import count_plainly, stream_aggregates
 from dyadsql.datalog.subtotals import aggregate_early
 from dyadsql.datalog.windows import shorten_windows
 
@@ -35,6 +35,18 @@ FOLD_FROM_RULES = 150
 FOLD_FROM_TURNS = 64  # a smaller loop loses more by the shared tables than it saves
 FOLD_BELOW_ROWS = 20_000
 TUNE_LOOPS_FROM_ROWS = 5_000
+
+_FOR_EQUIVALENCES = (unfold_products, join_on_computed, lift_inequalities, untwist, label_equivalences)
+_FOR_CLOSURES = (
+    untwist,
+    merge_starts,
+    shortcut_closures,
+    reach_from_sets,
+    filter_closures,
+    turn_paths,
+    set_bases_apart,
+)
+_FOR_JOINS = (unfold_products, compare_with_extremes, state_negations, aggregate_early)
 
 
 def optimise(program: Datalog, readable: bool = False) -> Datalog:
@@ -47,19 +59,15 @@ def optimise(program: Datalog, readable: bool = False) -> Datalog:
     many_rules = may_fold and len(program.rules) >= FOLD_FROM_RULES
     reshape = program.size >= RESHAPE_FROM_ROWS and not many_rules
     if reshape:
-        program = _after(program, unfold_products, join_on_computed, lift_inequalities, untwist, label_equivalences)
+        program = _after(program, *_FOR_EQUIVALENCES)
     program = _after(program, linearise_closures, inline, stream_aggregates, shorten_windows, push_selections)
     if reshape:
-        program = _after(
-            program, untwist, merge_starts, shortcut_closures, reach_from_sets, filter_closures, turn_paths
-        )
-        program = _after(program, *([] if readable else [roll_up]))
-        program = _after(program, unfold_products, compare_with_extremes, state_negations, aggregate_early)
+        program = _after(program, *_FOR_CLOSURES, *([] if readable else [roll_up]), *_FOR_JOINS)
     if program.size >= NARROW_FROM_ROWS and (narrowed := narrow(program, reshape)) is not program:
         program = _after(prune(narrowed), inline)
     program = _after(program, shorten_bodies)
     if reshape:
-        program = _after(program, join_the_nearest)
+        program = _after(program, join_the_nearest, count_plainly)
     if reshape and not readable:
         program = _after(program, share_groupings, factor_intersections, lead_with_the_largest)
     if (many_rules and len(program.rules) >= FOLD_FROM_RULES) or (may_fold and most_turns(program) >= FOLD_FROM_TURNS):

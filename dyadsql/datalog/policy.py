@@ -105,7 +105,10 @@ class Policy:
         ]
         arity = len(recursion.groups[0].steps[0].head.terms)
         if len(groups) == 1 and len(groups[0].columns) == arity:  # one walk for all values does, and is no larger
-            return Adornment(bound) if few else None
+            is_narrow = (
+                any(pairs(step.rule) for step in groups[0].steps) and self._fan_outs(groups[0])[0] < _MANY_TO_MANY
+            )
+            return Adornment(bound) if few or is_narrow else None
         if len(groups) == 1 and (kept or not few):
             back, forth = self._fan_outs(groups[0])
             base = max((self.sizes.of_body(rule.body) for rule in recursion.bases), default=0)

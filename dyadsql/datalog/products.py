@@ -25,17 +25,22 @@ def unfold_products(program: Datalog) -> Datalog:
             picking = [
                 other for other in rules if len(at := reads(other, name)) == 1 and _picks(other, other.body[at[0]])
             ]
-            if len(picking) == readers[name] and all(_partners(atom, rule, sizes) >= _MANY for atom in rule.body):
+            if len(picking) == readers[name] and _is_large(rule, sizes):
                 unfolded = {other: unfold(other, reads(other, name)[0], [rule]) for other in picking}
                 rules = [new for other in rules for new in unfolded.get(other, [other])]
     return replace(program, rules=rules)
 
 
 def _picks(reader: Rule, atom: Atom) -> bool:
-    """Whether it has a constant, repeats a variable, or compares two of them."""
+    """Whether it has a constant, repeats a variable, compares two of them, or rules some values out."""
+    excludes = any(set(other.variables) < set(atom.variables) for other in reader.negated)
     compares = any(len(set(variables_in(test)) & set(atom.variables)) > 1 for test in reader.conditions)
-    return not minds_repeats(reader) and (compares or len(set(atom.variables)) < len(atom.terms))
+    return not minds_repeats(reader) and (compares or excludes or len(set(atom.variables)) < len(atom.terms))
 
 
-def _partners(atom: Atom, rule: Rule, sizes: Sizes) -> float:
-    return sizes.fan_out((other for other in rule.body if other is not atom), atom.variables)
+def _is_large(rule: Rule, sizes: Sizes) -> bool:
+    """The classes that a recursion labels can have any size."""
+    read = {atom.predicate for atom in rule.body}
+    if len(read) == 1 and read <= sizes.recursive & sizes.aggregated:
+        return True
+    return all(sizes.fan_out((o for o in rule.body if o is not atom), atom.variables) >= _MANY for atom in rule.body)

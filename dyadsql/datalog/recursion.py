@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.closures import heading, reads
+from dyadsql.datalog.closures import heading, lone_recursions, reads
 from dyadsql.datalog.inlining import is_alias
 from dyadsql.datalog.program import Datalog, Schema, is_plain, is_simple
 from dyadsql.datalog.unfolding import reduce_rules, unfold
@@ -109,3 +109,17 @@ def _unroll(member: str, rules: list[Rule], schema: Schema) -> dict[str, list[Ru
             return {member: closure, base: [heading(rule, base) for rule in rules if rule not in loops]}
         closure = grown
     return {}
+
+
+def set_bases_apart(program: Datalog) -> Datalog:
+    """A value that a rule computes cannot be asked for. If only the first rows compute any, they get a relation."""
+    dependencies = Dependencies(program.rules)
+    definitions = dict(dependencies.definitions)
+    for name, rules in lone_recursions(dependencies).items():
+        computing = [rule for rule in rules if not dict(rule.assignments).keys().isdisjoint(rule.head[0].terms)]
+        if computing and all(map(is_plain, rules)) and not any(reads(rule, name) for rule in computing):
+            row = program.schema.any_row(name)
+            base = program.schema.declare(f"{title(name)}_base", len(row.terms))
+            definitions[base] = [heading(rule, base) for rule in computing]
+            definitions[name] = [Rule((row,), (row.renamed(base),)), *(rule for rule in rules if rule not in computing)]
+    return replace(program, rules=[rule for rules in definitions.values() for rule in rules])

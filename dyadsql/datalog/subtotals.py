@@ -8,7 +8,7 @@ from itertools import combinations
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog.keys import Keys
-from dyadsql.datalog.program import Datalog, collects, is_plain, minds_repeats, only_tested
+from dyadsql.datalog.program import Datalog, collects, is_plain, minds_repeats
 from dyadsql.datalog.sides import apart, known_from
 from dyadsql.datalog.sizes import Sizes, pairs
 from dyadsql.datalog.unfolding import unfold
@@ -69,7 +69,6 @@ class _Splitter:
     def __init__(self, program: Datalog) -> None:
         self._schema, self._dependencies = program.schema, Dependencies(program.rules)
         self._sizes, self._keys = Sizes(program, self._dependencies), Keys(program)
-        self._inputs = program.inputs.keys()
 
     def rules_for(self, rule: Rule) -> list[Rule]:
         has_subtotals = can_be_split(rule, self._dependencies)
@@ -91,8 +90,7 @@ class _Splitter:
     def _has_one_part(self, inner: Rule, outer: Rule) -> bool:
         """Whether each group of the whole takes all its matches from one group of the inner side."""
         is_joined = outer.positions.keys() >= set(inner.head[0].terms)
-        tested = (outer.body[place].predicate for place in only_tested(outer, self._schema))
-        return is_joined and self._inputs.isdisjoint(tested) and self._keys.decide(outer, outer.head[0].terms)
+        return is_joined and self._keys.decide_strictly(outer, outer.head[0].terms)
 
     def _versions(self, rule: Rule) -> Iterator[Rule]:
         """The join may be hidden in a relation that pairs the rows of others, as that of an equivalence does."""
@@ -104,9 +102,7 @@ class _Splitter:
                 yield from unfold(rule, index, own)
 
     def _has_one_match_a_row(self, rule: Rule) -> bool:
-        """A source that it only tests may have repeats, which would count on the other side of a split."""
-        tested = (rule.body[place].predicate for place in only_tested(rule, self._schema))
-        return self._inputs.isdisjoint(tested) and self._keys.gives_no_repeats([rule])
+        return not rule.unnested and self._keys.decide_strictly(rule, rule.head[0].terms)
 
     def _pays(self, inner: Rule, outer: Rule) -> bool:
         groups = inner.head[0].terms

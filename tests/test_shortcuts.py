@@ -46,7 +46,7 @@ PROGRAMS = {
     "?(X, Y) :- e(X, K), e(Y, K), t(X, Y, _).": "t(X, Y",
     "a(I, K) :- t(I, K, _). a(I, K) :- u(I, K, _). ?(K, count(distinct I)) :- a(I, K), a(K, I).": "count(#",
     f"{REACH} s(X) :- r(X, Y), Y < X. ?(X, Y) :- r(X, Y), not s(Y).": "r_least_min",
-    "m(X, Y) :- g(K, Y, _), X = K + 1. m(X, Z) :- m(X, Y), e(Y, Z). ?(Z) :- m(2, Z).": "m_base",
+    "m(X, Y) :- g(K, Y, _), X = K + 1. m(X, Z) :- m(X, Y), e(Y, Z). ?(X, Z) :- t(X, Z, _), m(X, Z).": "m_base",
     "?(K) :- t(_, K, V), u(_, K, W), V <= W.": "u_max",
     "?(I) :- t(I, _, V), u(J, _, W), W < V, J > 1.": "u_min",
     "?(K, max(I)) :- t(I, K, V), u(_, K, W), V > W.": "u_min",

@@ -291,3 +291,12 @@ def test_a_period_is_selected_exactly(start):
         every = answers(f"{periods} ?(T, P) :- p(T, P).", t=list(zip(cells)))
         wanted = {(time,) for time, period in every if str(period).removesuffix(" 00:00:00") == start}
         assert answers(f'?(T) :- t(T), date_trunc("{unit}", T) = "{start}".', t=list(zip(cells))) == wanted
+
+
+@pytest.mark.parametrize("first", [None, [], [("a", 1)], [(None, 1)], [(5, 1)]])
+def test_inserted_rows_may_be_most_of_a_source_with_a_key(first):
+    with connected("?(count(_), sum(V)) :- t(_, V).", "reshaped") as db:
+        if first is not None:
+            db.register("t", first)
+        db.insert("t", [(f"o{n}", 1) for n in (*range(20), 19)])
+        assert db.query("q1").fetchall() == [(20 + len(first or ()),) * 2]

@@ -9,7 +9,7 @@ from math import prod
 from typing import NamedTuple
 
 from dyadsql.sources.columns import Column
-from dyadsql.sources.loader import Loader
+from dyadsql.sources.loader import Loaded, Loader
 from dyadsql.sources.relation import Input
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
@@ -60,15 +60,20 @@ class SourceStatistics:
         return self._dense_key() or self._rising_key() if self._loader.engine.dialect.bitmaps else None
 
     def _rising_key(self) -> frozenset[int] | None:
-        """The first column, if the rows are in its order. The scan ends at the first row that is not."""
+        """The first column, if the rows are in its order. Those of an edited source are slower to read."""
         if not (columns := self._given.columns) or columns[0].has_unknowns or columns[0].has_labels:
             return None
-        loaded, value = self._given.loaded, columns[0].value
-        cells = [build.aliased(value, "cell"), build.aliased(fill("lag(:a) OVER ()", value), "above")]
+        versions = filter(None, (self._given.loaded.unedited, self._given.loaded))
+        return frozenset([0]) if all(map(self._rises, versions)) else None
+
+    def _rises(self, loaded: Loaded) -> bool:
+        """The scan ends at the first row that does not."""
+        column = loaded.columns[self._given.indexes[0]]
+        cells = [build.aliased(column.value, "cell"), build.aliased(fill("lag(:a) OVER ()", column.value), "above")]
         neighbours = build.subquery(build.select(cells, loaded.table, where=loaded.where), "neighbours")
-        falls = fill(_FALLS_AS_TEXT if columns[0].kind.sort == Sort.TEXT else "cell <= above")
+        falls = fill(_FALLS_AS_TEXT if column.kind.sort == Sort.TEXT else "cell <= above")
         first = build.subquery(build.select([build.column("cell")], neighbours, where=[falls], limit=1), "first")
-        return None if self._loader.answer(loaded, build.select([build.count_rows()], first))[0] else frozenset([0])
+        return not self._loader.answer(loaded, build.select([build.count_rows()], first))[0]
 
     def _dense_key(self) -> frozenset[int] | None:
         """One or two columns of integers that fit a bitmap."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, is_plain
+from dyadsql.datalog.program import Datalog, Definitions, is_plain
 from dyadsql.datalog.separable import Separable, Step
 from dyadsql.datalog.sizes import Sizes
 from dyadsql.datalog.unfolding import unfold
@@ -19,6 +19,12 @@ from dyadsql.rules.unification import maps_into, match
 
 def reads(rule: Rule, predicate: str) -> list[int]:
     return [index for index, atom in enumerate(rule.body) if atom.predicate == predicate]
+
+
+def uses_of(name: str, definitions: Definitions) -> Iterator[tuple[Rule, Atom]]:
+    """Each atom that reads a relation in the rules of the others, with its rule."""
+    for rule in (rule for other, rules in definitions.items() if other != name for rule in rules):
+        yield from ((rule, atom) for atom in (*rule.body, *rule.negated) if atom.predicate == name)
 
 
 def heading(rule: Rule, predicate: str) -> Rule:

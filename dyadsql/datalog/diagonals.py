@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.closures import Paths, halves, lone_recursions, reads, swaps
+from dyadsql.datalog.closures import base_of_closure, halves, lone_recursions, reads, swaps
 from dyadsql.datalog.program import Datalog, is_plain
 from dyadsql.datalog.storage import stored_kinds
 from dyadsql.rules import Call, Rule, Term, title
@@ -30,7 +30,7 @@ def _lifted(name: str, rules: Sequence[Rule], program: Datalog) -> list[Rule]:
         replace(rule, conditions=tuple(t for t in rule.conditions if t not in _ends_differ(rule))) for rule in steps
     ]
     closure = [*(rule for rule in rules if rule not in steps), *free]
-    if not (all(map(halves, free)) or ((paths := Paths.of(closure)) and paths.is_closure)):
+    if not (all(map(halves, free)) or base_of_closure(closure)):
         return []
     if any(kind.may_be_unknown or kind.has_identities for kind in stored_kinds(program).get(name, ())):
         return []  # such a value differs from none

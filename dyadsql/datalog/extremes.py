@@ -37,8 +37,8 @@ class _Inequality(NamedTuple):
 
 def compare_with_extremes(program: Datalog) -> Datalog:
     """Some value is larger exactly if the largest is."""
-    if program.equated or program.open_ended or not any(map(_compares, program.rules)):
-        return program  # an aggregate must not read what may be merged, or cut short
+    if program.is_provisional or not any(map(_compares, program.rules)):
+        return program
     dependencies = Dependencies(program.rules)
     sizes, rules = Sizes(program, dependencies), []
     for rule in program.rules:

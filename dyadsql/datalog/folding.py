@@ -35,7 +35,7 @@ def most_turns(program: Datalog) -> int:
 def fold(program: Datalog) -> Datalog:
     dependencies = Dependencies(program.rules)
     summing = filter(summarises, program.rules)
-    if program.equated or program.open_ended or any(dependencies.is_recursive(rule.predicate) for rule in summing):
+    if program.is_provisional or any(dependencies.is_recursive(rule.predicate) for rule in summing):
         return program
     kinds = stored_kinds(program)
     schema, homes = program.schema, _homes(program, dependencies, kinds)

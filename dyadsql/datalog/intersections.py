@@ -18,7 +18,7 @@ _SHARED_FROM_ROWS = 10_000
 
 
 def factor_intersections(program: Datalog) -> Datalog:
-    if program.equated or program.open_ended or not any(map(_is_intersection, program.rules)):
+    if program.is_provisional or not any(map(_is_intersection, program.rules)):
         return program  # a negation must not come between a loop that merges or may be cut short and its answers
     factoring = _Factoring(program)
     rules = [new for name in factoring.dependencies.definitions for new in factoring.rules_of(name)]

@@ -63,9 +63,7 @@ def _hoist(rule: Rule, group: list[Atom], schema: Schema) -> list[Rule]:
 
 def encode_text(program: Datalog) -> Datalog:
     """Runs a loop on numbers in place of the text that it only joins on and copies."""
-    loops = (
-        [] if program.equated or program.open_ended else [loop for loop in _recursions(program) if not is_linear(loop)]
-    )
+    loops = [] if program.is_provisional else [loop for loop in _recursions(program) if not is_linear(loop)]
     kinds = stored_kinds(program) if loops else {}
     for definitions in loops:
         rules = [rule for rules in definitions.values() for rule in rules]

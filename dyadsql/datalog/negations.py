@@ -27,8 +27,8 @@ class _Direct(NamedTuple):
 
 
 def state_negations(program: Datalog) -> Datalog:
-    if program.equated or program.open_ended or not any(rule.negated for rule in program.rules):
-        return program  # an aggregate must not read what may be merged, or cut short
+    if program.is_provisional or not any(rule.negated for rule in program.rules):
+        return program
     restater = _Restater(program)
     return replace(program, rules=[new for rule in program.rules for new in next(restater.ways(rule), [rule])])
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from dyadsql.datalog.closures import linearise_closures, shortcut_closures, turn_paths
 from dyadsql.datalog.computed import join_on_computed
+from dyadsql.datalog.counts import count_plainly
 from dyadsql.datalog.demand import narrow
 from dyadsql.datalog.diagonals import lift_inequalities
 from dyadsql.datalog.equivalences import equate_through_hubs, label_equivalences, untwist
@@ -24,7 +25,7 @@ from dyadsql.datalog.rollups import roll_up
 from dyadsql.datalog.selections import filter_closures, push_selections
 from dyadsql.datalog.sharing import share_groupings
 from dyadsql.datalog.starts import merge_starts
-from dyadsql.datalog.streaming import count_plainly, stream_aggregates
+from dyadsql.datalog.streaming import stream_aggregates
 from dyadsql.datalog.subtotals import aggregate_early
 from dyadsql.datalog.windows import shorten_windows
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from dyadsql.errors import Span
-from dyadsql.rules import Atom, Constant, Helper, Role, Rule, any_row, variables_in, variables_of
+from dyadsql.rules import Aggregate, Atom, Constant, Helper, Role, Rule, Term, any_row, variables_in, variables_of
 from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind
 
@@ -94,6 +94,11 @@ class Datalog:
         return sum(given.rows for given in self.inputs.values()) + sum(map(len, self.tables.values()))
 
     @property
+    def is_provisional(self) -> bool:
+        """Whether rows may be merged, or a loop cut short. No pass may then bring in an aggregate or a negation."""
+        return bool(self.equated or self.open_ended)
+
+    @property
     def read(self) -> set[str]:
         """The relations that some rule reads."""
         return {atom.predicate for rule in self.rules for atom in (*rule.body, *rule.negated)}
@@ -146,6 +151,11 @@ def is_linear(definitions: Definitions) -> bool:
     """Whether each new row of a recursion follows from at most one of its rows."""
     rules = (rule for rules in definitions.values() for rule in rules)
     return all(is_plain(rule) and len(calls_in(rule, definitions)) <= 1 for rule in rules)
+
+
+def grouped_by(rule: Rule) -> tuple[Term, ...]:
+    """The terms of a head that are no aggregates."""
+    return tuple(term for term in rule.head[0].terms if not isinstance(term, Aggregate))
 
 
 def keeps_extremes(rule: Rule) -> bool:

@@ -18,7 +18,7 @@ _HERE, _NEXT = Fresh("here"), Fresh("next")
 def reach_from_sets(program: Datalog) -> Datalog:
     dependencies = Dependencies(program.rules)
     closures = {name: paths for name, rules in lone_recursions(dependencies).items() if (paths := Paths.of(rules))}
-    if not closures or program.equated or program.open_ended:
+    if not closures or program.is_provisional:
         return program
 
     def ways(rule: Rule) -> Iterator[list[Rule]]:

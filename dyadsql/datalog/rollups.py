@@ -26,8 +26,8 @@ _FEW_ASKED = 0.05  # of the values at an end. Demand then makes only their pairs
 
 
 def roll_up(program: Datalog) -> Datalog:
-    if program.equated or program.open_ended or not any(rule.aggregates for rule in program.rules):
-        return program  # an aggregate must not read what may be merged, or cut short
+    if program.is_provisional or not any(rule.aggregates for rule in program.rules):
+        return program
     roller = _Roller(program)
     return replace(program, rules=[new for rule in program.rules for new in next(roller.ways(rule), [rule])])
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.closures import base_of_closure, lone_recursions, reads
+from dyadsql.datalog.closures import base_of_closure, lone_recursions, reads, uses_of
 from dyadsql.datalog.program import Datalog, is_plain
 from dyadsql.datalog.unfolding import unfold
 from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Rule, Term, Variable, variables_in
@@ -25,7 +25,7 @@ def push_selections(program: Datalog) -> Datalog:
     definitions = dict(dependencies.definitions)
     for name, rules in lone_recursions(dependencies).items():
         if name not in program.roots and any(rule.assignments for rule in rules):
-            uses = list(_uses(name, definitions))
+            uses = list(uses_of(name, definitions))
             for column in range(program.schema[name]):
                 rules = _up_to_a_bound(rules, column, uses) or _for_one_value(rules, column, uses, program) or rules
             definitions[name] = rules
@@ -34,12 +34,12 @@ def push_selections(program: Datalog) -> Datalog:
 
 def filter_closures(program: Datalog) -> Datalog:
     """If its one reader tests one end of a closure, as for a root, it is grown from the ends that pass."""
-    if program.equated or program.open_ended:
-        return program  # a negation must not come into a loop that merges or may be cut short
+    if program.is_provisional:
+        return program
     dependencies = Dependencies(program.rules)
     definitions = dict(dependencies.definitions)
     for name, rules in lone_recursions(dependencies).items():
-        uses = list(_uses(name, definitions))
+        uses = list(uses_of(name, definitions))
         if len(uses) == 1 and name not in program.roots and (links := base_of_closure(rules)):
             definitions[name] = _from_one_end(*uses[0], links) or rules
     return replace(program, rules=[rule for rules in definitions.values() for rule in rules])
@@ -61,11 +61,6 @@ def _growing(name: str, fixed: int, links: Sequence[Rule]) -> list[Rule]:
     end, near, far = map(Fresh, ("end", "near", "far"))
     head, call, link = (Atom(name, pair[::-1] if fixed else pair) for pair in ((end, far), (end, near), (near, far)))
     return unfold(Rule((head,), (call, link), origin=links[0].origin), 1, links)
-
-
-def _uses(name: str, definitions: dict[str, list[Rule]]) -> Iterator[_Read]:
-    for rule in (rule for other, rules in definitions.items() if other != name for rule in rules):
-        yield from ((rule, atom) for atom in (*rule.body, *rule.negated) if atom.predicate == name)
 
 
 def _calls(rule: Rule) -> list[Atom]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.program import Datalog, Schema, summarises
+from dyadsql.datalog.program import Datalog, Schema, grouped_by, summarises
 from dyadsql.datalog.unfolding import renamed
-from dyadsql.rules import Aggregate, Atom, Fresh, Rule, Term, title
+from dyadsql.rules import Atom, Fresh, Rule, Term, title
 
 
 def share_groupings(program: Datalog) -> Datalog:
@@ -27,7 +27,7 @@ def share_groupings(program: Datalog) -> Datalog:
 
 
 def _groups(rule: Rule) -> tuple[Term, ...]:
-    return tuple(sorted({term for term in rule.head[0].terms if not isinstance(term, Aggregate)}, key=repr))
+    return tuple(sorted(set(grouped_by(rule)), key=repr))
 
 
 def _in_one(rules: Sequence[Rule], schema: Schema) -> Iterator[Rule]:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dyadsql import graphs
-from dyadsql.rules import Aggregate, Atom, Rule, Term, Variable, variables_in, variables_of
+from dyadsql.datalog.program import grouped_by
+from dyadsql.rules import Atom, Rule, Term, Variable, variables_in, variables_of
 
 
 class Sides(NamedTuple):
@@ -62,7 +63,7 @@ def apart(rule: Rule, side: Sequence[Atom]) -> tuple[Rule, Rule]:
         assignments=tuple(each for each in rule.assignments if each[0] not in known),
         conditions=tuple(test for test in rule.conditions if not is_inside(test)),
     )
-    groups = Atom("", tuple(term for term in rule.head[0].terms if not isinstance(term, Aggregate)))
+    groups = Atom("", grouped_by(rule))
     needed = tuple(variable for variable in outer.with_head(groups).variables() if variable in known)
     inner = replace(
         rule,

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.datalog.closures import lone_recursions, reads
-from dyadsql.datalog.program import Datalog, keeps_extremes
+from dyadsql.datalog.closures import lone_recursions, reads, uses_of
+from dyadsql.datalog.program import Datalog, grouped_by, keeps_extremes
 from dyadsql.datalog.separable import Step
 from dyadsql.rules import Aggregate, Atom, Constant, Rule, Term, Variable, variables_in
 
@@ -20,8 +20,7 @@ def merge_starts(program: Datalog) -> Datalog:
     definitions = dict(dependencies.definitions)
     for name, rules in lone_recursions(dependencies).items():
         if keeps_extremes(rules[0]) and name not in program.roots and all(len(reads(r, name)) < 2 for r in rules):
-            others = (rule for rule in program.rules if rule.predicate != name)
-            uses = [(rule, atom) for rule in others for atom in (*rule.body, *rule.negated) if atom.predicate == name]
+            uses = list(uses_of(name, dependencies.definitions))
             if all(_takes_the_best(*use, rules[0].head[0]) for use in uses):
                 idle = [c for c in _handed_on(rules) if all(_is_unused(atom.terms[c], rule) for rule, atom in uses)]
                 definitions[name] = [rule if reads(rule, name) else _without(rule, idle) for rule in rules]
@@ -48,9 +47,9 @@ def _takes_the_best(reader: Rule, atom: Atom, head: Atom) -> bool:
     (own, value), *others = (pair for pair in zip(head.terms, atom.terms) if isinstance(pair[0], Aggregate))
     if others or atom in reader.negated or len(reader.aggregates) != 1 or not keeps_extremes(reader):
         return False
-    (best,), groups = reader.aggregates, tuple(t for t in reader.head[0].terms if not isinstance(t, Aggregate))
+    (best,) = reader.aggregates
     is_same = isinstance(own, Aggregate) and (best.function, best.argument) == (own.function, value)
-    return is_same and _is_unused(value, reader.with_head(Atom("", groups)))
+    return is_same and _is_unused(value, reader.with_head(Atom("", grouped_by(reader))))
 
 
 def _without(rule: Rule, columns: Sequence[int]) -> Rule:

@@ -32,27 +32,6 @@ def stream_aggregates(program: Datalog) -> Datalog:
     return replace(program, rules=rules)
 
 
-def count_plainly(program: Datalog) -> Datalog:
-    """If no two matches of a group can have the same value, `count(distinct …)` need not remember what it has seen."""
-    if not any(aggregate.distinct for rule in program.rules for aggregate in rule.aggregates):
-        return program
-    definitions, known = Dependencies(program.rules).definitions, keys.Keys(program)
-
-    def plainly(rule: Rule) -> Rule:
-        groups = [term for term in rule.head[0].terms if not isinstance(term, Aggregate)]
-        counts = [aggregate for aggregate in rule.aggregates if aggregate.distinct]
-        if not counts or len(definitions[rule.predicate]) > 1 or rule.is_window or rule.unnested:
-            return rule
-        if not all(
-            each.function == "count" and known.decide_strictly(rule, [*groups, each.argument]) for each in counts
-        ):
-            return rule
-        terms = (replace(term, distinct=False) if isinstance(term, Aggregate) else term for term in rule.head[0].terms)
-        return rule.with_head(Atom(rule.predicate, tuple(terms)))
-
-    return replace(program, rules=list(map(plainly, program.rules)))
-
-
 def _only_read_by(rule: Rule, definitions: dict[str, list[Rule]], readers: Counter[str]) -> list[Rule]:
     """The rules of the one relation in a body, if nothing else reads it."""
     is_private = len(rule.body) == 1 and readers[rule.body[0].predicate] == 1 and not rule.counts_everything

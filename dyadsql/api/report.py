@@ -31,7 +31,7 @@ class Report:
         self, context: Context, queries: Sequence[Query], hg_rules: Sequence[Rule], reasoner: plugin.Reasoner | None
     ) -> None:
         self._context, self._queries, self._reasoner = context, queries, reasoner
-        rules = context.bound.program.rules
+        rules = context.bound.program.theory
         self._verdicts = Classification(rules)
         paired = Classification([rule for rule in rules if rule not in hg_rules]) if hg_rules else self._verdicts
         self._against = {name: self._verdicts.against(name) for name in CLASSES}

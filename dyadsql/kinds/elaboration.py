@@ -11,7 +11,7 @@ from dyadsql.errors import RuleError
 from dyadsql.kinds import typing
 from dyadsql.kinds.faults import Fault, separate_faults
 from dyadsql.kinds.flow import Kinds, Variables, body_kinds
-from dyadsql.kinds.meaning import Meaning, as_group, groups_unknown_keys
+from dyadsql.kinds.meaning import Meaning, as_group, groups_unknown_keys, is_joined
 from dyadsql.kinds.typing import Mismatch, Typed
 from dyadsql.normalise.problem import Check, Facts, Problem
 from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, any_row, role_of
@@ -118,7 +118,7 @@ class _Elaboration:
 
     def __init__(self, rule: Rule, variables: Variables, meaning: Meaning, bridges: _Bridges) -> None:
         self._rule, self._kinds, self._bridges = rule, meaning.kinds, bridges
-        self._joins_void = [v for v, kind in variables.items() if kind.void and len(rule.positions[v]) > 1]
+        self._joins_void = [v for v, kind in variables.items() if kind.void and is_joined(v, rule)]
         self._variables = meaning.in_rule(rule, variables)
         self._typer = meaning.typer(rule, variables)
         self._fresh = (Fresh(f"typed{number}") for number in itertools.count())

@@ -8,7 +8,8 @@ from functools import cached_property
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.kinds.flow import Kinds
 from dyadsql.normalise.problem import Problem
-from dyadsql.rules import Atom, Constant, Role, Rule, Term, Variable, role_of
+from dyadsql.rules import Atom, Constant, Role, Rule, Term, Variable, parts_of, role_of, variables_in
+from dyadsql.rules.own import Own, is_call
 
 IsKey = Callable[[str, frozenset[int]], bool]  # whether no two rows of a source look alike in some columns
 _DEEPEST = 20
@@ -24,6 +25,8 @@ def told_apart(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
     bits = 0
     for rule in problem.rules:
         seen: dict[Variable, int] = {}
+        tests = (part for test in rule.conditions for part in parts_of(test))
+        compared = {variable for test in tests if is_call(test, Own.SAME) for variable in variables_in(test)}
         for atom in (*rule.body, *rule.negated):
             for column, (term, kind) in enumerate(zip(atom.terms, kinds.get(atom.predicate, ()))):
                 if not (kind.unknown and isinstance(term, Variable)):
@@ -33,7 +36,7 @@ def told_apart(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
                 if len(rule.positions.get(term, ())) > 1:
                     continue  # only a cell that meets itself is in any match
                 counts = rule.predicate in counted and not rule.aggregates and not rows.decide(atom, atom.terms, column)
-                if counts or (rule.existentials and term in rule.frontier):
+                if counts or term in compared or (rule.existentials and term in rule.frontier):
                     bits |= kind.unknown
     for name in problem.equated:
         for kind in kinds.get(name, ()):

@@ -52,7 +52,7 @@ class Meaning:
     def in_rule(self, rule: Rule, variables: Variables) -> Variables:
         """The kinds of a body's variables, once it is known what the rule does with them."""
         for variable, kind in variables.items():
-            if kind.void and len(rule.positions.get(variable, ())) > 1:
+            if kind.void and is_joined(variable, rule):
                 kind = variables[variable] = kind._replace(void=False)
             if kind.invented and variable in rule.ground:
                 kind = variables[variable] = kind._replace(invented=0)
@@ -101,9 +101,14 @@ def _found_known(rule: Rule) -> Iterator[Variable]:
             yield from (term for term in (one, other) if isinstance(term, Variable))
 
 
+def is_joined(variable: Variable, rule: Rule) -> bool:
+    """Returns whether a body joins on a variable. An atom that lists rows of this very body is no join partner."""
+    return sum(role_of(predicate) != Role.UNMATCHED for predicate, _ in rule.positions.get(variable, ())) > 1
+
+
 def groups_unknown_keys(rule: Rule) -> bool:
-    """The latest form of a match is kept apart for each unknown cell, as matches are."""
-    return bool(rule.aggregates) and not rule.is_window and role_of(rule.predicate) != Role.LATEST
+    """Returns whether a rule puts all unknown values into one group. Our own aggregates keep empty cells apart."""
+    return bool(rule.aggregates) and not rule.is_window and role_of(rule.predicate) not in (Role.LATEST, Role.TALLY)
 
 
 def as_group(kind: Kind) -> Kind:

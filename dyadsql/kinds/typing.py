@@ -91,6 +91,8 @@ class Typer:
             return applied(Own.NON_NEGATIVE, [number], number_kind(numbers._replace(negative=False)))
         if call.function in COMPARISONS[:2]:
             return equal(call.function, *arguments)
+        if call.function == Own.SAME:
+            return _as_in_a_join(*arguments)
         if call.function in (Own.ALL, Own.ANY, Own.NOT):
             return applied(call.function, list(map(_as_truth, arguments)), TRUTH)
         if call.function in ("if", "coalesce", "nullif"):
@@ -112,7 +114,8 @@ class Typer:
             if function.gives == Type.TRUTH:
                 return applied(call.function, arguments, TRUTH)
             return applied(call.function, arguments, common, all(a.kind.may_be_unknown for a in arguments))
-        arguments = [_as_type(argument, function.parameter(index)) for index, argument in enumerate(arguments)]
+        if not (call.function == "text" and _is_list(arguments[0].kind)):
+            arguments = [_as_type(argument, function.parameter(index)) for index, argument in enumerate(arguments)]
         if function.gives in (Type.NUMBER, Type.FLOAT):
             return self._numeric(call.function, arguments)
         if call.function == "date_trunc" and str(arguments[0].term).lower() not in TIME_UNITS:
@@ -223,6 +226,10 @@ def _as_truth(value: Typed) -> Typed:
     return equal("=", value, Typed(Constant("true"), TRUTH))
 
 
+def _is_list(kind: Kind) -> bool:
+    return kind.sort == Sort.OTHER and kind.name.endswith("]")
+
+
 def _element_of(value: Typed) -> Kind:
     if not value.kind.sort:
         return NOTHING
@@ -267,6 +274,8 @@ def _as_type(value: Typed, wanted: Type) -> Typed:
         return value if numbers.whole and numbers.digits <= WORD_DIGITS else applied(Own.TO_INTEGER, [value], _INTEGER)
     if wanted in (Type.TIME, Type.DATE, Type.TIMESTAMP):
         return as_time(value)
+    if wanted == Type.TEXT and _is_list(value.kind):
+        raise Mismatch("needs text, but gets a list; `unnest` gives its elements, and `text` its printed form")
     if wanted == Type.TEXT and isinstance(value.term, Constant):
         return Typed(Constant(value.term.written or value.term.text), TEXT)
     return value
@@ -337,6 +346,12 @@ def equal(sign: str, one: Typed, other: Typed) -> Typed:
     if isinstance(other.term, Constant) and not (one.kind.is_time and other.kind.is_time):
         return applied(sign, [one, other], TRUTH)
     return applied(sign, [respelt_to_meet(one, [other.kind]), respelt_to_meet(other, [one.kind])], TRUTH)
+
+
+def _as_in_a_join(one: Typed, other: Typed) -> Typed:
+    """Returns the test of whether two values would join: an empty cell meets itself, a computed unknown nothing."""
+    same = applied(Own.SAME, [respelt_to_meet(one, [other.kind]), respelt_to_meet(other, [one.kind])], TRUTH, False)
+    return applied(Own.ALL, [same, applied(Own.JOINS, [one], TRUTH, False)], TRUTH)
 
 
 def _as_other(value: Typed, kind: Kind) -> Typed:

@@ -6,13 +6,14 @@ it and makes the next one, so the rules grow with the text, and never multiply.
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
-from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.errors import RuleError
+from dyadsql.normalise.bodies import assigned_by, bound_by, can_fail, conjunction, variables_of_group, windows_in
+from dyadsql.normalise.correlated import without_matches
+from dyadsql.normalise.helpers import Helpers
 from dyadsql.rules import (
     Aggregate,
     Anonymous,
@@ -21,8 +22,6 @@ from dyadsql.rules import (
     Form,
     Fresh,
     Group,
-    Helper,
-    Program,
     Role,
     Rule,
     Term,
@@ -31,98 +30,13 @@ from dyadsql.rules import (
     parts_of,
     rewrite,
     variables_in,
-    variables_of,
 )
 from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.own import is_call, named
-from dyadsql.rules.terms import Logic, show
+from dyadsql.rules.terms import show
 from dyadsql.syntax.normal_form import as_test, is_sugared, name_expressions, normal_form
 
 _MOST_WRITTEN_OUT = 8  # combinations of alternatives
-
-
-class Helpers:
-    """The predicates that are made up for one program, and their rules."""
-
-    def __init__(self, program: Program, plain: Callable[[Rule, Helpers], list[Rule]]) -> None:
-        self.rules: list[Rule] = []
-        self._plain, self._numbers = plain, itertools.count()
-        self._dependencies = Dependencies([Rule(rule.head, rule.atoms()[len(rule.head) :]) for rule in program.rules])
-        self._component = dict(self._dependencies.component)
-        self.invents = any(
-            rule.existentials for rule in (*program.rules, *program.facts) if not is_sugared(rule)
-        ) or any(
-            set(variables_of(rule.head)) - rule.with_head().variables().keys()
-            for rule in program.rules
-            if is_sugared(rule)
-        )
-
-    def name(self, role: Role, rule: Rule, is_final: bool = False) -> str:
-        name = Helper(rule.predicate if rule.head else "constraint", role, next(self._numbers))
-        if rule.head and rule.predicate in self._component and not is_final:
-            self._component[name] = self._component[rule.predicate]
-        return name
-
-    def is_recursive(self, atom: Atom, rule: Rule) -> bool:
-        own = self._component.get(atom.predicate)
-        return own is not None and any(self._component.get(head.predicate) == own for head in rule.head)
-
-    def define(self, role: Role, terms: Sequence[Term], bodies: Iterable[Rule], rule: Rule) -> Atom:
-        """A new predicate that serves `rule`, with a rule for each body."""
-        head, bodies = Atom(self.name(role, rule), tuple(terms)), list(bodies)
-        for body in bodies:
-            plain = self._plain(replace(body, head=(head,), origin=rule.origin, label=rule.label), self)
-            self.rules += plain
-        if not any(self.is_recursive(atom, rule) for body in bodies for atom in body.with_head().atoms()):
-            self._component.pop(head.predicate, None)
-        return head
-
-
-def _joined(one: Rule, other: Rule) -> Rule:
-    return replace(
-        one,
-        body=(*one.body, *other.body),
-        negated=(*one.negated, *other.negated),
-        conditions=(*one.conditions, *other.conditions),
-        groups=(*one.groups, *other.groups),
-    )
-
-
-def _variables(group: Group) -> dict[Variable, None]:
-    return Rule((), groups=(group,)).variables()
-
-
-def _assigned(test: Term, bound: Collection[Variable]) -> Variable | None:
-    sides = test.arguments if isinstance(test, Call) and test.function == "=" else ()
-    for target, value in (sides, sides[::-1]) if sides else ():
-        if isinstance(target, Variable) and target not in bound and all(v in bound for v in variables_in(value)):
-            return target
-    return None
-
-
-def _binds(rule: Rule, given: Iterable[Variable] = (), optionally: bool = True) -> dict[Variable, None]:
-    """The variables that have a value in every match of a body."""
-    bound = {**dict.fromkeys(given), **dict.fromkeys(rule.positions)}
-    while True:
-        before = len(bound)
-        for group in rule.groups:
-            if group.form == Form.EITHER or (group.form == Form.OPTIONAL and optionally):
-                first, *others = (_binds(own, bound, optionally) for own in group.alternatives)
-                bound |= {variable: None for variable in first if all(variable in other for other in others)}
-        for test in rule.conditions:
-            if target := _assigned(test, bound):
-                bound[target] = None
-        if len(bound) == before:
-            return bound
-
-
-def _windows(term: Term) -> list[Aggregate]:
-    return [part for part in parts_of(term) if isinstance(part, Aggregate) and part.window]
-
-
-def _can_fail(term: Term) -> bool:
-    calls = (part for part in parts_of(term) if isinstance(part, Call))
-    return not all(call.function in ("=", "!=", "is_unknown", *Logic) for call in calls)
 
 
 class Staging:
@@ -130,7 +44,7 @@ class Staging:
 
     def __init__(self, rule: Rule, helpers: Helpers) -> None:
         self._rule, self._helpers = rule, helpers
-        self._counts = bool(rule.aggregates) or not rule.head or any(map(_windows, rule.conditions))
+        self._counts = bool(rule.aggregates) or not rule.head or any(map(windows_in, rule.conditions))
         self._done = self._rest = Rule(())
 
     def rules(self) -> list[Rule]:
@@ -144,7 +58,7 @@ class Staging:
         while self._take_group() or self._take_windows():
             pass
         final = replace(
-            _joined(self._done, self._rest), head=rule.head, groups=(), origin=rule.origin, label=rule.label
+            conjunction(self._done, self._rest), head=rule.head, groups=(), origin=rule.origin, label=rule.label
         )
         for group in self._rest.groups:
             missing = next(v for v in self._shared(group) if v not in self._bound)
@@ -161,17 +75,21 @@ class Staging:
             if group.form == Form.EITHER and len(group.alternatives) == 1:
                 (inner,) = group.alternatives
                 groups = (*rule.groups[:number], *inner.groups, *rule.groups[number + 1 :])
-                return self._simplified(replace(_joined(rest, inner), groups=groups))
-            if (test := as_test(group)) and _binds(rest).keys() >= _variables(group).keys() and _is_mere_test(test):
+                return self._simplified(replace(conjunction(rest, inner), groups=groups))
+            if (
+                (test := as_test(group))
+                and bound_by(rest).keys() >= variables_of_group(group).keys()
+                and _is_mere_test(test)
+            ):
                 return self._simplified(rest.requiring(test))
         return rule
 
     def _check(self, rule: Rule) -> None:
-        bound = _binds(rule)
+        bound = bound_by(rule)
         for number, group in enumerate(rule.groups):
             others = (g for n, g in enumerate(rule.groups) if n != number and g.form != Form.NOT)
             outside = Rule(rule.head) if group.form == Form.NOT else replace(rule, groups=tuple(others))
-            for variable in _variables(group):
+            for variable in variables_of_group(group):
                 if variable in outside.variables() and variable not in bound:
                     where = "a negated group" if group.form == Form.NOT else "only some of the alternatives"
                     hint = "bind it in every alternative, or outside the brackets"
@@ -182,7 +100,7 @@ class Staging:
             for atom in (atom for atom in atoms if self._helpers.is_recursive(atom, rule)):
                 message = f"`{local_name(atom.predicate)}` is optional in a rule that it depends on itself"
                 raise self._error(message, "optional", "a predicate must be complete before it is optional")
-            if any(_windows(term) for own in group.alternatives for term in own.terms()):
+            if any(windows_in(term) for own in group.alternatives for term in own.terms()):
                 raise self._error("a window cannot stand inside a group", "over", "give it a rule of its own")
 
     def _written_out(self, rule: Rule) -> list[Rule]:
@@ -197,24 +115,24 @@ class Staging:
         ):
             return []
         rest = replace(rule, groups=tuple(group for group in rule.groups if group is not choices[0]))
-        return [_joined(rest, alternative) for alternative in choices[0].alternatives]
+        return [conjunction(rest, alternative) for alternative in choices[0].alternatives]
 
     @property
     def _bound(self) -> dict[Variable, None]:
-        return _binds(self._done)
+        return bound_by(self._done)
 
     def _shared(self, group: Group) -> list[Variable]:
         rest = replace(self._rest, groups=tuple(g for g in self._rest.groups if g is not group))
         if group.form == Form.NOT:
-            outside = _binds(rest, self._bound)
+            outside = bound_by(rest, self._bound)
         else:
-            bound = _binds(self._rest, self._bound)
-            outside = {variable: None for variable in _joined(rest, self._done).variables() if variable in bound}
-        return [variable for variable in _variables(group) if variable in outside]
+            bound = bound_by(self._rest, self._bound)
+            outside = {variable: None for variable in conjunction(rest, self._done).variables() if variable in bound}
+        return [variable for variable in variables_of_group(group) if variable in outside]
 
     def _absorb(self, wanted: Collection[Variable] = (), everything: bool = False) -> None:
         """Takes in the tests that are ready. One that can fail waits, unless it gives a `wanted` variable its value."""
-        optional = {v for group in self._rest.groups if group.form == Form.OPTIONAL for v in _variables(group)}
+        optional = {v for group in self._rest.groups if group.form == Form.OPTIONAL for v in variables_of_group(group)}
         needed = set(wanted)
         for test in self._rest.conditions * len(self._rest.conditions):
             if is_call(test, "=") and not (needed - self._bound.keys()).isdisjoint(test.arguments):  # type: ignore[union-attr]
@@ -222,9 +140,9 @@ class Staging:
         while True:
             bound = self._bound
             for test in self._rest.conditions:
-                target = _assigned(test, bound)
+                target = assigned_by(test, bound)
                 is_ready = bound.keys() >= set(variables_in(test)) or (target and target not in optional)
-                if is_ready and not _windows(test) and (everything or target in needed or not _can_fail(test)):
+                if is_ready and not windows_in(test) and (everything or target in needed or not can_fail(test)):
                     self._done = self._done.requiring(test)
                     self._rest = replace(
                         self._rest, conditions=tuple(t for t in self._rest.conditions if t is not test)
@@ -232,7 +150,7 @@ class Staging:
                     break
             else:
                 ready = tuple(a for a in self._rest.negated if all(v in bound or v.is_anonymous for v in a.variables))
-                self._done = _joined(self._done, Rule((), negated=ready))
+                self._done = conjunction(self._done, Rule((), negated=ready))
                 self._rest = replace(self._rest, negated=tuple(a for a in self._rest.negated if a not in ready))
                 return
 
@@ -242,8 +160,8 @@ class Staging:
         others = sorted((g for g in self._rest.groups if g.form != Form.OPTIONAL), key=lambda g: g.form == Form.NOT)
         for group in (*others, *optional):
             before, shared = (self._done, self._rest), self._shared(group)
-            self._absorb(shared, any(_can_fail(term) for own in group.alternatives for term in own.terms()))
-            given = self._bound if group.form == Form.NOT else _binds(Rule((), groups=(group,)), self._bound)
+            self._absorb(shared, any(can_fail(term) for own in group.alternatives for term in own.terms()))
+            given = self._bound if group.form == Form.NOT else bound_by(Rule((), groups=(group,)), self._bound)
             if group.form == Form.OPTIONAL or all(variable in given for variable in shared):
                 self._rest = replace(self._rest, groups=tuple(g for g in self._rest.groups if g is not group))
                 {Form.EITHER: self._either, Form.NOT: self._negate, Form.OPTIONAL: self._optional}[group.form](
@@ -256,8 +174,8 @@ class Staging:
     def _stands_alone(self, group: Group, shared: Sequence[Variable]) -> bool:
         """Whether it can be worked out without the body around it. What can fail must see only that body's rows."""
         needs = [variable for variable in shared if group.form != Form.OPTIONAL or variable in self._bound]
-        is_safe = not self._done.body or not any(_can_fail(term) for own in group.alternatives for term in own.terms())
-        return is_safe and all(_binds(own, optionally=False).keys() >= set(needs) for own in group.alternatives)
+        is_safe = not self._done.body or not any(can_fail(term) for own in group.alternatives for term in own.terms())
+        return is_safe and all(bound_by(own, optionally=False).keys() >= set(needs) for own in group.alternatives)
 
     def _carried(self, more: Iterable[Variable] = ()) -> list[Variable]:
         needed = {*self._rest.variables(), *more}
@@ -270,36 +188,47 @@ class Staging:
         """The body so far as one atom."""
         if len(self._done.body) == 1 and self._done.is_conjunctive:
             return self._done
-        return Rule((), (self._stage(self._carried(_variables(group)), [self._done]),))
+        return Rule((), (self._stage(self._carried(variables_of_group(group)), [self._done]),))
 
     def _either(self, group: Group, shared: Sequence[Variable]) -> None:
         if self._stands_alone(group, shared):
-            self._done = _joined(
+            self._done = conjunction(
                 self._done, Rule((), (self._helpers.define(Role.GROUP, shared, group.alternatives, self._rule),))
             )
             return
         left, new = self._left(group), [v for v in shared if v not in self._bound]
         self._done = Rule(
-            (), (self._stage([*self._carried(), *new], (_joined(left, own) for own in group.alternatives)),)
+            (), (self._stage([*self._carried(), *new], (conjunction(left, own) for own in group.alternatives)),)
         )
 
     def _negate(self, group: Group, shared: Sequence[Variable]) -> None:
         alone = self._stands_alone(group, shared)
         context = Rule(()) if alone else self._outside_the_recursion(group, shared)
-        bodies = (_joined(context, own).requiring(*named(shared)) for own in group.alternatives)
+        if context is None:
+            passing = without_matches(self._done, group, shared, self._rule, self._helpers)
+            self._done = conjunction(self._done, Rule((), passing))
+            return
+        bodies = (conjunction(context, own).requiring(*named(shared)) for own in group.alternatives)
         matched = self._helpers.define(Role.GROUP if alone else Role.IN_CONTEXT, shared, bodies, self._rule)
-        self._done = _joined(self._done, Rule((), negated=(matched,)))
+        self._done = conjunction(self._done, Rule((), negated=(matched,)))
 
-    def _outside_the_recursion(self, group: Group, shared: Sequence[Variable]) -> Rule:
-        """As much of the body so far as a negation may depend on, if that is enough for it."""
+    def _outside_the_recursion(self, group: Group, shared: Sequence[Variable]) -> Rule | None:
+        """Returns the part of the body so far that a negation may depend on, or None if the group needs more of it."""
         atoms = tuple(atom for atom in self._done.body if not self._helpers.is_recursive(atom, self._rule))
-        bound = _binds(replace(self._done, body=atoms))
+        negates_itself = any(self._helpers.is_recursive(atom, self._rule) for atom in Rule((), groups=(group,)).atoms())
+        if atoms == self._done.body or negates_itself:  # the second is refused later, as a cycle through negation
+            return self._done
+        bound = bound_by(replace(self._done, body=atoms))
         tests = tuple(test for test in self._done.conditions if bound.keys() >= set(variables_in(test)))
         negated = tuple(
             atom for atom in self._done.negated if all(v in bound or v.is_anonymous for v in atom.variables)
         )
-        is_enough = all(_binds(own, bound, optionally=False).keys() >= set(shared) for own in group.alternatives)
-        return Rule((), atoms, negated, (), tests) if is_enough else self._done
+        for own in group.alternatives:
+            computed_with = {v for term in own.terms() if can_fail(term) for v in variables_in(term)}
+            available = bound_by(own, bound, optionally=False)
+            if any(v not in available or (v in computed_with and v not in bound) for v in shared):
+                return None
+        return Rule((), atoms, negated, (), tests)
 
     def _optional(self, group: Group, shared: Sequence[Variable]) -> None:
         inner = (
@@ -307,29 +236,29 @@ class Staging:
             if len(group.alternatives) == 1
             else Rule((), groups=(group._replace(form=Form.EITHER),))
         )
-        keys = [variable for variable in _variables(group) if variable in self._bound]
-        new = [v for v in _binds(inner, self._bound) if v not in self._bound and (self._counts or v in shared)]
+        keys = [variable for variable in variables_of_group(group) if variable in self._bound]
+        new = [v for v in bound_by(inner, self._bound) if v not in self._bound and (self._counts or v in shared)]
         left, carried, named_inner = self._left(group), self._carried(), inner.requiring(*named([*keys, *new]))
         if self._stands_alone(group, shared):
             matched = self._helpers.define(Role.GROUP, [*keys, *new], [named_inner], self._rule)
-            present = _joined(left, Rule((), (matched,)))
+            present = conjunction(left, Rule((), (matched,)))
             absent = Atom(matched.predicate, (*keys, *(Anonymous(f"optional{n}") for n in range(len(new)))))
         else:
             present = Rule(
-                (), (self._stage(list(dict.fromkeys([*carried, *keys, *new])), [_joined(left, named_inner)]),)
+                (), (self._stage(list(dict.fromkeys([*carried, *keys, *new])), [conjunction(left, named_inner)]),)
             )
             absent = self._helpers.define(Role.IN_CONTEXT, keys, [present], self._rule)
         unmatched = Rule((), negated=(absent,), conditions=tuple(Call("=", (variable, UNKNOWN)) for variable in new))
-        self._done = Rule((), (self._stage([*carried, *new], [present, _joined(left, unmatched)]),))
+        self._done = Rule((), (self._stage([*carried, *new], [present, conjunction(left, unmatched)]),))
 
     def _take_windows(self) -> bool:
-        self._absorb(everything=any(map(_windows, self._rest.conditions)))
+        self._absorb(everything=any(map(windows_in, self._rest.conditions)))
         bound = self._bound
-        found = (window for test in self._rest.conditions for window in _windows(test))
+        found = (window for test in self._rest.conditions for window in windows_in(test))
         ready = [
             w for w in found if all(v in bound or (v.is_anonymous and w.function == "count") for v in variables_in(w))
         ]
-        if not (ready := [window for window in ready if not any(map(_windows, window.operands))]):
+        if not (ready := [window for window in ready if not any(map(windows_in, window.operands))]):
             return False
         if any(self._helpers.is_recursive(atom, self._rule) for atom in self._done.body):
             hint = "the rows must be complete before they are ranked, so put the window in a rule outside it"

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from dyadsql.errors import RuleError
-from dyadsql.normalise.groups import Helpers, Staging
+from dyadsql.normalise.groups import Staging
+from dyadsql.normalise.helpers import Helpers
 from dyadsql.rules import (
     Aggregate,
     Atom,

@@ -35,7 +35,7 @@ from dyadsql.rules.own import Own, is_call
 from dyadsql.rules.terms import show
 from dyadsql.values.storage import HIDDEN
 
-_STAGES = (Role.STAGE, Role.GROUP, Role.IN_CONTEXT)
+_STAGES = (Role.STAGE, Role.GROUP, Role.IN_CONTEXT, Role.UNMATCHED)
 _MOST_MATCHES = 20  # that are shown under an aggregate
 
 

@@ -24,6 +24,8 @@ class Role(enum.Enum):
     STAGE = "stage"  # a body as far as some group or window
     GROUP = "group"  # the matches of a group, by itself
     IN_CONTEXT = "in_context"  # those rows of the body around a group for which it has a match
+    UNMATCHED = "unmatched"  # those for which it has none, where the body is recursive
+    TALLY = "tally"  # a count that decides which those are
     CLASS = "class"  # a class expression of an ontology
     NULLS = "nulls"  # a rule's null table
     RELATION = "relation"  # anything that a reasoner or the optimiser makes
@@ -42,11 +44,21 @@ class Helper(str):
 
 
 EQUALS = Helper("=", Role.EQUALITY)
+CONSTRAINT = Helper("constraint", Role.VIOLATION)  # the owner of the helpers of a rule without a head
 UNLABELLED = Helper("?", Role.QUERY)
 
 
 def role_of(predicate: str) -> Role | None:
     return predicate.role if isinstance(predicate, Helper) else None
+
+
+def serves_a_question(predicate: str) -> bool:
+    """Returns whether a predicate is a helper of a query, a constraint or an equality rule."""
+    while isinstance(predicate, Helper):
+        if predicate.role in (Role.QUERY, Role.VIOLATION, Role.EQUALITY):
+            return True
+        predicate = predicate.owner
+    return False
 
 
 def written_name(predicate: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dyadsql.errors import Span
-from dyadsql.rules.names import Helper, Role
+from dyadsql.rules.names import Helper, Role, serves_a_question
 from dyadsql.rules.rule import Rule
 from dyadsql.rules.terms import Atom, Constant, show
 
@@ -94,6 +94,11 @@ class Program:
     @property
     def known_prefixes(self) -> dict[str, str]:
         return dict((*self.shared_prefixes, *self.prefixes))
+
+    @property
+    def theory(self) -> tuple[Rule, ...]:
+        """The rules that decide the classes of the program: all but the helpers of its queries and checks."""
+        return tuple(rule for rule in self.rules if not serves_a_question(rule.predicate))
 
     def statements(self) -> Iterator[Rule]:
         yield from (*self.facts, *self.rules, *self.constraints, *self.equalities)

@@ -108,7 +108,7 @@ def generated(random):
 @given(strategies.randoms(use_true_random=True))
 def test_against_a_naive_evaluation(random):
     program, expected = generated(random)
-    with connected(program, random.choice(["auto", "narrowed", "reshaped", "folded"])) as db:
+    with connected(program, random.choice(["auto", "never", "always", "rules as data"])) as db:
         assert db.query("q1").fetchall() == expected, program
 
 
@@ -194,7 +194,7 @@ def test_what_has_no_meaning_is_refused(program, message):
 
 
 def test_the_rows_without_a_partner_come_once_on_large_data():
-    with connected("?(B) :- sale(S), optional refund(S, B).", "reshaped") as db:
+    with connected("?(B) :- sale(S), optional refund(S, B).", "always") as db:
         db.register("sale", [(n,) for n in range(5)])
         db.register("refund", [(1, 7), (2, 8)])
         assert db.query("q1").fetchall() == [(7,), (8,), (None,)]

@@ -38,7 +38,7 @@ BIG = "9" * 22
         ('t("2026-01-31 08:00:00"). ?(add_days(T, 1)) :- t(T).', {(datetime(2026, 2, 1, 8),)}),
     ],
 )
-@pytest.mark.parametrize("way", ["auto", "folded"])
+@pytest.mark.parametrize("way", ["auto", "rules as data"])
 def test_answers(program, expected, way):
     assert answers(program, way) == expected
 
@@ -87,7 +87,7 @@ def test_a_refusal_names_the_cell_and_the_way_out(write, cell, query, way_out):
         ("h(N + 1, Z), m(Z, K) :- t(K, _, N). ?(K, N) :- h(N, Z), m(Z, K), K = c.", {("c", None)}),
     ],
 )
-@pytest.mark.parametrize("way", ["auto", "contexts", "folded"])
+@pytest.mark.parametrize("way", ["auto", "contexts", "rules as data"])
 def test_unknown_values(write, query, expected, way):
     assert answers(query, way, t=write("t.csv", "key,group,n\na,x,1\nb,,5\nc,,\nd,,\n")) == expected
 

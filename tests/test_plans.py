@@ -4,7 +4,7 @@ from unittest import mock
 
 import pandas
 import pytest
-from helpers import connected, plan_of
+from helpers import connected, plan_of, tune
 
 BASE = "reach(X, Y) :- edge(X, Y). "
 CHAIN = [(n, n + 1) for n in range(2000)]
@@ -21,13 +21,13 @@ def test_a_constant_narrows_a_closure_however_it_is_written(step, atom, count):
 
 def test_transitivity_becomes_linear():
     with connected(f"edge(a, b). {BASE} reach(X, Z) :- reach(X, Y), reach(Y, Z). ?(X, Y) :- reach(X, Y).") as db:
-        assert "repeat (linear)" in plan_of(db)
+        assert "one recursive CTE" in plan_of(db)
 
 
 def test_cycles_of_copies_need_no_loop():
     rules = "a(x, y). b(X, Y) :- a(Y, X). a(X, Y) :- b(X, Y). c(X) :- a(X, _). a(X, X) :- c(X). ?(X, Y) :- b(X, Y)."
     with connected(rules) as db:
-        assert "repeat" not in plan_of(db)
+        assert "recursion" not in plan_of(db)
         assert len(db.query("q1")) == 4
 
 
@@ -61,7 +61,7 @@ def test_a_cycle_of_joins_starts_from_its_largest_table():
     with connected("?(X, Y, Z) :- small(X, Y), small(Y, Z), large(Z, X).") as db:
         db.register("small", CHAIN)
         db.register("large", [(n + 2, n) for n in range(5000)])
-        assert ":- large" in plan_of(db).replace("<", "")
+        assert ":- large" in plan_of(db)
         assert len(db.query("q1")) == 1999
 
 
@@ -69,8 +69,7 @@ def test_rules_that_touch_no_null_stay_out_of_the_contexts():
     rules = f"""edge(a, b). {BASE} reach(X, Z) :- reach(X, Y), edge(Y, Z).
         next(X, N), on(N) :- reach(X, _). next(X, N) :- on(X). on(Y) :- next(X, Y), on(X). ?(X) :- next(X, Y), on(Y)."""
     with connected(rules, "contexts") as db:
-        steps = plan_of(db).split("repeat")
-        assert any(step.startswith(" (linear)\n  reach(") for step in steps)
+        assert "recursion reach: one recursive CTE" in plan_of(db)
 
 
 def test_pairs_that_share_a_null_are_only_built_where_they_are_tested():
@@ -102,7 +101,7 @@ def test_pairs_that_share_a_null_are_only_built_where_they_are_tested():
     ],
 )
 def test_an_answer_is_streamed_only_if_it_is_large_has_no_repeats_and_cannot_overflow(query, is_streamed, count):
-    with connected(query, "streamed") as db, mock.patch("dyadsql.datalog.keys._SMALL_SHARE", 0.1):
+    with connected(query, "one question") as db:
         db.register("order", [(f"o{n}", n % 7) for n in range(2000)])
         db.register("shop", [(0, "north"), (1, "south")])
         db.register("sale", [(n, n % 7) for n in range(2000)])
@@ -120,7 +119,7 @@ def test_a_loop_that_may_not_end_holds_its_answer_once():
 
 @pytest.mark.parametrize(("test", "last"), [("exp(X) > 2", 1000), ("X * X > 2", 1e200)])
 def test_an_overflow_in_a_row_that_is_left_out_does_not_stop_a_large_answer(test, last):
-    with connected(f"?(I) :- reading(I, X), {test}, mod(I, 5000) != 4999.", "streamed") as db:
+    with connected(f"?(I) :- reading(I, X), {test}, mod(I, 5000) != 4999.", "one question") as db:
         db.register("reading", [*((n, type(last)(2)) for n in range(4999)), (4999, last)])
         (answer,) = db._session.answer(None)
         assert len(answer.rows()) == 4999
@@ -147,7 +146,7 @@ def test_a_limit_sorts_only_the_rows_that_it_keeps():
         assert len(db.query("?(A, B) :- edge(A, B) order by B desc limit 5.")) == 5
 
 
-def test_a_loop_over_contexts_is_folded_from_fewer_rules():
+def test_a_loop_over_contexts_becomes_data_from_fewer_rules():
     bits = " ".join(
         f"on{n}(Y) :- next(X, Y), off{n}(X). off{n}(Y) :- next(X, Y), on{n}(X). on{n}(X) :- first(X)." for n in range(7)
     )
@@ -158,13 +157,12 @@ def test_a_loop_over_contexts_is_folded_from_fewer_rules():
         assert db.query("q1").fetchall() == [()]
 
 
-def test_a_chain_of_copies_takes_one_round_in_a_folded_loop(monkeypatch):
-    monkeypatch.setattr("dyadsql.execution.loop._SMALL_ROWS", 0)
+def test_a_chain_of_copies_takes_one_round_in_a_loop_over_rules_as_data():
     chain = " ".join(
         f"c{n + 1}(X) :- c{n}(X). c{n}(X) :- c30(Y), c{n}(Z), d{n}(X, Y, Z). d{n}(b, b, b)." for n in range(30)
     )
     with connected(f"c0(a). {chain} next(X, N) :- c30(X). ?(X, Y) :- next(X, N), next(Y, N).", "chase") as db:
-        monkeypatch.setattr("dyadsql.datalog.optimiser.FOLD_FROM_RULES", 0)
+        tune(db, rules_as_data_from_rules=0, saturate_below_rows=0)
         rounds = []
         db._session.trace.on_change = lambda trace: rounds.append(trace.round)
         assert db.query("q1").fetchall() == [("a", "a")]

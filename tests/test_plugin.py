@@ -28,7 +28,7 @@ def reasoner():
 def test_it_agrees_with_the_built_in_routes(reasoner, program):
     with connected(program, reasoner=reasoner) as db:
         if reasoner.name in db.check().dyadic:
-            assert {label: set(result) for label, result in db.query_all().items()} == all_answers(program)
+            assert {label: set(result) for label, result in db.query_all().items()} == all_answers(program, "never")
         else:
             with pytest.raises(dyadsql.RuleError, match="recognises neither"):
                 db.query_all()

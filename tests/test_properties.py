@@ -56,7 +56,7 @@ def test_the_routes_agree_with_each_other_and_with_the_reference(program):
 @settings(max_examples=40)
 @given(programs("datalog", "any"))
 def test_the_optimiser_changes_no_answer(program):
-    check_against_reference(program, ["auto", "folded", "narrowed", "reshaped", "encoded", "streamed"])
+    check_against_reference(program, ["never", "always", "loops", "rules as data", "one question"])
 
 
 @settings(max_examples=300)
@@ -78,7 +78,7 @@ def test_dropping_implied_atoms_changes_no_fact(program):
 def test_a_program_and_its_decomposition_have_the_same_answers(program):
     with connected(program) as db:
         if db.check().dyadic:
-            assert all_answers(db.decompose()) == all_answers(program)
+            assert all_answers(db.decompose()) == all_answers(program, "never")
 
 
 @settings(max_examples=400)

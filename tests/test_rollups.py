@@ -40,19 +40,19 @@ def hierarchy(random):
 @given(random=strategies.randoms(use_true_random=True))
 def test_the_answers_are_those_of_the_pairs(question, random):
     program, tables = f"{random.choice(CLOSURES)} {question}", hierarchy(random)
-    assert answers(program, "reshaped", **tables) == answers(program, **tables), (program, tables)
+    assert answers(program, "always", **tables) == answers(program, "never", **tables), (program, tables)
 
 
 @pytest.mark.parametrize(("closure", "question"), list(zip(CLOSURES, QUESTIONS)))
 def test_the_pairs_are_not_made(closure, question):
-    with connected(f"{closure} {question}", "reshaped") as db:
+    with connected(f"{closure} {question}", "always") as db:
         db.register("up", [(n, n // 2) for n in range(1, 2000)])
         db.register("pay", [(n, n % 3, n) for n in range(2000)])
         assert "p_below" in plan_of(db)
-        assert "repeat (linear)\n  p(" not in plan_of(db)
+        assert "recursion p:" not in plan_of(db)
 
 
 def test_a_second_parent_counts_each_person_once():
     rules = f"{CLOSURES[0]} {QUESTIONS[0]}"
     links = [(1, 0), (2, 0), (3, 1), (3, 2), (4, 3), (5, 3), (0, 0)]
-    assert answers(rules, "reshaped", up=links) == {(0, 6), (1, 3), (2, 3), (3, 2)}
+    assert answers(rules, "always", up=links) == {(0, 6), (1, 3), (2, 3), (3, 2)}

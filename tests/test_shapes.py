@@ -10,7 +10,7 @@ from helpers import all_answers, answers, connected
 from hypothesis import given, settings, strategies
 
 from dyadsql import ViolationError
-from dyadsql.sql.recursion import Recursion
+from dyadsql.sql.recursion import RecursiveQuery
 
 CLOSURES = [
     "p(X, Y) :- e(X, Y). p(X, Z) :- p(X, Y), e(Y, Z).",
@@ -49,7 +49,7 @@ def test_the_answers_are_those_of_the_plain_program(rules, random):
     facts = [f"{name}({random.choice(nodes)}, {random.choice(nodes)})." for name in "eeeeefffwwww"]
     facts += [f"g({random.choice(nodes)}, {random.choice(nodes)}, {random.randint(1, 3)})." for _ in range(8)]
     program = " ".join([*facts, rules, random.choice(QUESTIONS)])
-    assert all_answers(program, "reshaped") == all_answers(program), program
+    assert all_answers(program, "always") == all_answers(program, "never"), program
 
 
 WALKS = [
@@ -76,22 +76,22 @@ def test_a_walk_gives_no_row_twice_on_trees_or_on_what_nearly_is_one(rules, rand
     }
     counted = "d(X, Y, _)" if rules.startswith("d") else "p(X, Y)"
     program = f"{rules} ?(X, Y, count(_)) :- {counted}."
-    assert answers(program, "reshaped", **tables) == answers(program, **tables), tables
+    assert answers(program, "always", **tables) == answers(program, "never", **tables), tables
 
 
 @pytest.mark.parametrize(("more", "is_tree"), [([], True), ([(0, None)], True), ([(0, 7)], False), ([(7, 2)], False)])
 @pytest.mark.parametrize("rules", WALKS[:2])
 def test_only_a_tree_is_walked_without_a_search_for_repeats(rules, more, is_tree):
-    with mock.patch.object(Recursion, "query", autospec=True, side_effect=Recursion.query) as query:
-        answers(f"{rules} ?(X, Y) :- p(X, Y).", "reshaped", e=[*((n, n // 2) for n in range(1, 9)), *more])
+    with mock.patch.object(RecursiveQuery, "query", autospec=True, side_effect=RecursiveQuery.query) as query:
+        answers(f"{rules} ?(X, Y) :- p(X, Y).", "always", e=[*((n, n // 2) for n in range(1, 9)), *more])
     assert query.call_args.args[-1] != is_tree
 
 
 @pytest.mark.parametrize(("more", "is_tree"), [([], True), ([(9, None)], True), ([(0, 7)], False), ([(7, 2)], False)])
 def test_only_a_tree_is_descended_from_its_roots_without_a_search_for_repeats(more, is_tree):
     rules = "d(X, 0) :- root(X). d(Y, least(N + 1, 2)) :- d(X, N), e(Y, X). ?(X, N) :- d(X, N)."
-    with mock.patch.object(Recursion, "query", autospec=True, side_effect=Recursion.query) as query:
-        answers(rules, "reshaped", e=[*((n, n // 2) for n in range(1, 9)), *more], root=[(0,), (9,)])
+    with mock.patch.object(RecursiveQuery, "query", autospec=True, side_effect=RecursiveQuery.query) as query:
+        answers(rules, "always", e=[*((n, n // 2) for n in range(1, 9)), *more], root=[(0,), (9,)])
     assert query.call_args.args[-1] != is_tree
 
 
@@ -117,7 +117,7 @@ def test_intersections_of_unions_that_share_parts(random):
     rules = f"n(X, N) :- w(X, _). p(X, Y) :- {operands}. p(X, Y) :- {random.choice(PARTS)}."
     question = random.choice(["?(X, Y) :- p(X, Y).", "?(X, count(Y)) :- p(X, Y).", "?(X) :- w(X, Y), not p(X, Y)."])
     program = " ".join([*unions, rules, question])
-    assert answers(program, "reshaped", **tables) == answers(program, **tables), (program, tables)
+    assert answers(program, "always", **tables) == answers(program, "never", **tables), (program, tables)
 
 
 LOOKUPS = [
@@ -135,7 +135,7 @@ LOOKUPS = [
     "N = V",
     "N = row_number() over (order by V desc), N <= 3",
 ]
-HELPERS = """open(C) :- shop(C, _). named(C, N) :- shop(C, N), open(N). size(C, count(I)) :- sale(I, C, _).
+LOOKED_UP = """open(C) :- shop(C, _). named(C, N) :- shop(C, N), open(N). size(C, count(I)) :- sale(I, C, _).
     either(I, one) :- sale(I, _, V), V > 1. either(I, two) :- sale(I, C, _), shop(C, _)."""
 
 
@@ -154,8 +154,8 @@ def test_no_repeat_gets_through_where_keys_seem_to_rule_them_out(random):
     body = ", ".join(random.sample(["sale(I, C, V)", *lookups], len(lookups) + 1))
     shown = [name for name in ("I", "C", "V", "N0", "N1", "N2") if name in body and random.random() < 0.7] or ["I"]
     ending = random.choice(["", "", "", f" order by {shown[-1]} desc limit 4"])
-    program = f"{HELPERS} ?({', '.join(shown)}) :- {body}{ending}."
-    assert answers(program, "streamed", **tables) == answers(program, **tables), (program, tables)
+    program = f"{LOOKED_UP} ?({', '.join(shown)}) :- {body}{ending}."
+    assert answers(program, "one question", **tables) == answers(program, "never", **tables), (program, tables)
 
 
 KEYS = [
@@ -184,7 +184,7 @@ def test_keys_merge_the_same_values_through_hubs(random):
         except ViolationError:
             return "violated"
 
-    assert outcome("reshaped") == outcome("auto"), program
+    assert outcome("always") == outcome("never"), program
 
 
 @pytest.mark.parametrize(
@@ -216,7 +216,7 @@ def test_many_small_rounds_go_to_the_engine():
 
 @pytest.mark.parametrize("repeated", [[], [(7, 2, 1)]])
 def test_a_key_of_two_columns_is_trusted_only_if_it_holds(repeated):
-    with connected("?(O, N, V) :- line(O, N, V).", "streamed") as db:
+    with connected("?(O, N, V) :- line(O, N, V).", "one question") as db:
         db.register("line", [*((n // 3, n % 3, 1) for n in range(3000)), *repeated, (1001, 0, 1)])
         with mock.patch("dyadsql.sources.statistics.SourceStatistics.is_key", return_value=False):
             (answer,) = db._session.answer(None)
@@ -231,7 +231,7 @@ def test_a_repeated_row_of_a_large_source_counts_once():
 
 
 def test_texts_that_differ_in_every_eighth_byte_are_still_a_key():
-    with connected("?(K, V) :- t(K, V).", "streamed") as db:
+    with connected("?(K, V) :- t(K, V).", "one question") as db:
         db.register("t", [(f"region-{a}/branch{b}/x", 1) for a in string.ascii_letters for b in string.ascii_letters])
         (answer,) = db._session.answer(None)
         assert answer.count() == 52 * 52
@@ -240,7 +240,7 @@ def test_texts_that_differ_in_every_eighth_byte_are_still_a_key():
 
 @pytest.mark.parametrize("repeated", [[], [("o9999", 1)], [("o7", 1)]])
 def test_a_column_that_rises_through_a_source_is_a_key(repeated):
-    with connected("?(K, V) :- t(K, V).", "streamed") as db:
+    with connected("?(K, V) :- t(K, V).", "one question") as db:
         db.register("t", [*((f"o{n}", 1) for n in range(10_000)), *repeated])
         with mock.patch("dyadsql.sources.statistics.SourceStatistics.is_key", return_value=False):
             (answer,) = db._session.answer(None)
@@ -271,9 +271,7 @@ def test_empty_cells_are_counted_alike_with_or_without_a_key(helper, random):
         "u": [(random.randrange(3), random.choice([1, None])) for _ in range(4)],
     }
     program = f"{helper} ?(K, count(_), sum(V)) :- h(_, K, V)."
-    with mock.patch("dyadsql.compiler.compilation.told_apart", return_value=-1):
-        plain = answers(program, **tables)
-    assert answers(program, "reshaped", **tables) == plain, tables
+    assert answers(program, "always", **tables) == answers(program, "never", **tables), tables
 
 
 def test_a_count_through_a_helper_stores_no_copy_of_a_source_with_a_key():
@@ -295,7 +293,7 @@ def test_a_period_is_selected_exactly(start):
 
 @pytest.mark.parametrize("first", [None, [], [("a", 1)], [(None, 1)], [(5, 1)]])
 def test_inserted_rows_may_be_most_of_a_source_with_a_key(first):
-    with connected("?(count(_), sum(V)) :- t(_, V).", "reshaped") as db:
+    with connected("?(count(_), sum(V)) :- t(_, V).", "always") as db:
         if first is not None:
             db.register("t", first)
         db.insert("t", [(f"o{n}", 1) for n in (*range(20), 19)])

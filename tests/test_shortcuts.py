@@ -3,7 +3,6 @@
 from datetime import date
 from decimal import Decimal
 from itertools import combinations
-from unittest import mock
 
 import pytest
 from helpers import answers, connected, plan_of
@@ -111,9 +110,7 @@ def dirty_tables(random):
 @given(random=strategies.randoms(use_true_random=True))
 def test_the_answers_are_those_of_the_plain_program(program, random):
     tables = dirty_tables(random)
-    with mock.patch("dyadsql.datalog.optimiser.push_selections", lambda program: program):
-        plain = answers(program, **tables)
-    assert answers(program, "reshaped", **tables) == plain, tables
+    assert answers(program, "always", **tables) == answers(program, "never", **tables), tables
 
 
 @pytest.mark.parametrize(("program", "sign"), PROGRAMS.items())
@@ -183,10 +180,10 @@ def test_a_deep_sum_of_its_own_totals_passes_on_its_increments():
 def test_a_subtotal_does_not_count_the_repeats_of_a_source_that_is_only_tested():
     tables = {"t": [(0, 1), (1, 1), (2, 1), (3, 2)], "u": [(0, 1), (1, 1), (2, 2)], "e": [(1,), (1,), (1,), (2,)]}
     rules = "p(I, J) :- e(K), t(I, K), u(J, K). ?(I, count(_)) :- p(I, _)."
-    assert answers(rules, "reshaped", **tables) == {(0, 2), (1, 2), (2, 2), (3, 1)}
+    assert answers(rules, "always", **tables) == {(0, 2), (1, 2), (2, 2), (3, 1)}
 
 
-@pytest.mark.parametrize("way", ["auto", "reshaped"])
+@pytest.mark.parametrize("way", ["auto", "always"])
 @pytest.mark.parametrize("huge", [2**62, 10**30, -(2**63)])
 @pytest.mark.parametrize(
     ("rules", "rows"),

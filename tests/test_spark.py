@@ -74,7 +74,7 @@ def test_the_nearest_value_and_subtotals(spark):
     rules = """t(1, k, 5). t(2, k, 2). t(3, k, 0). u(k, 1). u(k, 4). u(k, 7).
         [last] ?(I, max(W)) :- t(I, K, V), u(K, W), W <= V. [all] ?(I, sum(W)) :- t(I, K, _), u(K, W)."""
     expected = {"last": {(1, 4), (2, 1)}, "all": {(1, 12), (2, 12), (3, 12)}}
-    assert all_answers(rules, "reshaped", connection=spark) == expected
+    assert all_answers(rules, "always", connection=spark) == expected
 
 
 def test_functions(spark):

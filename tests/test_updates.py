@@ -56,14 +56,11 @@ def outcome(db, query):
 class Calls(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
-        self.updating = mock.patch("dyadsql.execution.updates.UPDATE_FROM_ROWS", 0)
-        self.updating.start()
-        self.db, self.rules = dyadsql.connect(), {}
+        self.db, self.rules = dyadsql.connect(optimise="always"), {}
         self.rows = {"edge": [(1, 2), (2, 3), (3, 1), (3, 4)], "mark": [(1,)]}
 
     def teardown(self):
         self.db.close()
-        self.updating.stop()
 
     @initialize(choice=strategies.randoms(use_true_random=True))
     def start(self, choice):
@@ -76,7 +73,7 @@ class Calls(RuleBasedStateMachine):
         self.compare()
 
     def compare(self, *more):
-        with warnings.catch_warnings(action="ignore"), connected(" ".join(self.rules.values())) as fresh:
+        with warnings.catch_warnings(action="ignore"), connected(" ".join(self.rules.values()), "never") as fresh:
             for name, rows in self.rows.items():
                 fresh.register(name, rows)
             for query in more or self.watched:
@@ -147,7 +144,7 @@ def test_what_does_not_depend_on_a_change_stays_derived():
 
 
 def test_what_is_kept_is_bounded(monkeypatch):
-    monkeypatch.setattr("dyadsql.execution.memory.MOST_RELATIONS", 3)
+    monkeypatch.setattr("dyadsql.execution.cache.store.MOST_RELATIONS", 3)
     own = duckdb.connect()
     with connected(REACH, connection=own) as db:
         db.register("edge", [(n, n + 1) for n in range(40)])
@@ -212,9 +209,8 @@ def test_a_table_of_answers_outlasts_the_connection_and_replaces_none_unasked():
     assert own.table("saved").fetchall() == [(2,)]
 
 
-def test_deleting_the_last_unknown_cell_reaches_what_was_derived(monkeypatch):
-    monkeypatch.setattr("dyadsql.execution.updates.UPDATE_FROM_ROWS", 0)
-    with connected(REACH) as db:
+def test_deleting_the_last_unknown_cell_reaches_what_was_derived():
+    with connected(REACH, "always") as db:
         db.register("edge", [(None, 4), (1, 2)])
         assert len(db.query("?(X, Y) :- reach(X, Y).")) == 2
         db.delete("edge", [(None, 4)])

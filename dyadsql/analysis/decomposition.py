@@ -107,7 +107,7 @@ def _broken_conditions(hg: Sequence[Rule], main: Sequence[Rule]) -> Iterator[tup
         for variable in invasion.dangerous(rule):
             yield 2, rule, f"an hg-rule's head must hold only harmless variables, and {show(variable)} is dangerous"
     for rule in hg:
-        for atom in (*rule.body, *rule.negated):
+        for atom in rule.reads:
             if atom.predicate in aux:
                 yield 3, rule, f"{atom.predicate} heads an hg-rule and occurs in the body of one"
     for rule in main:

@@ -20,7 +20,7 @@ class Dependencies:
                 if predicate not in self.edges:
                     self.definitions[predicate], self.edges[predicate] = [], {}
                 self.definitions[predicate].append(rule)
-                for atom in rule.body + rule.negated:
+                for atom in rule.reads:
                     self.edges[predicate][atom.predicate] = None
 
     @cached_property
@@ -73,7 +73,9 @@ class Dependencies:
             rules = [rule for predicate in members for rule in self.definitions.get(predicate, ())]
             floors = [0]
             for rule in rules:
-                floors += [strata[a.predicate] + 1 for a in rule.negated if a.predicate in strata]
+                floors += [
+                    strata[a.predicate] + 1 for a in (*rule.negated, rule.optional) if a and a.predicate in strata
+                ]
                 floors += [
                     strata[a.predicate] + (bool(rule.aggregates) or a.predicate in finished_first)
                     for a in rule.body

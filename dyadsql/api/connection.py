@@ -16,19 +16,21 @@ from dyadsql.api.guard import guarded
 from dyadsql.api.report import Report
 from dyadsql.api.result import Result, warn_if_incomplete
 from dyadsql.api.session import Params, Session
-from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.context import Context
 from dyadsql.compiler.decision import ask_about, constants_of
 from dyadsql.engines.base import Engine
 from dyadsql.engines.duckdb import DuckDBEngine
-from dyadsql.errors import InputError
+from dyadsql.errors import InputError, did_you_mean
 from dyadsql.export.decomposition import write_decomposition
 from dyadsql.export.script import write_script
+from dyadsql.optimiser import PASS_NAMES
 from dyadsql.proofs import Proof, prove
 from dyadsql.reasoners import STRATEGIES, Strategy
 from dyadsql.rules import Query
 from dyadsql.sources import ReadOptions
 from dyadsql.sources.loader import Loader
 from dyadsql.syntax import parse_dlgp
+from dyadsql.tuning import MODES, Shortcut, Tuning
 
 
 def connect(
@@ -42,12 +44,15 @@ def connect(
     master: str | None = None,
     work_dir: str | os.PathLike[str] | None = None,
     reasoner: plugin.Reasoner | None = None,
+    optimise: str = "auto",
+    disabled_passes: Iterable[str] = (),
     **read_options: Any,
 ) -> Connection:
     """Opens a connection: on a new in-memory DuckDB, or on a DuckDB connection or Spark session of your own.
 
     The tables of your own connection are data for the predicates with their names. `read_options` are defaults for
-    `register`, such as `header=False`.
+    `register`, such as `header=False`. `optimise` is "auto", "always" or "never", and `disabled_passes` names passes to
+    leave out, as `explain` names them. Neither changes a complete answer.
     """
     if strategy not in STRATEGIES:
         raise InputError(f"the strategy must be one of {', '.join(STRATEGIES)}, not {strategy!r}")
@@ -55,9 +60,22 @@ def connect(
         raise InputError(f"the timeout must be a positive number of seconds, not {timeout!r}")
     if reasoner is not None and strategy != "auto":
         raise InputError("an outside reasoner takes the place of a strategy", hint="give only one of the two")
-    defaults = ReadOptions.of(**read_options)
+    defaults, tuning = ReadOptions.of(**read_options), _tuning(optimise, disabled_passes)
     started = _start(connection, engine, master, memory_limit, threads, Path(work_dir) if work_dir else None)
-    return Connection(Session(Loader(started, defaults), strategy, timeout, reasoner))
+    return Connection(Session(Loader(started, defaults), strategy, timeout, reasoner, tuning))
+
+
+def _tuning(mode: str, disabled: Iterable[str]) -> Tuning:
+    if not isinstance(mode, str) or mode not in MODES:
+        raise InputError(f"`optimise` must be one of {', '.join(MODES)}, not {mode!r}")
+    if not isinstance(disabled, Iterable):
+        raise InputError(f"`disabled_passes` must be a list of names, not {disabled!r}")
+    names, known = [disabled] if isinstance(disabled, str) else list(disabled), sorted({*PASS_NAMES, *Shortcut})
+    for name in names:
+        if name not in known:
+            hint = did_you_mean(str(name), known) or f"the passes are {', '.join(known)}"
+            raise InputError(f"there is no pass `{name}`", hint=hint)
+    return MODES[mode].without(*names)
 
 
 def _start(
@@ -222,6 +240,14 @@ class Connection:
         """The SQL for some queries, by default all, as a script."""
         context, chosen = self._session.context(queries or None, params)
         return write_script(chosen, context)
+
+    @guarded()
+    def explain(self, *queries: str, analyze: bool = False, params: Params = None) -> str:
+        """The route, what each optimiser pass changed, and the plan, for some queries or by default all.
+
+        With `analyze` the queries are run, without the cache, and each step shows its rows and its time.
+        """
+        return self._session.explain(queries or None, params, analyze)
 
     def close(self) -> None:
         """Removes every table and file that was made. A connection or session of your own stays open."""

@@ -10,10 +10,10 @@ from dyadsql import plugin
 from dyadsql.analysis.classes import CLASSES, Classification
 from dyadsql.analysis.witness import Witness
 from dyadsql.api.guard import guarded
-from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.context import Context
 from dyadsql.compiler.ontologies import omitted
 from dyadsql.datalog import Schema
-from dyadsql.execution.completion import choose_pair
+from dyadsql.execution.outside_reasoner import choose_pair
 from dyadsql.limits import Deadline
 from dyadsql.normalise.problem import pose, with_any_data
 from dyadsql.normalise.redundancy import drop_implied_atoms

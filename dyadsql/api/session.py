@@ -1,4 +1,4 @@
-"""All that a connection knows. The command line uses it directly."""
+"""The state of a connection: its rules, data and cache. Python and the command line both ask their questions here."""
 
 from __future__ import annotations
 
@@ -15,23 +15,25 @@ from dyadsql.api.documents import Documents, stamp_of
 from dyadsql.api.questions import choose_queries, read_fact
 from dyadsql.api.rulebook import Rulebook
 from dyadsql.compiler.binding import bind, check_together
-from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.context import Context
 from dyadsql.compiler.decision import ask_about, constant_of, yes_or_no
 from dyadsql.compiler.lint import lint
 from dyadsql.compiler.parameters import with_values
 from dyadsql.compiler.violations import violation_queries
 from dyadsql.errors import InputError, no_such_file
 from dyadsql.execution.answers import Answer
-from dyadsql.execution.completion import evaluate_with
+from dyadsql.execution.cache.store import Cache, tables_behind
+from dyadsql.execution.chase.models import chase
 from dyadsql.execution.evaluation import despite_omissions, evaluate
-from dyadsql.execution.memory import Memory, tables_behind
-from dyadsql.execution.models import chase
+from dyadsql.execution.outside_reasoner import evaluate_with
+from dyadsql.explain import explain
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Constant, Program, Query
 from dyadsql.sources import Source, find_sources, is_data_file
 from dyadsql.sources.loader import Loader, Stamps
 from dyadsql.syntax import RULE_SUFFIXES, Surroundings, holds_rules, is_scenario, read_program
 from dyadsql.trace import Trace
+from dyadsql.tuning import Shortcut, Tuning
 
 if TYPE_CHECKING:
     from dyadsql.syntax.nemo import Import, Imported
@@ -47,12 +49,20 @@ class _Answered(NamedTuple):
 
 
 class Session:
-    def __init__(self, loader: Loader, strategy: Strategy, timeout: float | None, reasoner: plugin.Reasoner | None):
+    def __init__(
+        self,
+        loader: Loader,
+        strategy: Strategy,
+        timeout: float | None,
+        reasoner: plugin.Reasoner | None,
+        tuning: Tuning,
+    ) -> None:
+        self.tuning = tuning if loader.engine.dialect.recursive_ctes else tuning.without(Shortcut.RECURSIVE_CTE)
         self.loader, self.engine = loader, loader.engine
         self.strategy, self.timeout, self.reasoner = strategy, timeout, reasoner
         self.rules, self.data, self.trace = Rulebook(), Data(loader), Trace()
         self.params: dict[str, Constant] = {}  # for every call
-        self._documents, self._memory = Documents(loader), Memory()
+        self._documents, self._cache = Documents(loader), Cache()
         self._whole = (Program(),) * 3  # the two parts of `program`, and their sum
         self._importing: dict[str, tuple[Path, dict[Path, object]]] = {}  # the programs that have read files, by name
         self._answered: dict[object, _Answered] = {}  # the latest questions, which need not even be compiled again
@@ -83,7 +93,7 @@ class Session:
 
     def set_rules(self, rules: Rulebook, more: Sequence[Source] = ()) -> None:
         """Refuses rules that clash. A session for one question leaves that to the question."""
-        if self.loader.watches:
+        if self.loader.tracks_changes:
             program = rules.program + self._documents.program
             check_together(program, [*self.data.given(program), *more], self.loader.column_names)
         self.rules = rules
@@ -162,7 +172,9 @@ class Session:
                     self._warned.add(str(warning))
                     warnings.warn(warning, stacklevel=5)
         placed = {query.label: query for query in bound.program.queries}
-        context = Context(bound, self.loader, self.trace, self.strategy, self.timeout)
+        # A streamed answer reads its sources only when it is fetched, so they must not change in between.
+        tuning = self.tuning.without(Shortcut.STREAMING) if self.loader.tracks_changes else self.tuning
+        context = Context(bound, self.loader, self.trace, self.strategy, self.timeout, tuning)
         return context, [placed[query.label] for query in chosen]
 
     def answer(self, wanted: Sequence[str] | None, params: Params = None) -> list[Answer]:
@@ -173,7 +185,7 @@ class Session:
             context, queries = self._bind(self._chosen(wanted), values, sources)
             answers = self.evaluate(queries, context)
             known = _Answered(state, dict(self.loader.stamps), answers)
-        if not self.reasoner and not any(answer.gap for answer in known.answers):
+        if self._caches and not self.reasoner and not any(answer.gap for answer in known.answers):
             self._answered = dict([*self._answered.items(), (question, known)][-_MOST_REPEATS:])
         return known.answers
 
@@ -183,15 +195,25 @@ class Session:
         return is_there and all(self.loader.stamp(*read) == stamp for read, stamp in known.stamps.items())
 
     def evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
-        return self._memory.lent(despite_omissions(queries, context, self._evaluate))
+        return self._cache.lend(despite_omissions(queries, context, self._evaluate))
+
+    @property
+    def _caches(self) -> bool:
+        """Whether to keep derived relations, which is of no use if no further question can come."""
+        return self.loader.tracks_changes and self.tuning.allows(Shortcut.CACHE)
 
     def _evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
-        if not (self.loader.watches or self.reasoner):  # all goes with the connection, once the answers are out
-            return evaluate(queries, context, None)
-        with self._memory.run(self.loader):
+        with self._cache.run(self.loader):
             if self.reasoner:
-                return self._memory.lent(evaluate_with(self.reasoner, self.rules.hg_rules, queries, context))
-            return self._memory.lent(evaluate(queries, context, self._memory))
+                return self._cache.lend(evaluate_with(self.reasoner, self.rules.hg_rules, queries, context))
+            return self._cache.lend(evaluate(queries, context, self._cache if self._caches else None))
+
+    def explain(self, wanted: Sequence[str] | None, params: Params = None, analyze: bool = False) -> str:
+        if self.reasoner:
+            raise InputError("an outside reasoner has no plan to explain", hint="connect without `reasoner`")
+        context, queries = self.context(wanted, params)
+        with self._cache.run(self.loader):
+            return explain(queries, context, analyze)
 
     def violations(self, params: Params = None) -> list[Answer]:
         """One for each constraint and key, violated or not."""
@@ -200,5 +222,5 @@ class Session:
 
     def chase(self, predicates: Sequence[str], depth: int | None, params: Params = None) -> list[Answer]:
         context = self.context((), params)[0]
-        with self._memory.run(self.loader):
-            return self._memory.lent(despite_omissions([], context, lambda _, sound: chase(predicates, depth, sound)))
+        with self._cache.run(self.loader):
+            return self._cache.lend(despite_omissions([], context, lambda _, sound: chase(predicates, depth, sound)))

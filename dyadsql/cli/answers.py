@@ -18,7 +18,7 @@ from dyadsql.cli.setup import Workspace
 from dyadsql.engines.base import Format
 from dyadsql.errors import ExecutionError, InputError, counted
 from dyadsql.execution.answers import Answer
-from dyadsql.execution.bounds import PROVED
+from dyadsql.execution.chase.bounds import PROVED
 from dyadsql.export.database import write_database
 from dyadsql.export.files import file_name, write_draft, write_files
 from dyadsql.reasoners import Route

@@ -150,6 +150,21 @@ def sql(queries: tuple[str, ...], **given: Any) -> None:
 
 @dyadsql.command()
 @options.program
+@options.queries
+@click.option("--analyze", is_flag=True, help="Run the queries, and show the rows and the time of each step.")
+@options.reading
+@options.running
+def explain(queries: tuple[str, ...], analyze: bool, **given: Any) -> None:
+    """Show the route, what the optimiser changed, and the plan."""
+    from dyadsql.cli.setup import opened
+
+    with opened(**given) as workspace:
+        text = workspace.db.explain(*queries, analyze=analyze)
+    print(text, end="")
+
+
+@dyadsql.command()
+@options.program
 @click.option(
     "--fact", required=True, metavar="ATOM", help="Such as 'controls(ann, acme)', or an answer as 'LABEL(a, b)'."
 )

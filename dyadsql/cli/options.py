@@ -38,6 +38,19 @@ program: Decorator = _together(
     click.option(
         "--strategy", type=click.Choice(["auto", "rewrite", "chase"]), default="auto", help="Force a way of reasoning."
     ),
+    click.option(
+        "--optimise",
+        type=click.Choice(["auto", "always", "never"]),
+        default="auto",
+        help="Use the optimisations that pay, all that are valid, or none.",
+    ),
+    click.option(
+        "--disable-pass",
+        "disabled_passes",
+        multiple=True,
+        metavar="NAME",
+        help="Leave out a pass that `explain` names.",
+    ),
     click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
 )
 

@@ -49,7 +49,7 @@ def opened(
     stays: bool = False,
     **given: Any,
 ) -> Iterator[Workspace]:
-    """A connection that `stays` open for more than one question remembers, and watches its sources."""
+    """A connection that `stays` open for more than one question remembers, and tracks_changes its sources."""
     if not paths and not data and not stays:
         raise click.UsageError("Missing argument 'PATH...'.", click.get_current_context())
     options = _read_options(given)
@@ -63,7 +63,7 @@ def opened(
         warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
         session = db._session
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
-        session.loader.watches = False
+        session.loader.tracks_changes = False
         session.params = dict(map(_parameter, params))
         for path in sorted(
             dict.fromkeys(paths), key=lambda path: not is_graph_file(path)
@@ -73,7 +73,7 @@ def opened(
             session.set_rules(session.rules.adding_pair(read_program(hg_rules), Program()))
         _add_data(session, data)
         _apply(session, options)
-        session.loader.watches = stays
+        session.loader.tracks_changes = stays
         if session.timeout and not stays:
             session.timeout = max(0.001, session.timeout - session.trace.stages.get("parse", 0))
         yield Workspace(db, session, messages)

@@ -171,7 +171,7 @@ def _without_look_alikes(program: Program, fed: Collection[str]) -> Program:
     tests = {name for name, function in FUNCTIONS.items() if function.gives == Type.TRUTH}
 
     def is_unsure(rule: Rule) -> bool:
-        return bool(rule.groups) or any(atom.predicate in tests for atom in (*rule.body, *rule.negated))
+        return bool(rule.groups) or any(atom.predicate in tests for atom in rule.reads)
 
     if not any(map(is_unsure, program.statements())):
         return program
@@ -221,11 +221,7 @@ def _arities(program: Program) -> dict[str, int]:
 
 def _top_rules(program: Program, arities: dict[str, int]) -> Iterable[Rule]:
     """`@top` makes a predicate true of every value. That matters only if something reads it."""
-    read = (
-        {atom.predicate for rule in program.statements() for atom in (*rule.body, *rule.negated)}
-        if program.tops
-        else ()
-    )
+    read = {atom.predicate for rule in program.statements() for atom in rule.reads} if program.tops else ()
     for top, origin in dict(program.tops).items():
         if top in read and arities[top] != 1:
             raise RuleError(f"`{top}` is the @top predicate, so it has one argument", origin)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import time, timedelta
 from typing import Any
 
-from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.context import Context
 from dyadsql.errors import InputError, Span
 from dyadsql.rules import Atom, Constant, Query, Rule, Term
 from dyadsql.rules.names import UNLABELLED

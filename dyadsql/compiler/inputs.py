@@ -180,7 +180,7 @@ def as_stored(given: Input, told_apart: int, statistics: Statistics | None) -> G
 
 
 def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs]:
-    """Files that were read together stay together, so that the rules over them can be folded into few."""
+    """Keeps files that were read together in one relation, so that the rules over them can be merged into few."""
     kept: dict[str, Input] = {}
     groups: dict[object, list[str]] = {}
     for name, given in inputs.items():
@@ -189,9 +189,11 @@ def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs
             groups.setdefault(key, []).append(name)
         else:
             kept[name] = given
-    sizes, rules = {name: program.inputs[name] for name in kept}, list(program.rules)
+    if not groups:
+        return program, inputs
+    sizes, rules, schema = {name: program.inputs[name] for name in kept}, list(program.rules), program.schema.copy()
     for names in groups.values():
-        home = program.schema.declare("files", 1 + program.schema[names[0]])
+        home = schema.declare("files", 1 + program.schema[names[0]])
         numbers = tuple(inputs[name].loaded.file_number or 0 for name in names)
         kept[home] = replace(inputs[names[0]], files=numbers)
         kinds = program.inputs[names[0]].kinds
@@ -199,7 +201,7 @@ def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs
             kinds, row = tuple(map(union, kinds, program.inputs[name].kinds)), program.schema.any_row(name)
             rules.append(Rule((row,), (Atom(home, (Constant(str(number)), *row.terms)),)))
         sizes[home] = Given(sum(program.inputs[name].rows for name in names), (ID, *kinds))
-    return replace(program, inputs=sizes, rules=rules), kept
+    return replace(program, schema=schema, inputs=sizes, rules=rules), kept
 
 
 def _is_ordinary(given: Input) -> bool:

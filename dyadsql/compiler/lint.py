@@ -111,9 +111,7 @@ def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
     filled = {*bound.sources, *(atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head)}
     filled.update(entity.name for entity in program.entities)
     asked_first = reversed([*program.statements()])
-    empty = {
-        a.predicate: rule for rule in asked_first for a in (*rule.body, *rule.negated) if a.predicate not in filled
-    }
+    empty = {a.predicate: rule for rule in asked_first for a in rule.reads if a.predicate not in filled}
     for predicate, rule in islice(empty.items(), _MOST_OF_A_KIND):
         name = local_name(predicate)
         similar = [local_name(other) for other in filled if abs(len(other) - len(predicate)) < 4][:2000]
@@ -131,7 +129,7 @@ def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
 def _misspelt_heads(bound: BoundProgram) -> Iterator[RuleWarning]:
     """A predicate that one statement derives and none reads, and that is called nearly like one that is read."""
     program = bound.program
-    read = {atom.predicate for rule in program.statements() for atom in (*rule.body, *rule.negated)}
+    read = {atom.predicate for rule in program.statements() for atom in rule.reads}
     if len(read) > _MOST_TO_COMPARE or program.entities:  # then nobody typed them
         return
     heads = [(atom, rule) for rule in (*program.facts, *program.rules) for atom in rule.head]

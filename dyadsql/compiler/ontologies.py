@@ -35,7 +35,7 @@ def with_full_names(program: Program, sources: Collection[str]) -> Program:
 
 def with_things(program: Program) -> Program:
     """Every individual is an `owl:Thing`, and there is at least one. That matters only if something reads it."""
-    readers = (rule for rule in program.statements() for atom in (*rule.body, *rule.negated) if atom.predicate == THING)
+    readers = (rule for rule in program.statements() for atom in rule.reads if atom.predicate == THING)
     if not program.entities or not (reader := next(readers, None)):
         return program
     some = Rule((Atom(THING, (Variable("Something"),)),), origin=reader.origin)

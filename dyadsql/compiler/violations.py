@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.invasion import Invasion
-from dyadsql.compiler.compilation import Context
+from dyadsql.compiler.context import Context
 from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Query, Role, Rule, Variable
 from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.names import UNLABELLED

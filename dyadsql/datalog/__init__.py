@@ -1,6 +1,5 @@
-"""The Datalog that every reasoner compiles to, and the passes that make it cheaper to run."""
+"""The Datalog that every reasoner compiles to, and the operations on its rules that all later stages share."""
 
-from dyadsql.datalog.optimiser import optimise
 from dyadsql.datalog.program import Datalog, Given, Schema
 
-__all__ = ["Datalog", "Given", "Schema", "optimise"]
+__all__ = ["Datalog", "Given", "Schema"]

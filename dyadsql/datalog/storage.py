@@ -25,7 +25,7 @@ _RESULTS: dict[str, Kind] = {
 
 
 def stored_kinds(program: Datalog) -> dict[str, Row]:
-    """A relation that is absent is empty."""
+    """Returns the kind of each column of each relation. A relation that is absent from the result is empty."""
 
     def heads(rule: Rule, variables: Variables) -> Iterable[Row]:
         for test in rule.conditions:
@@ -54,7 +54,7 @@ def without_dead_rules(program: Datalog, kinds: Kinds) -> Datalog:
 
 
 def passing(test: str, kind: Kind) -> Kind:
-    """The values of a kind that can pass a test."""
+    """Returns the kind of those values of a kind that can pass a test."""
     if test == Own.IS_CONSTANT:
         return kind._replace(invented=0)
     if test == Own.NAMED:

@@ -47,7 +47,7 @@ class Engine(ABC):
 
     def __init__(self, prefix: str, work_dir: Path | None) -> None:
         self.names = Names(prefix)
-        self.deadline = Deadline()
+        self._deadline = Deadline()
         self.next_id = 1  # for invented values, which kept tables may hold from one run to the next
         self.lasting: list[object] = []  # whatever must live until the end
         try:
@@ -61,6 +61,19 @@ class Engine(ABC):
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
         self._worker = futures.ThreadPoolExecutor(1, "dyadsql")
         self._is_stuck = False  # in a statement, so that any further call would wait for ever
+
+    @property
+    def deadline(self) -> Deadline:
+        return self._deadline
+
+    @contextmanager
+    def within(self, deadline: Deadline) -> Iterator[None]:
+        """Runs the statements of a block under a deadline, in place of the one that holds outside it."""
+        outer, self._deadline = self._deadline, deadline
+        try:
+            yield
+        finally:
+            self._deadline = outer
 
     @abstractmethod
     def storing(self, name: str, query: Node) -> Callable[[], int]:

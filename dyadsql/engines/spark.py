@@ -207,7 +207,7 @@ class SparkEngine(Engine):
             reader = self._session.read.schema(", ".join(f"{name} STRING" for name in names))
             frame = reader.options(**options).csv(_uri(path))
             if not scan.is_copy:
-                # Spark puts U+FFFD for bytes that are not UTF-8. Failing here leads to a careful reading.
+                # Spark puts U+FFFD for bytes that are not UTF-8. Failing here leads to a wide_integers reading.
                 suspect = functions.concat_ws("", *names).rlike("[\ufffd\ufeff]" if scan.quoted else '[\ufffd\ufeff"]')
                 frame = frame.where(functions.when(suspect, functions.raise_error("needs a copy")).otherwise(True))
             return self._register(path, frame)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from sqlglot import exp
 
@@ -22,6 +22,9 @@ from dyadsql.sql.templates import fill
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import NOTHING
 from dyadsql.values.storage import sql_type
+
+if TYPE_CHECKING:
+    from dyadsql.execution.run import Run
 
 _SORTED_UP_TO = 10_000
 Form = Literal["python", "typed", "text", "json"]
@@ -96,6 +99,7 @@ class Answer:
     route: str
     gap: str | None  # why answers may be missing
     undecided: Answer | None = None  # all that may be, if that is known
+    run: Run | None = None  # that found it
 
     @staticmethod
     def nothing(query: Query, engine: Engine, route: str, gap: str | None) -> Answer:

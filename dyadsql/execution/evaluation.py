@@ -1,4 +1,4 @@
-"""From queries to their answers."""
+"""From queries to their answers: compiles them, and runs the plan, or the bounds if the chase may not end."""
 
 from __future__ import annotations
 
@@ -6,30 +6,31 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from dyadsql.compiler.compilation import Context, planned, reasoned_about
+from dyadsql.compiler.context import Context
 from dyadsql.compiler.ontologies import omitted, without_guesses
+from dyadsql.compiler.pipeline import Compilation, Reasoned, plan, reason
 from dyadsql.errors import ExecutionError, counted
 from dyadsql.execution.answers import Answer
-from dyadsql.execution.bounds import Tightening
+from dyadsql.execution.cache.store import Cache
+from dyadsql.execution.chase.bounds import Tightening
 from dyadsql.execution.executor import TIMED_OUT
-from dyadsql.execution.memory import Memory
 from dyadsql.execution.relations import Overflow
 from dyadsql.execution.run import Run
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.plan import stream_answers
 from dyadsql.rules import Query
+from dyadsql.tuning import Shortcut
 
 
 @contextmanager
 def scratch(context: Context, deadline: Deadline) -> Iterator[set[str]]:
-    """At the end, drops all that was made except the tables whose names are put in the set."""
+    """Runs a block under a deadline, and then drops all that it made except the tables that it puts in the set."""
     engine = context.engine
     before, kept = engine.objects(), set[str]()
-    engine.deadline = deadline
     try:
-        yield kept
+        with engine.within(deadline):
+            yield kept
     finally:
-        engine.deadline = Deadline()
         for name in engine.objects() - before - kept - context.loader.tables:
             engine.drop(name)
 
@@ -37,7 +38,7 @@ def scratch(context: Context, deadline: Deadline) -> Iterator[set[str]]:
 def despite_omissions(
     queries: Sequence[Query], context: Context, run: Callable[[Sequence[Query], Context], list[Answer]]
 ) -> list[Answer]:
-    """Where an ontology has axioms that the rules lack, any answer may be missing."""
+    """Returns the answers of a run, marked as incomplete if an ontology has axioms that the rules lack."""
     if not (omissions := omitted(context.bound.program)):
         return run(queries, context)
     program, unsound = without_guesses(context.bound.program)
@@ -51,42 +52,53 @@ def despite_omissions(
     return found
 
 
-def evaluate(queries: Sequence[Query], context: Context, memory: Memory | None) -> list[Answer]:
+def evaluate(queries: Sequence[Query], context: Context, cache: Cache | None) -> list[Answer]:
+    """Returns the answers. The first try bets on 64-bit integers, and an overflow starts a second with wide ones."""
     deadline = Deadline.after(context.timeout)
     try:
-        # A statement that fails would abort a user's transaction, so there no bet is made.
-        if not context.engine.in_transaction():
+        if not needs_wide_integers(context):
             with suppress(Overflow):
-                return _evaluate(queries, context, memory, deadline, careful=False)
-        return _evaluate(queries, context, memory, deadline, careful=True)
+                return _evaluate(queries, context, cache, deadline, wide_integers=False)
+        return _evaluate(queries, context, cache, deadline, wide_integers=True)
     except Overflow:
         if queries and context.bound.program.constraints:  # a violation is often the cause, and says more
             with suppress(ExecutionError):
-                _evaluate([], context, memory, deadline, careful=True)
+                _evaluate([], context, cache, deadline, wide_integers=True)
         raise
 
 
+def needs_wide_integers(context: Context) -> bool:
+    """Returns whether a run must not bet, because a statement that fails would abort the user's transaction."""
+    return context.engine.in_transaction()
+
+
+def plan_answers(queries: Sequence[Query], reasoned: Reasoned, context: Context) -> Compilation:
+    """Returns the plan that a run takes for some queries, unless their chase may not end."""
+    compilation = plan(reasoned, context)
+    # An answer that is cut short or timed has to be worked out inside the run.
+    if context.timeout or context.trace.by_rule or not context.tuning.allows(Shortcut.STREAMING):
+        return compilation
+    answers = [query.predicate for query in queries]
+    return replace(compilation, plan=stream_answers(compilation.plan, compilation.program, answers))
+
+
 def _evaluate(
-    queries: Sequence[Query], context: Context, memory: Memory | None, deadline: Deadline, careful: bool
+    queries: Sequence[Query], context: Context, cache: Cache | None, deadline: Deadline, wide_integers: bool
 ) -> list[Answer]:
-    context.engine.deadline = deadline
+    engine = context.engine
     try:
-        reasoned = reasoned_about(queries, context, careful, hasty=True)
-        if reasoned.routing.was_hasty:
-            if answers := Tightening(reasoned, context, memory or Memory()).quick_answers(queries):
+        with engine.within(deadline):
+            reasoned = reason(queries, context, wide_integers, short_rewriting_budget=True)
+        if reasoned.routing.gave_up_rewriting:
+            if answers := Tightening(reasoned, context, cache, deadline).quick_answers(queries):
                 return answers
-            context.engine.deadline = deadline
-            reasoned = reasoned_about(queries, context, careful)
+            with engine.within(deadline):
+                reasoned = reason(queries, context, wide_integers)
         if reasoned.routing.open_ended:
-            return Tightening(reasoned, context, memory or Memory()).answers(queries)
-        compilation = planned(reasoned, context)
-        # What is remembered, cut short or timed has to be worked out inside the run.
-        if not (memory or context.timeout or context.trace.by_rule):
-            plan = stream_answers(compilation.plan, compilation.program, [query.predicate for query in queries])
-            compilation = replace(compilation, plan=plan)
-        run = Run(compilation, context, memory, context.timeout)
+            return Tightening(reasoned, context, cache, deadline).answers(queries)
+        with engine.within(deadline):
+            run = Run(plan_answers(queries, reasoned, context), context, cache, context.timeout)
     except OutOfTime:
-        context.engine.deadline = Deadline()
-        return [Answer.nothing(query, context.engine, "none", TIMED_OUT) for query in queries]
+        return [Answer.nothing(query, engine, "none", TIMED_OUT) for query in queries]
     run.verify()
     return [run.answer(query, str(reasoned.routing.route_of(query.predicate)), run.gap(query)) for query in queries]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from dyadsql.compiler.compilation import Compilation
+from dyadsql.compiler.pipeline import Compilation
 from dyadsql.errors import DataError, Error, ExecutionError, RuleError
 from dyadsql.execution.relations import Relations
 from dyadsql.kinds.faults import Fault, Site
@@ -23,10 +23,9 @@ _ABOUT_A_TEXT = (Own.TO_TIME, Own.TO_OTHER, Own.TO_INTEGER, "number", "strptime"
 
 
 def first_fault(faults: Iterable[Fault], compilation: Compilation, relations: Relations) -> Error | None:
-    """One that rests on no other comes first."""
-    order = {relation: number for number, relation in enumerate(relations.sizes)}
-    found = (fault for fault in faults if relations.sizes.get(fault.predicate))
-    for fault in sorted(found, key=lambda fault: order[fault.predicate]):
+    """Returns the error for the first fault that has a row, which is one that rests on no other."""
+    order = {relation: number for number, relation in enumerate(relations.filled)}
+    for fault in sorted((fault for fault in faults if fault.predicate in order), key=lambda f: order[f.predicate]):
         table = relations.catalog[fault.predicate]
         first = build.everything(table.source("fault"), order=table.select(), limit=1)
         for number, culprit in relations.engine.fetch(first):

@@ -1,9 +1,10 @@
-"""The relations of one run: which exist, how large they are, and how to fill one."""
+"""The relations of one run: which exist in the engine, how many rows they have, and how to fill one."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from dyadsql.engines.base import Engine, StatementError
 from dyadsql.errors import ExecutionError
@@ -14,71 +15,101 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Table
 from dyadsql.sql.templates import fill
 from dyadsql.trace import Trace
+from dyadsql.tuning import Tuning
 from dyadsql.values.storage import storage_of
-
-UNCOUNTED = -1  # the size of a view
 
 
 class Overflow(ExecutionError):
-    """A number did not fit its type. Unless the run was careful, a wider one may yet hold it."""
+    """A number did not fit its type. Unless the run already had wide integers, a wider type may yet hold it."""
+
+
+class Size(NamedTuple):
+    """The number of rows of a relation, or a lower bound on it if they are not counted, as those of a view are not."""
+
+    rows: int = 0
+    is_counted: bool = True
+
+
+UNCOUNTED = Size(0, False)
 
 
 class Relations:
-    """A relation with no size is empty, and need not exist in the engine."""
+    """A relation that has not been recorded is empty, and need not exist in the engine."""
 
-    def __init__(self, engine: Engine, catalog: Catalog, trace: Trace) -> None:
-        self.engine, self.catalog, self.trace = engine, catalog, trace
-        self.sizes: dict[str, int] = {}
-        self._scans: set[str] = set()
+    def __init__(self, engine: Engine, catalog: Catalog, trace: Trace, tuning: Tuning) -> None:
+        self.engine, self.catalog, self.trace, self.tuning = engine, catalog, trace, tuning
+        self._sizes: dict[str, Size] = {}
+        self._scanned_in_place: set[str] = set()
+
+    def record(self, relation: str, size: int | Size) -> None:
+        """Notes that a relation exists in the engine, and how many rows it has."""
+        self._sizes[relation] = size if isinstance(size, Size) else Size(size)
+
+    def size(self, relation: str) -> Size:
+        return self._sizes.get(relation, Size())
+
+    def rows(self, relation: str) -> int:
+        """Returns how many rows a relation is known to have at least, without asking the engine."""
+        return self.size(relation).rows
+
+    def may_have_rows(self, relation: str) -> bool:
+        return self.size(relation) != Size()
+
+    @property
+    def filled(self) -> list[str]:
+        """The relations that may have rows, in the order in which they were made."""
+        return list(filter(self.may_have_rows, self._sizes))
+
+    def count(self, relation: str) -> int:
+        """Returns the exact number of rows of a relation, which exists in the engine afterwards."""
+        self.ensure(relation)
+        if not self.size(relation).is_counted:
+            counting = build.select([build.count_rows()], self.catalog[relation].source("found"))
+            self.record(relation, self.engine.fetch(counting)[0][0])
+        return self.rows(relation)
 
     def can_fire(self, rule: Rule) -> bool:
-        """Whether a rule can match. If so, all that it reads exists afterwards."""
-        needed = rule.body[:-1] if rule.predicate in self.catalog.schema.outer else rule.body
-        if not rule.counts_everything and not all(self.sizes.get(atom.predicate) for atom in needed):
+        """Returns whether a rule can match. If it can, all that it reads exists in the engine afterwards."""
+        if not rule.counts_everything and not all(self.may_have_rows(atom.predicate) for atom in rule.body):
             return False
-        for atom in (*rule.body, *rule.negated):
+        for atom in rule.reads:
             self.ensure(atom.predicate)
         return True
 
     def ensure(self, relation: str) -> None:
-        if relation not in self.sizes:
+        if relation not in self._sizes:
             self.clear(relation)
 
     def clear(self, relation: str) -> None:
         self.engine.view(self.catalog[relation].name, statements.empty(self.catalog[relation]))
-        self.sizes[relation] = 0
+        self.record(relation, 0)
 
-    def count(self, relation: str) -> int:
-        self.ensure(relation)
-        if self.sizes[relation] == UNCOUNTED:
-            counting = build.select([build.count_rows()], self.catalog[relation].source("found"))
-            self.sizes[relation] = self.engine.fetch(counting)[0][0]
-        return self.sizes[relation]
+    def store(self, relation: str, query: Node) -> None:
+        self.record(relation, self.engine.store(self.catalog[relation].name, query))
 
     def expose(self, relation: str, given: Input, rows: int) -> None:
         """Makes a source a relation."""
         table = self.catalog[relation]
         if rows and given.needs_storing(table):
-            self.sizes[relation] = self.run(self.engine.storing(table.name, given.query(table)), [])
+            self.record(relation, self.run(self.engine.storing(table.name, given.query(table)), []))
         elif rows:
             self.engine.view(table.name, given.query(table))
-            self.sizes[relation] = rows
+            self.record(relation, rows)
             if given.loaded.layout is None:
-                self._scans.add(relation)
+                self._scanned_in_place.add(relation)
 
-    def store_view(self, relation: str) -> None:
-        """Copies a source that is otherwise scanned in place."""
-        if relation in self._scans:
-            self._scans.remove(relation)
+    def copy_source(self, relation: str) -> None:
+        """Stores a copy of a source that is otherwise scanned in place."""
+        if relation in self._scanned_in_place:
+            self._scanned_in_place.remove(relation)
             table = self.catalog[relation]
             self.run(self.engine.storing(f"{table.name}__copy", build.everything(build.table(table.name))), [])
             self.catalog[relation] = table.named(f"{table.name}__copy")
 
     def start_from(self, relation: str, earlier: Table) -> None:
         """Gives a relation the rows of another run's table, if the two are stored alike."""
-        table = self.catalog[relation]
-        if list(map(storage_of, earlier.kinds)) == list(map(storage_of, table.kinds)):
-            self.sizes[relation] = self.engine.store(table.name, build.everything(earlier.source("earlier")))
+        if list(map(storage_of, earlier.kinds)) == list(map(storage_of, self.catalog[relation].kinds)):
+            self.store(relation, build.everything(earlier.source("earlier")))
 
     def run(self, statement: Callable[[], int], rules: Sequence[Rule], in_sql: bool = False) -> int:
         try:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
-from dyadsql.compiler.compilation import Compilation, Context
+from dyadsql.compiler.context import Context
+from dyadsql.compiler.pipeline import Compilation
 from dyadsql.errors import ViolationError, counted
-from dyadsql.execution import updates
 from dyadsql.execution.answers import Answer, show_value
+from dyadsql.execution.cache.lookup import Lookup
+from dyadsql.execution.cache.store import Cache
 from dyadsql.execution.executor import Executor
 from dyadsql.execution.faults import first_fault
-from dyadsql.execution.memory import Memory
-from dyadsql.execution.recall import Recall
 from dyadsql.execution.relations import Relations
-from dyadsql.limits import Deadline
 from dyadsql.normalise.problem import Check
 from dyadsql.rules import Query
 from dyadsql.sql.catalog import Catalog, Table
+from dyadsql.tuning import Shortcut
 
 _SAMPLE_ROWS = 5
 
@@ -26,59 +26,61 @@ class Run:
         self,
         compilation: Compilation,
         context: Context,
-        memory: Memory | None,
+        cache: Cache | None,
         timeout: float | None,
         start: Mapping[str, Table] | None = None,
     ) -> None:
         """With a `timeout`, a little more time is taken after the deadline, to turn what was found into answers."""
         program, engine, trace = compilation.program, context.engine, context.trace
         self.compilation, self._enforces = compilation, context.enforces
-        self.relations = Relations(engine, Catalog(program.schema, compilation.kinds, engine.names), trace)
-        # An update that is given up would abort a user's transaction.
-        may_update = (
-            bool(context.bound.edits) and program.size >= updates.UPDATE_FROM_ROWS and not engine.in_transaction()
+        self.relations = Relations(
+            engine, Catalog(program.schema.copy(), compilation.kinds, engine.names), trace, context.tuning
         )
-        recall = Recall(memory, self.relations, may_update) if memory else None
+        may_update = bool(context.bound.edits) and context.tuning.allows(Shortcut.INCREMENTAL_UPDATE)
+        # An update that is given up would abort a user's transaction.
+        may_update = may_update and program.size >= context.tuning.update_from_rows and not engine.in_transaction()
+        lookup = Lookup(cache, self.relations, may_update) if cache else None
         with trace.during("read"):
             read = {*program.outputs, *program.read}
             for name, given in compilation.inputs.items():
                 if name in read:
-                    (recall or self.relations).expose(name, given, program.inputs[name].rows)
+                    (lookup or self.relations).expose(name, given, program.inputs[name].rows)
         with trace.during("run"):
-            executor = Executor(self.relations, timeout, recall, start)
+            executor = Executor(self.relations, timeout, lookup, start)
             executor.run(compilation.plan, program.size)
-        self.partial: Mapping[str, str] = executor.partial
+        self.incomplete: Mapping[str, str] = executor.incomplete
+        self.timings = executor.timings
 
     def verify(self, among: Collection[str] | None = None) -> None:
         """Raises the first violation or failure, of all or of some relations."""
-        typed, sizes, engine = self.compilation.typed, self.relations.sizes, self.relations.engine
-        deadline, engine.deadline = engine.deadline, Deadline()
+        typed = self.compilation.typed
         faults = [fault for fault in typed.faults if among is None or fault.predicate in among]
         fault = first_fault(faults, self.compilation, self.relations)
         for check in typed.problem.checks if self._enforces else ():
-            is_found = sizes.get(check.query.predicate) and (among is None or check.query.predicate in among)
+            is_found = self.relations.may_have_rows(check.query.predicate) and (
+                among is None or check.query.predicate in among
+            )
             # A fault leaves rows out, and so could make a negation or an aggregate look violated.
             if is_found and not (fault and typed.rests_on_faults(check)):
                 _raise_if_violated(check, self.answer(check.query, "", None))
         if fault:
             raise fault
-        engine.deadline = deadline
 
     def gap(self, query: Query) -> str | None:
-        """Why answers may be missing. If a constraint is violated after all, everything follows."""
+        """Returns why answers may be missing. If a constraint is violated after all, everything follows."""
         unchecked = (
-            f"{rule.cite()} could not be checked: {self.partial[relation]}"
+            f"{rule.cite()} could not be checked: {self.incomplete[relation]}"
             for relation, rule in self.compilation.typed.tests
-            if relation in self.partial
+            if relation in self.incomplete
         )
-        return self.partial.get(query.predicate) or next(unchecked, None)
+        return self.incomplete.get(query.predicate) or next(unchecked, None)
 
     def answer(self, query: Query, route: str, gap: str | None) -> Answer:
-        size, table = self.relations.count(query.predicate), self.relations.catalog[query.predicate]
+        size = self.relations.rows(query.predicate) or self.relations.count(query.predicate)
+        table = self.relations.catalog[query.predicate]
         kinds = self.compilation.typed.kinds.get(query.predicate) or table.kinds
-        return Answer(
-            query, self.relations.engine, table, kinds, size, route, gap if query.columns or not size else None
-        )
+        gap = gap if query.columns or not size else None
+        return Answer(query, self.relations.engine, table, kinds, size, route, gap, run=self)
 
 
 def _raise_if_violated(check: Check, answer: Answer) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import uuid
 from collections.abc import Iterator, Sequence, Set
@@ -10,24 +11,26 @@ from dataclasses import replace
 from sqlglot import exp
 from sqlglot.generators.duckdb import DuckDBGenerator
 
-from dyadsql.compiler.compilation import Compilation, Context, planned, reasoned_about
+from dyadsql.compiler.context import Context
 from dyadsql.compiler.ontologies import omitted, without_guesses
+from dyadsql.compiler.pipeline import Compilation, plan, reason
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import InputError, RuleError
 from dyadsql.execution.answers import select_answers
 from dyadsql.execution.evaluation import scratch
 from dyadsql.kinds.faults import Fault
 from dyadsql.limits import Deadline
-from dyadsql.plan import Derive, Fixpoint, Values
+from dyadsql.plan import Derive, Fixpoint, Method, Storage, Values
 from dyadsql.rules import Anonymous, Fresh, Position, Query, Rule
 from dyadsql.sources.later import Assumption
 from dyadsql.sql import build, duckdb, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Names
 from dyadsql.sql.dialects import DUCKDB
-from dyadsql.sql.recursion import Recursion, fits_one_query
+from dyadsql.sql.recursion import RecursiveQuery
 from dyadsql.sql.rules import citation
 from dyadsql.sql.whole_loop import WholeLoop
+from dyadsql.tuning import Shortcut, Tuning
 
 LOOP_NOTICE = "This script has a LOOP, which plain DuckDB runs only once, so its answers there may be wrong."
 _IDS, _CHECKED = "dyadsql_ids", "dyadsql_checked"
@@ -43,7 +46,7 @@ def write_script(queries: Sequence[Query], context: Context) -> str:
         raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
     with scratch(context, Deadline()):
         assumed: list[Assumption] = []
-        context = replace(context, assumed=assumed)
+        context = replace(context, assumed=assumed, tuning=_for_people(context.tuning))
         if omissions := omitted(context.bound.program):
             program, unsound = without_guesses(context.bound.program)
             context = replace(context, bound=replace(context.bound, program=program))
@@ -51,8 +54,8 @@ def write_script(queries: Sequence[Query], context: Context) -> str:
                 raise RuleError(
                     "this negates or aggregates an ontology of which some axiom is left out", query.rule.origin
                 )
-        reasoned = reasoned_about(queries, context, careful=True)
-        compilation = planned(reasoned, context, readable=True)
+        reasoned = reason(queries, context, wide_integers=True)
+        compilation = plan(reasoned, context)
         script = _Script(compilation, engine, set(reasoned.routing.open_ended.values()))
         parts = [f"-- Answers may be missing, since this is left out: {citation(str(o.origin))}" for o in omissions]
         parts += [*script.preamble(assumed), *script.sources(), *script.steps()]
@@ -62,6 +65,12 @@ def write_script(queries: Sequence[Query], context: Context) -> str:
         parts += map(script.fault, compilation.typed.faults)
         parts += [part for check in compilation.typed.problem.checks for part in script.check(check.query)]
         return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"
+
+
+def _for_people(tuning: Tuning) -> Tuning:
+    """Returns a tuning that keeps a relation for each file and predicate, as a view wherever it can be one."""
+    obscure = ("rules-as-data", "intersections", "loop-invariants", "dictionary-encoding", Shortcut.SHARED_FILES)
+    return replace(tuning.without(*obscure), views_from_rows=0, sum_rollup_from_links=math.inf)
 
 
 def _headings(compilation: Compilation) -> dict[Position, str]:
@@ -156,12 +165,12 @@ class _Script:
                     "Facts.",
                 )
             elif isinstance(step, Derive):
-                yield from self.missing([atom.predicate for rule in step.rules for atom in (*rule.body, *rule.negated)])
+                yield from self.missing([atom.predicate for rule in step.rules for atom in rule.reads])
                 query = self._invented(statements.derive(step.rules, self._catalog, step.distinct), step.rules)
-                yield self._create(step.relation, query, step.stored, self._meaning(step.relation))
+                yield self._create(step.relation, query, step.storage == Storage.TABLE, self._meaning(step.relation))
             else:
                 rules = [rule for rules in step.definitions.values() for rule in rules]
-                reads = [atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)]
+                reads = [atom.predicate for rule in rules for atom in rule.reads]
                 yield from self.missing([relation for relation in reads if relation not in step.definitions])
                 needs_loop = step.equated or step.open_ended in self._in_no_class
                 yield from self._loop(step) if needs_loop else self._recursion(step)
@@ -173,8 +182,8 @@ class _Script:
         return statements.invent(keys, self._catalog[rules[0].predicate], len(rules[0].existentials), first_id)
 
     def _recursion(self, step: Fixpoint) -> Iterator[str]:
-        recursion = Recursion(step.definitions, self._catalog)
-        if fits_one_query(step.definitions, self._catalog) and (start := recursion.start()):
+        recursion = RecursiveQuery(step.definitions, self._catalog)
+        if step.method == Method.RECURSIVE_CTE and (start := recursion.start()):
             name, query, slots = (
                 recursion.name,
                 recursion.query(start),

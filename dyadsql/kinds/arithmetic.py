@@ -1,6 +1,6 @@
 """Which numbers each operation can give.
 
-Integers and decimals stay exact. Their `width` is a bet that 64 bits will do, unless the run is `careful`: then each
+Integers and decimals stay exact. Their `width` is a bet that 64 bits will do. In a run with `wide_integers`, each
 result has room for all the digits that it can have.
 """
 
@@ -25,7 +25,7 @@ def may_overflow(numbers: Numbers) -> bool:
     return not numbers.inexact and numbers.digits + numbers.places == EXACT_DIGITS
 
 
-def combined(function: str, one: Numbers, other: Numbers, looping: tuple[bool, bool], careful: bool) -> Numbers:
+def combined(function: str, one: Numbers, other: Numbers, looping: tuple[bool, bool], wide_integers: bool) -> Numbers:
     """For `+`, `-`, `*` and `mod`. An operand is `looping` if the result can come back as that operand."""
     both_decimal = all(numbers.digits or numbers.rounded for numbers in (one, other))
     result = Numbers(
@@ -47,32 +47,32 @@ def combined(function: str, one: Numbers, other: Numbers, looping: tuple[bool, b
     if result.rounded and places and one.fit_floats and other.fit_floats:
         return result
     result = result._replace(rounded=result.rounded or is_oversize(one) or is_oversize(other))
-    return _capped(result._replace(digits=digits, places=places, width=width), careful)
+    return _capped(result._replace(digits=digits, places=places, width=width), wide_integers)
 
 
-def summed(numbers: Numbers, looping: bool, careful: bool) -> Numbers:
+def summed(numbers: Numbers, looping: bool, wide_integers: bool) -> Numbers:
     result = numbers._replace(zero=True, declared=False)
     if not numbers.digits or (numbers.rounded and numbers.places and numbers.fit_floats):
         return result._replace(digits=0, places=0, width=0)
     width = numbers.width if looping else numbers.width + 6
     rounded = numbers.rounded or is_oversize(numbers)
-    return _capped(result._replace(digits=numbers.digits + COUNTS.digits, width=width, rounded=rounded), careful)
+    return _capped(result._replace(digits=numbers.digits + COUNTS.digits, width=width, rounded=rounded), wide_integers)
 
 
-def rounded_to(numbers: Numbers, places: int | None, careful: bool) -> Numbers:
+def rounded_to(numbers: Numbers, places: int | None, wide_integers: bool) -> Numbers:
     """`places` is None where it differs from row to row."""
     if not (numbers.inexact or is_oversize(numbers)):
         kept = numbers.places if places is None else min(max(0, places), numbers.places)
-        return _capped(Numbers(numbers.digits + 1, kept, numbers.width, negative=numbers.negative), careful)
+        return _capped(Numbers(numbers.digits + 1, kept, numbers.width, negative=numbers.negative), wide_integers)
     if places is None:
         return Numbers(rounded=True, negative=numbers.negative)
     kept = min(max(0, places), WORD_DIGITS)
-    return _capped(Numbers(EXACT_DIGITS, kept, max(numbers.width, 12), negative=numbers.negative), careful)
+    return _capped(Numbers(EXACT_DIGITS, kept, max(numbers.width, 12), negative=numbers.negative), wide_integers)
 
 
-def _capped(numbers: Numbers, careful: bool) -> Numbers:
+def _capped(numbers: Numbers, wide_integers: bool) -> Numbers:
     places = min(numbers.places, WORD_DIGITS if numbers.inexact else EXACT_DIGITS - 1)
     digits = EXACT_DIGITS - places
     if not (numbers.floats and places):  # beside floats, decimals stay exact only if they are worked out one by one
         digits = min(digits, numbers.digits)
-    return numbers._replace(digits=digits, places=places, width=digits if careful else min(numbers.width, digits))
+    return numbers._replace(digits=digits, places=places, width=digits if wide_integers else min(numbers.width, digits))

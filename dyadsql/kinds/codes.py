@@ -23,7 +23,7 @@ def join_as_written(problem: Problem, sources: Kinds, long: Set[Position], alike
     `long` has the columns of text files in which some number is not in its shortest spelling.
     """
     twins, origins = _Twins(problem, long), Origins(problem.rules)
-    kinds = Meaning(problem, sources, careful=False).kinds
+    kinds = Meaning(problem, sources, wide_integers=False).kinds
     stated: dict[Position, list[str]] = {}
     facts = (atom for rows in problem.facts.values() for atom, _ in rows)
     for atom in (*facts, *(atom for rule in problem.rules for atom in rule.head)):
@@ -39,7 +39,7 @@ def join_as_written(problem: Problem, sources: Kinds, long: Set[Position], alike
             return False
         if isinstance(term := atom.terms[index], Constant):
             return term.quoted and alike(columns, [], [term.text])
-        partners = (p for other in (*rule.body, *rule.negated) for v, p in other.places() if v == term)
+        partners = (p for other in rule.reads for v, p in other.places() if v == term)
         texts = [p for p in origins.of(p for p in partners if sort_at(p) == Sort.TEXT) if sort_at(p) == Sort.TEXT]
         constants = [text for position in texts for text in stated.get(position, ())]
         return bool(texts) and alike(columns, [p for p in texts if p[0] in sources], constants)

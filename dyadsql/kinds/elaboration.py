@@ -41,9 +41,9 @@ class Elaborated:
         )
 
 
-def elaborate(problem: Problem, sources: Kinds, careful: bool = False) -> Elaborated:
-    """Unless it is `careful`, an overflow anywhere stops the engine, and the problem must be elaborated again."""
-    meaning = Meaning(problem, sources, careful)
+def elaborate(problem: Problem, sources: Kinds, wide_integers: bool = False) -> Elaborated:
+    """Unless it is `wide_integers`, an overflow anywhere stops the engine, and the problem must be elaborated again."""
+    meaning = Meaning(problem, sources, wide_integers)
     bridges = _Bridges()
     delicate = {name for name, row in meaning.kinds.items() if any(map(_is_delicate, row))}
     rules: list[Rule] = []

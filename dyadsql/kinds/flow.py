@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import repeat
 from typing import TypeAlias
 
 from dyadsql import graphs
@@ -29,6 +30,10 @@ def body_kinds(rule: Rule, kinds: Kinds) -> Variables | None:
                 if term in variables and (kind := meet(variables[term], kind)).is_empty:
                     return None
                 variables[term] = kind
+    if rule.optional:
+        for term, kind in zip(rule.optional.terms, kinds.get(rule.optional.predicate) or repeat(NOTHING)):
+            if isinstance(term, Variable):
+                variables.setdefault(term, kind._replace(void=True))
     return variables
 
 
@@ -43,7 +48,7 @@ def infer(rules: Sequence[Rule], given: Kinds, heads: Heads, equated: Sequence[s
     invented: dict[int, Variables] = {}
     bit = 1
     for number, rule in enumerate(rules):
-        for atom in rule.body:
+        for atom in rule.joined:
             readers.setdefault(atom.predicate, []).append(number)
         for variable in rule.existentials:
             invented.setdefault(number, {})[variable] = Kind(invented=(bit := bit << 1)) if equated else INVENTED

@@ -27,7 +27,7 @@ def told_apart(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
         seen: dict[Variable, int] = {}
         tests = (part for test in rule.conditions for part in parts_of(test))
         compared = {variable for test in tests if is_call(test, Own.SAME) for variable in variables_in(test)}
-        for atom in (*rule.body, *rule.negated):
+        for atom in rule.reads:
             for column, (term, kind) in enumerate(zip(atom.terms, kinds.get(atom.predicate, ()))):
                 if not (kind.unknown and isinstance(term, Variable)):
                     continue

@@ -36,8 +36,8 @@ _AS_TIMES = (Type.ORDERED, Type.TIME, Type.DATE, Type.TIMESTAMP)
 class Meaning:
     """`kinds` is settled when this is made, from the kinds of the sources, and never changes."""
 
-    def __init__(self, problem: Problem, sources: Kinds, careful: bool) -> None:
-        self._rules, self._careful = problem.rules, careful
+    def __init__(self, problem: Problem, sources: Kinds, wide_integers: bool) -> None:
+        self._rules, self._wide_integers = problem.rules, wide_integers
         stated = {
             name: tuple(_column_of_facts(name, column) for column in zip(*(atom.terms for atom, _ in facts)))
             for name, facts in problem.facts.items()
@@ -66,7 +66,7 @@ class Meaning:
         recursive = (atom for atom in rule.body if any(together(atom.predicate, h.predicate) for h in rule.head))
         looping = rule.depending_on(variable for atom in recursive for variable in atom.variables)
         joined = rule.depending_on(variable for variable, positions in rule.positions.items() if positions[1:])
-        return Typer(variables, looping, joined, self._careful)
+        return Typer(variables, looping, joined, self._wide_integers)
 
     def _heads(self, rule: Rule, variables: Variables) -> Iterable[Row]:
         variables = self.in_rule(rule, variables)

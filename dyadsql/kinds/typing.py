@@ -54,13 +54,13 @@ class Typed(NamedTuple):
 
 class Typer:
     def __init__(
-        self, variables: Mapping[Variable, Kind], looping: Set[Term], joined: Set[Term], careful: bool
+        self, variables: Mapping[Variable, Kind], looping: Set[Term], joined: Set[Term], wide_integers: bool
     ) -> None:
         """The `looping` variables get their values from the recursion that the rule is in.
 
         The kinds of the `joined` ones hold only for rows with a partner, and a call may be worked out before the join.
         """
-        self._variables, self._looping, self._joined, self._careful = variables, looping, joined, careful
+        self._variables, self._looping, self._joined, self._wide_integers = variables, looping, joined, wide_integers
 
     def __call__(self, term: Term) -> Typed:
         return self._checked(self._typed(term))
@@ -136,15 +136,15 @@ class Typer:
         elif function in ROUNDINGS:
             places = arguments[1].term if arguments[1:] else Constant("0")
             fixed = int(places.text) if isinstance(places, Constant) else None
-            result = arithmetic.rounded_to(given[0], fixed, self._careful)
+            result = arithmetic.rounded_to(given[0], fixed, self._wide_integers)
         elif len(given) == 1:
-            width = given[0].digits if self._careful else given[0].width  # 64 bits hold -2^63, but not 2^63
+            width = given[0].digits if self._wide_integers else given[0].width  # 64 bits hold -2^63, but not 2^63
             result = given[0]._replace(negative=False, declared=False, width=width)
         else:
             one, other = (not self._looping.isdisjoint(variables_in(argument.term)) for argument in arguments)
-            result = arithmetic.combined(function, given[0], given[1], (one, other), self._careful)
+            result = arithmetic.combined(function, given[0], given[1], (one, other), self._wide_integers)
         is_joined = any(variable in self._joined for argument in arguments for variable in variables_in(argument.term))
-        guarded = self._careful and function != "abs" and (arithmetic.may_overflow(result) or is_joined)
+        guarded = self._wide_integers and function != "abs" and (arithmetic.may_overflow(result) or is_joined)
         typed = applied(function, arguments, number_kind(result), guarded=guarded)
         overflows = function in _CAN_BE_INFINITE or (function in ("+", "-", "*", "/") and any(n.inexact for n in given))
         unchecked = overflows or any(argument.unchecked for argument in arguments)
@@ -153,7 +153,7 @@ class Typer:
     def _checked(self, typed: Typed) -> Typed:
         if not typed.unchecked:
             return typed
-        return applied(Own.FINITE if self._careful else Own.FINITE_OR_STOP, [typed], typed.kind)
+        return applied(Own.FINITE if self._wide_integers else Own.FINITE_OR_STOP, [typed], typed.kind)
 
     def aggregate(self, aggregate: Aggregate, column: Kind, over_nothing: bool) -> Typed:
         """`column` is the kind of all the results that this one is pooled with."""
@@ -197,7 +197,7 @@ class Typer:
             return [value], value.kind
         value = as_number(value)
         looping = not self._looping.isdisjoint(variables_in(value.term))
-        total = arithmetic.summed(value.kind.numbers or exact_numbers(1), looping, self._careful)
+        total = arithmetic.summed(value.kind.numbers or exact_numbers(1), looping, self._wide_integers)
         return [value], number_kind(total if function == "sum" else FLOATS._replace(negative=total.negative))
 
 

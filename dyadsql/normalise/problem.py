@@ -69,7 +69,7 @@ class Problem:
     def pruned(self) -> Problem:
         """Without what no output depends on."""
         rules = Dependencies(self.rules).cone(self.outputs)
-        read = {atom.predicate for rule in rules for atom in (*rule.body, *rule.negated)}
+        read = {atom.predicate for rule in rules for atom in rule.reads}
         return replace(
             self,
             rules=rules,

@@ -21,7 +21,7 @@ class Projection:
             for atom in rule.atoms():
                 if atom.predicate in kept:
                     roots += [(atom.predicate, index) for index in range(len(atom.terms))]
-            for atom in (*rule.body, *rule.negated):
+            for atom in rule.reads:
                 for index, term in enumerate(atom.terms):
                     if not isinstance(term, Variable) or term in rule.ground or len(rule.positions[term]) > 1:
                         roots.append((atom.predicate, index))

@@ -1,47 +1,39 @@
-"""One step for each strongly connected component."""
+"""Makes a step of each strongly connected component of a program, each after those that it reads."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.keys import Keys, note_keys
-from dyadsql.datalog.program import collects, is_linear
-from dyadsql.datalog.walks import walk_of
+from dyadsql.datalog.aggregates import collects
 from dyadsql.errors import RuleError
 from dyadsql.kinds.flow import Kinds
-from dyadsql.plan.outer_joins import fuse_outer_joins
-from dyadsql.plan.steps import Derive, Fixpoint, Plan, Values
-from dyadsql.plan.views import choose_views
+from dyadsql.optimiser.analyses import Analyses
+from dyadsql.plan.fixpoints import choose_method
+from dyadsql.plan.materialisation import Materialisation
+from dyadsql.plan.steps import Fixpoint, Method, Plan, Values
 from dyadsql.rules import Rule
-
-_VIEWS_FROM_ROWS = 20_000  # below this, an exact row count for every relation is worth more than a skipped copy
-_DEFER_BELOW_ROWS = 20_000  # a deferred turn saves statements, but reads whole tables
+from dyadsql.tuning import Shortcut, Tuning
 
 
-def make_plan(program: Datalog, kinds: Kinds, views: bool = False) -> Plan:
-    """With `views`, whatever can be a view is one, however little data there is."""
-    program = fuse_outer_joins(program)
-    note_keys(program)
-    dependencies = Dependencies(program.rules)
-    definitions, keys = dependencies.definitions, Keys(program)
-    edges = {relation: dict(needs) for relation, needs in dependencies.edges.items()}
-    _tie_merges(program, dependencies, kinds, edges)
-    _tie_answers_to_open_loops(program, dependencies, edges)
+def make_plan(program: Datalog, kinds: Kinds, tuning: Tuning, for_script: bool = False) -> Plan:
+    analyses = Analyses(program, tuning)
+    graph, materialisation = analyses.graph, Materialisation(analyses, kinds)
+    edges = {relation: dict(needs) for relation, needs in graph.edges.items()}
+    _tie_merges(program, graph, kinds, edges)
+    _tie_answers_to_open_loops(program, graph, edges)
     plan: Plan = [Values(relation, rows) for relation, rows in program.tables.items()]
     for members in graphs.components(edges):
         if len(members) > 1 or members[0] in edges.get(members[0], ()):
-            loop = _fixpoint(program, {m: definitions[m] for m in _in_order(members, dependencies)})
-            plan.append(loop if members[1:] else replace(loop, walk=walk_of(members[0], definitions, keys)))
-        elif members[0] in definitions:
-            plan.append(Derive(members[0], definitions[members[0]]))
-    return choose_views(plan, program, kinds, views or program.size >= _VIEWS_FROM_ROWS)
+            definitions = {member: graph.definitions[member] for member in _in_order(members, graph)}
+            plan.append(_fixpoint(definitions, analyses, kinds, for_script))
+        elif members[0] in graph.definitions:
+            plan.append(materialisation.step_for(members[0], graph.definitions[members[0]]))
+    return plan
 
 
 def _tie_merges(program: Datalog, dependencies: Dependencies, kinds: Kinds, edges: dict[str, dict[str, None]]) -> None:
-    """A null table is not final until all merges of the nulls in it are done, and they must reach it."""
+    """Puts each null table in one loop with the equality rules that can merge its nulls."""
     tables = [name for name, rules in dependencies.definitions.items() if rules[0].existentials]
     for equated in program.equated:
         for table in tables if equated in edges and equated in kinds else ():
@@ -50,13 +42,13 @@ def _tie_merges(program: Datalog, dependencies: Dependencies, kinds: Kinds, edge
 
 
 def _tie_answers_to_open_loops(program: Datalog, dependencies: Dependencies, edges: dict[str, dict[str, None]]) -> None:
-    """What follows from a loop that may be cut short is derived inside it, so that it is there when the cut comes."""
+    """Draws what follows from a loop that may be cut short into that loop, so that it is there when the cut comes."""
     readers: dict[str, list[str]] = {}
     read = program.read if program.open_ended else set()
     for rule in program.rules if program.open_ended else ():
         if rule.predicate not in read and _only_renames(dependencies.definitions[rule.predicate]):
             continue  # that takes no time, and inside the loop would double its rows
-        for atom in rule.body:
+        for atom in rule.body if not rule.optional else ():
             if dependencies.strata[atom.predicate] == dependencies.strata[rule.predicate]:
                 readers.setdefault(atom.predicate, []).append(rule.predicate)
     for rule in program.rules:
@@ -72,7 +64,7 @@ def _only_renames(rules: list[Rule]) -> bool:
 
 
 def _in_order(members: list[str], dependencies: Dependencies) -> list[str]:
-    """Mostly each relation after those that it reads, so that one round carries new rows a long way."""
+    """Returns the relations of a loop, most after those that they read, so that one round carries new rows far."""
     inside = set(members)
     order: list[str] = []
     for start in members:
@@ -88,7 +80,8 @@ def _in_order(members: list[str], dependencies: Dependencies) -> list[str]:
     return order
 
 
-def _fixpoint(program: Datalog, definitions: dict[str, list[Rule]]) -> Fixpoint:
+def _fixpoint(definitions: dict[str, list[Rule]], analyses: Analyses, kinds: Kinds, for_script: bool) -> Fixpoint:
+    program, tuning = analyses.datalog, analyses.tuning
     rules = [rule for rules in definitions.values() for rule in rules]
     equated = [relation for relation in program.equated if relation in definitions]
     for rule in rules if equated else ():
@@ -96,13 +89,20 @@ def _fixpoint(program: Datalog, definitions: dict[str, list[Rule]]) -> Fixpoint:
             message = "an equality rule depends on this negation or aggregate, and could also change what it sees"
             raise RuleError(message, rule.origin, "keep the two apart")
     reasons = (program.open_ended[o] for rule in rules for o in rule.origins if o in program.open_ended)
-    linear = not equated and is_linear(definitions)
-    return Fixpoint(definitions, linear, equated, next(reasons, None), deferred=_deferred(program, definitions))
+    open_ended, method = next(reasons, None), Method.SEMI_NAIVE
+    if not equated and tuning.allows(Shortcut.RECURSIVE_CTE):
+        method = choose_method(definitions, kinds, bool(open_ended), for_script)
+    (name, *others), may_prove = definitions, method == Method.RECURSIVE_CTE and tuning.allows(Shortcut.KEY_PROOFS)
+    traversal = (
+        analyses.recursions[name].traversal if may_prove and not others and name in analyses.recursions else None
+    )
+    deferred = _deferred(program, definitions, tuning)
+    return Fixpoint(definitions, method, equated, open_ended, (), deferred, traversal, analyses.keys.is_key)
 
 
-def _deferred(program: Datalog, definitions: dict[str, list[Rule]]) -> list[str]:
-    """Types are collected only when all else is still, so that few contexts are made in vain."""
+def _deferred(program: Datalog, definitions: dict[str, list[Rule]], tuning: Tuning) -> list[str]:
+    """Returns the relations that wait until no other changes. Types of contexts do, so that few are made in vain."""
     late = {name for name, rules in definitions.items() if collects(rules[0])}
-    if late and program.size < _DEFER_BELOW_ROWS:
+    if late and program.size < tuning.defer_below_rows:
         late |= program.schema.deferred & definitions.keys()
     return list(Dependencies([rule for name in definitions if name in late for rule in definitions[name]]).stages(late))

@@ -1,13 +1,14 @@
-"""The steps of a plan. Each prints as the rules that it runs."""
+"""The steps of a plan: literal rows, a relation that is derived once, and a recursion."""
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from dyadsql.datalog.program import Row
-from dyadsql.datalog.walks import Walk
+from dyadsql.datalog.program import Definitions, Row
+from dyadsql.optimiser.analyses.shapes import Traversal
 from dyadsql.rules import Rule
 
 
@@ -16,15 +17,22 @@ class Values:
     relation: str
     rows: list[Row]
 
-    def __str__(self) -> str:
-        return f"values {self.relation}: {len(self.rows)} rows"
+    @property
+    def definitions(self) -> Definitions:
+        return {self.relation: []}
+
+
+class Storage(enum.Enum):
+    TABLE = "table"
+    VIEW = "view"
+    ALIAS = "alias"  # a stored relation under another name, or with its columns in another order
 
 
 class Stream(NamedTuple):
-    """The stored relations that a query reads, through any views."""
+    """The stored relations that the query for an answer reads, through any views."""
 
     scanned: tuple[str, ...]
-    held: tuple[str, ...]  # those that it has to see whole before it gives a row
+    blocking: tuple[str, ...]  # those that it has to read whole before it gives a row
     least_rows: int = 0  # that the query gives
 
 
@@ -32,31 +40,40 @@ class Stream(NamedTuple):
 class Derive:
     relation: str
     rules: list[Rule]
-    stored: bool = True  # or else a view
+    storage: Storage = Storage.TABLE
     distinct: bool = True  # false if its rows cannot repeat, or if no reader minds
-    renames: bool = False  # whether it is just a stored relation under other names
-    ordered: bool = False  # whether its bodies should be joined in the order in which they stand
     stream: Stream | None = None  # if it is an answer that may be left as a view
-    proves_distinct: Callable[[], bool] | None = None  # tries to show it has no repeats, by sorting sources
+    proves_distinct: Callable[[], bool] | None = None  # tries to show that it has no repeats, by sorting sources
 
-    def __str__(self) -> str:
-        return f"{'store' if self.stored else 'view'} {self.relation}" + "".join(f"\n  {rule}" for rule in self.rules)
+    @property
+    def definitions(self) -> Definitions:
+        return {self.relation: self.rules}
+
+
+class Method(enum.Enum):
+    """How a recursion is run. Each value is the method in words."""
+
+    SEMI_NAIVE = "a semi-naive loop of statements"
+    RECURSIVE_CTE = "one recursive CTE"
+    LOOP_THEN_CTE = "a semi-naive loop, and a recursive CTE once its rounds are many and small"
+    INCREMENTS_THEN_LOOP = "a recursive CTE that passes on increments, and then a semi-naive loop"
 
 
 @dataclass(frozen=True)
 class Fixpoint:
-    definitions: dict[str, list[Rule]]
-    linear: bool  # whether each new row follows from one row of the recursion, so that a recursive CTE can run it
-    equated: list[str]
-    open_ended: str | None  # why it may not end
+    definitions: Definitions
+    method: Method = Method.SEMI_NAIVE
+    equated: Sequence[str] = ()
+    open_ended: str | None = None  # why it may not end
     waiting: Sequence[str] = ()  # the relations that take a turn, one at a time, only when no other has anything new
     deferred: Sequence[str] = ()  # those that all take one, in this order, before any that is waiting
-    walk: Walk | None = None
-
-    def __str__(self) -> str:
-        rules = "".join(f"\n  {rule}" for rules in self.definitions.values() for rule in rules)
-        return f"repeat (linear){rules}" if self.linear else f"repeat{rules}"
+    traversal: Traversal | None = None  # if a proof that its links form trees would spare the search for repeats
+    has_known_key: Callable[[str, int], bool] = lambda relation, column: False  # for that proof
 
 
 Step: TypeAlias = Values | Derive | Fixpoint
 Plan: TypeAlias = list[Step]
+
+
+def rules_in(step: Step) -> list[Rule]:
+    return [rule for rules in step.definitions.values() for rule in rules]

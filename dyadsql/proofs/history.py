@@ -10,10 +10,11 @@ from sqlglot import exp
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.demand import narrow
 from dyadsql.datalog.storage import ID, stored_kinds, without_dead_rules
-from dyadsql.execution.loop import Loop
+from dyadsql.execution.fixpoint.semi_naive import Loop
 from dyadsql.execution.relations import Relations
+from dyadsql.optimiser.analyses import Analyses
+from dyadsql.optimiser.passes.magic_sets import restrict_for_proof
 from dyadsql.plan import Fixpoint
 from dyadsql.rules import Atom, Constant, Fresh, Rule, Variable
 from dyadsql.sql import build, values
@@ -36,36 +37,33 @@ class History:
     def __init__(self, program: Datalog, relations: Relations) -> None:
         self._relations, self._engine, self._catalog = relations, relations.engine, relations.catalog
         self._clock = 0
-        self._narrowed: dict[str, str] = {}
-        narrowed = narrow(program, from_tables=False, originals=self._narrowed)
+        restricted, self._wholes = restrict_for_proof(Analyses(program, relations.tuning), self._catalog.schema)
         whole = stored_kinds(program)
-        # A narrowed relation is stored as its whole is, so that both can share one log.
+        # A restricted relation is stored as its whole is, so that both can share one log.
         kinds = (
-            stored_kinds(narrowed)
+            stored_kinds(restricted)
             | whole
-            | {part: whole[name] for part, name in self._narrowed.items() if name in whole}
+            | {part: whole[name] for part, name in self._wholes.items() if name in whole}
         )
         self._catalog.kinds = kinds | self._catalog.kinds
         self._logs: dict[str, str] = {}
         for name in {rule.predicate: None for rule in program.rules}:
-            self._logs[name] = program.schema.declare("history", program.schema[name] + 1)
+            self._logs[name] = self._catalog.schema.declare("history", program.schema[name] + 1)
             self._catalog.kinds[self._logs[name]] = (*self._catalog[name].kinds, ID)
-        dependencies = Dependencies(without_dead_rules(narrowed, kinds).rules)
+        dependencies = Dependencies(without_dead_rules(restricted, kinds).rules)
         order = (name for members in dependencies.components for name in members if name in dependencies.definitions)
-        self._loop = Loop(
-            Fixpoint({name: dependencies.definitions[name] for name in order}, False, [], None), relations, self._record
-        )
+        self._loop = Loop(Fixpoint({name: dependencies.definitions[name] for name in order}), relations, self._record)
 
     def _record(self, relation: str, new: Table) -> None:
-        if log := self._logs.get(self._narrowed.get(relation, relation)):
+        if log := self._logs.get(self._wholes.get(relation, relation)):
             self._clock += 1
-            table, sizes = self._catalog[log], self._relations.sizes
+            table, before = self._catalog[log], self._relations.rows(log)
             row = [*map(build.column, new.columns), build.cast(build.number(self._clock), "BIGINT")]
-            name = f"{table.name}__new" if sizes.get(log) else table.name
+            name = f"{table.name}__new" if before else table.name
             rows = self._engine.store(name, build.select(map(build.aliased, row, table.columns), new.source("new")))
             if name != table.name:
                 self._engine.appending(table.name, name)()
-            sizes[log] = sizes.get(log, 0) + rows
+            self._relations.record(log, before + rows)
 
     def reach(self, relation: str, row: tuple[Constant, ...]) -> Fact:
         """Runs the chase until it has this fact, which must be certain."""

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.compiler.compilation import Context, read_and_type
+from dyadsql.compiler.context import Context
+from dyadsql.compiler.pipeline import read_and_type
 from dyadsql.datalog import Datalog, Given, Schema
 from dyadsql.execution import executor
+from dyadsql.execution.chase.models import groundwork
 from dyadsql.execution.evaluation import scratch
-from dyadsql.execution.models import groundwork
 from dyadsql.kinds.flow import Kinds
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.normalise.problem import Problem, pose
@@ -34,11 +35,11 @@ def prove(fact: str, question: Query, context: Context) -> Proof:
 def _prove(fact: str, question: Query, context: Context) -> Proof:
     deadline = context.engine.deadline
     posed = pose(context.bound.program, [question], context.bound.parts, whole_rows=True)
-    typed, sources = read_and_type(posed, context, careful=True)
+    typed, sources = read_and_type(posed, context, wide_integers=True)
     problem = typed.problem
     aggregating = [rule for rule in problem.rules if rule.aggregates]
     run = groundwork(typed, sources, (), context)
-    relations, gaps = run.relations, run.partial
+    relations, gaps = run.relations, run.incomplete
     schema, kinds = relations.catalog.schema, relations.catalog.kinds
     rules = [rule for rule in problem.rules if not any(atom.predicate in gaps for atom in rule.negated)]
     rules, names = _chased([*rules, *_substitutions(problem, typed.kinds, schema)], schema)
@@ -47,15 +48,9 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
         for name in (question.predicate, *(a.predicate for r in aggregating for a in r.atoms()))
         if name in names
     ]
-    context.engine.deadline = (
-        deadline
-        if deadline.is_set
-        else Deadline.after(
-            2 * executor.BUDGET_SECONDS * context.engine.slowness + run.compilation.program.size / 10_000
-        )
-    )
-    with context.trace.during("prove"):
-        inputs = {name: Given(1, kinds[name]) for name, size in relations.sizes.items() if size and name in kinds}
+    seconds = 2 * executor.BUDGET_SECONDS * context.engine.slowness + run.compilation.program.size / 10_000
+    with context.trace.during("prove"), context.engine.within(deadline if deadline.is_set else Deadline.after(seconds)):
+        inputs = {name: Given(1, kinds[name]) for name in relations.filled if name in kinds}
         history = History(Datalog(schema, roots, inputs, rules=rules), relations)
         tracer = Tracer(problem, context.bound, history, rules, names)
         return Proof(fact, True, *tracer.trace(history.reach(names[question.predicate], ())))

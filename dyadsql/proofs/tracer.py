@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.compiler.binding import BoundProgram
-from dyadsql.datalog.program import keeps_extremes
+from dyadsql.datalog.aggregates import keeps_extremes
 from dyadsql.errors import Span
 from dyadsql.normalise.problem import Problem
 from dyadsql.proofs.history import Fact, History

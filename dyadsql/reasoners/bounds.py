@@ -6,7 +6,6 @@ a few nulls for each chain. It ends in a finite model, which has every certain a
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Iterator, Set
 from dataclasses import replace
@@ -14,7 +13,7 @@ from dataclasses import replace
 from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
-from dyadsql.datalog.program import summarises
+from dyadsql.datalog.aggregates import summarises
 from dyadsql.errors import Span
 from dyadsql.rules import Atom, Call, Constant, Fresh, Rule, Term, title
 from dyadsql.rules.own import Own
@@ -24,8 +23,9 @@ class Bounds:
     def __init__(self, program: Datalog, open_ended: Set[Span]) -> None:
         """`open_ended` has the rules whose chase may not end."""
         self._dependencies = dependencies = Dependencies(program.rules)
+        schema = program.schema.copy()
         self._program = replace(
-            program, open_ended={o: why for o, why in program.open_ended.items() if o not in open_ended}
+            program, schema=schema, open_ended={o: why for o, why in program.open_ended.items() if o not in open_ended}
         )
         tables = [rule for rule in program.rules if rule.existentials and rule.predicate not in program.schema.numbered]
         endless = {dependencies.component[rule.predicate] for rule in tables if rule.origin in open_ended}
@@ -35,7 +35,7 @@ class Bounds:
             if (program.equated and endless)  # a merge can take a null anywhere
             or (dependencies.component[rule.predicate] in endless and dependencies.is_recursive(rule.predicate))
         }
-        self.beyond = program.schema.declare("beyond", 0)  # holds if the chase below was really cut
+        self.beyond = schema.declare("beyond", 0)  # holds if the chase below was really cut
         self._gates = {gate for rule in program.rules for gate in self._read_whole(rule) if self.is_bounded(gate)}
 
     def _read_whole(self, rule: Rule) -> Iterator[str]:
@@ -90,9 +90,7 @@ class Bounds:
 
     def _for(self, outputs: list[str]) -> Datalog:
         outputs = list(dict.fromkeys([*outputs, *(gate for output in outputs for gate in sorted(self.gates(output)))]))
-        return replace(
-            self._program, schema=copy.copy(self._program.schema), outputs=outputs, rules=[], without_repeats=set()
-        )
+        return replace(self._program, schema=self._program.schema.copy(), outputs=outputs, rules=[])
 
 
 def _keys(rule: Rule) -> tuple[Term, ...]:

@@ -65,13 +65,13 @@ class Routing:
         schema: Schema,
         strategy: Strategy,
         deadline: Deadline,
-        hasty: bool = False,
+        short_rewriting_budget: bool = False,
     ) -> None:
         """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them.
 
-        A `hasty` routing leaves to the bounds what only a long rewriting might settle.
+        A `short_rewriting_budget` routing leaves to the bounds what only a long rewriting might settle.
         """
-        self._hasty, self.was_hasty = hasty and strategy == "auto", False
+        self._short_budget, self.gave_up_rewriting = short_rewriting_budget and strategy == "auto", False
         self._schema, self._strategy, self._written = schema, strategy, written
         self._deadline = deadline.share(0.6)
         self._effort, self._last_resort = 1.0, float(_LAST_RESORT)
@@ -130,7 +130,9 @@ class Routing:
             return query
         chased = {self._chased.get(predicate) for predicate in needs}
         merged = not needs.isdisjoint(self._merged)
-        is_chased = chased in ({Route.CHASE}, {Route.CONTEXTS}) or (self.was_hasty and chased == {Route.OPEN_CHASE})
+        is_chased = chased in ({Route.CHASE}, {Route.CONTEXTS}) or (
+            self.gave_up_rewriting and chased == {Route.OPEN_CHASE}
+        )
         if not merged and self._strategy != "chase" and not is_chased:
             with suppress(OverBudget, OutOfTime):
                 return self._rewrite(query, self._effort)
@@ -142,8 +144,8 @@ class Routing:
         if (route == Route.OPEN_CHASE and not merged) or self._strategy == "rewrite":
             rewritable = self._is_rewritable(cone)
             with suppress(OverBudget, OutOfTime):
-                if self._hasty and not rewritable:
-                    self.was_hasty = True
+                if self._short_budget and not rewritable:
+                    self.gave_up_rewriting = True
                 elif self._strategy != "chase":
                     return self._rewrite(query, math.inf if rewritable else self._last_resort)
             self._last_resort /= 2  # so that all failures together cost no more than two
@@ -183,7 +185,7 @@ class Routing:
     def _bounds_are_waiting(self) -> bool:
         """On little data they take less time than a rewriting that fails."""
         main = list(self._main.rules)
-        if not self._hasty or len(main) > _FEW_RULES:
+        if not self._short_budget or len(main) > _FEW_RULES:
             return False
         return self._choose_chase(main) == Route.OPEN_CHASE and not self._is_rewritable(main)
 

@@ -50,7 +50,8 @@ class Rule:
     """`head :- body, not negated, assignments, conditions`.
 
     An assignment uses only variables of the body and of the assignments before it. Only a rule that is
-    not yet in normal form has groups.
+    not yet in normal form has groups. Only a rule that the optimiser has made has an `optional` atom, which is
+    left-joined to the body: where it has no matching row, the variables that only it binds are unknown.
     """
 
     head: tuple[Atom, ...]
@@ -62,12 +63,23 @@ class Rule:
     label: str | None = field(default=None, compare=False)
     via: tuple[Span, ...] = field(default=(), compare=False)  # the rules that were unfolded into this one
     groups: tuple[Group, ...] = ()
+    optional: Atom | None = None
+
+    @property
+    def joined(self) -> tuple[Atom, ...]:
+        """The atoms that give the variables their values: the body, and the optional atom."""
+        return (*self.body, self.optional) if self.optional else self.body
+
+    @property
+    def reads(self) -> tuple[Atom, ...]:
+        """All the atoms that the rule reads, the negated ones included."""
+        return self.joined + self.negated
 
     @cached_property
     def positions(self) -> dict[Variable, list[Position]]:
         """Where each body variable stands in the body."""
         found: dict[Variable, list[Position]] = {}
-        for atom in self.body:
+        for atom in self.joined:
             for variable, position in atom.places():
                 found.setdefault(variable, []).append(position)
         return found
@@ -100,7 +112,7 @@ class Rule:
     @property
     def is_conjunctive(self) -> bool:
         """Whether the rule is made of positive atoms alone."""
-        return not (self.negated or self.assignments or self.conditions or self.aggregates or self.groups)
+        return not any((self.negated, self.assignments, self.conditions, self.aggregates, self.groups, self.optional))
 
     @cached_property
     def ground(self) -> frozenset[Variable]:
@@ -135,14 +147,14 @@ class Rule:
         yield from self.conditions
 
     def atoms(self) -> tuple[Atom, ...]:
-        own = (*self.head, *self.body, *self.negated)
+        own = self.head + self.reads
         return (
             (*own, *(a for g in self.groups for rule in g.alternatives for a in rule.atoms())) if self.groups else own
         )
 
     def terms(self) -> Iterator[Term]:
         """All that stand in an atom, an assignment or a condition, however deep in groups."""
-        yield from (term for atom in (*self.head, *self.body, *self.negated) for term in atom.terms)
+        yield from (term for atom in self.head + self.reads for term in atom.terms)
         yield from (*dict(self.assignments), *self.expressions())
         yield from (term for group in self.groups for rule in group.alternatives for term in rule.terms())
 
@@ -161,6 +173,7 @@ class Rule:
             assignments=tuple((variable, change(value)) for variable, value in self.assignments),
             conditions=tuple(map(change, self.conditions)),
             groups=tuple(group.map(lambda rule: rule.map_terms(change)) for group in self.groups),
+            optional=self.optional and atoms((self.optional,))[0],
         )
 
     @property
@@ -183,14 +196,16 @@ class Rule:
             self.label,
             self.via,
             self.groups,
+            self.optional,
         )
 
     def map_atoms(self, change: Callable[[Atom], Atom]) -> Rule:
         head, body = tuple(map(change, self.head)), tuple(map(change, self.body))
         negated = tuple(map(change, self.negated)) if self.negated else ()
-        if self.groups:
+        if self.groups or self.optional:
             groups = tuple(group.map(lambda rule: rule.map_atoms(change)) for group in self.groups)
-            return replace(self, head=head, body=body, negated=negated, groups=groups)
+            optional = self.optional and change(self.optional)
+            return replace(self, head=head, body=body, negated=negated, groups=groups, optional=optional)
         if (head, body, negated) == (self.head, self.body, self.negated):
             return self  # with all that it has cached
         return Rule(head, body, negated, self.assignments, self.conditions, self.origin, self.label, self.via)
@@ -214,9 +229,8 @@ class Rule:
     def show_body(self) -> str:
         assignments = (f"{variable} = {show(value)}" for variable, value in self.assignments)
         negated = (f"not {atom}" for atom in self.negated)
-        return ", ".join(
-            [*map(str, self.body), *assignments, *map(str, self.conditions), *negated, *map(str, self.groups)]
-        )
+        atoms = [*map(str, self.body), *([f"optional {self.optional}"] if self.optional else [])]
+        return ", ".join([*atoms, *assignments, *map(str, self.conditions), *negated, *map(str, self.groups)])
 
     def __str__(self) -> str:
         head = ", ".join(" = ".join(map(show, a.terms)) if a.predicate == EQUALS else str(a) for a in self.head)

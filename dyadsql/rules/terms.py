@@ -56,6 +56,18 @@ class Fresh(Variable):
         return super().__new__(cls, f"#{name}")
 
 
+class Renamed(Fresh):
+    """A variable that was numbered, and that remembers the name under which `explain` should show it."""
+
+    written: Variable
+
+    @staticmethod
+    def of(variable: Variable, number: object) -> Renamed:
+        renamed = Renamed(number)
+        renamed.written = variable.written if isinstance(variable, Renamed) else variable
+        return renamed
+
+
 class Anonymous(Variable):
     """A variable written `_`."""
 

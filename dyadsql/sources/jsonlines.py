@@ -56,7 +56,7 @@ def _columns(lines: Node, line: Node, engine: Engine) -> list[str]:
     needs_care = fill(template, line, build.string(_NOT_JSON), build.string(_LONG_NUMBER), test)
     keys = build.call("json_keys", line)
     shapes = engine.fetch(build.select([keys, build.call("bool_or", needs_care)], lines, group=[keys]))
-    if any(careful or len(set(names)) < len(names) for names, careful in shapes):
+    if any(wide_integers or len(set(names)) < len(names) for names, wide_integers in shapes):
         return []
     if len(shapes) > 1:
         numbered = build.subquery(build.select([line, build.aliased(build.row_number(), "number")], lines), "lines")

@@ -35,7 +35,7 @@ class Layout:
     compressed: bool = False
     quoted: bool = True  # whether a quote was seen
     spaced: bool = False  # whether a space follows every delimiter
-    irregular: bool = False  # whether it has something that only a careful reading gets right
+    irregular: bool = False  # whether it has something that only a wide_integers reading gets right
     is_copy: bool = False  # whether dyadsql wrote its rows, which are therefore regular
     original: Layout | None = None  # if it is the text of another file, only in UTF-8 and without a title
     marked: bool = False  # whether each row ends in one more cell, so that none is blank, and no header is written

@@ -96,7 +96,7 @@ class Loader:
         self._unjudged: dict[Request, list[RawColumn]] = {}
         self._read_at: dict[Source, object] = {}
         self._opened: dict[Source, _Opened] = {}
-        self.watches = True  # whether more than one question may come, and the sources may change in between
+        self.tracks_changes = True  # whether more than one question may come, and the sources may change in between
         self.stamps: Stamps = {}  # of all that was read in this call
 
     @property
@@ -122,7 +122,7 @@ class Loader:
         key = (source, columns if is_live(source) else ())
         if key not in self.stamps:
             with _reading(source):
-                content = self.watches and (
+                content = self.tracks_changes and (
                     checksum(source, columns, self.engine) if is_live(source) else list(map(file_stamp, source.files))
                 )
             self.stamps[key] = (source.serial, content)
@@ -267,7 +267,7 @@ class Loader:
         name = self.engine.names.fresh(f"{requests[0].source.name} file")
         file = [build.column(FILE_NUMBER)] if len(requests) > 1 else []
         width = len(layouts[0].columns)
-        stored = range(max(1, width)) if self.watches and width <= _NARROW else requests[0].columns or (0,)
+        stored = range(max(1, width)) if self.tracks_changes and width <= _NARROW else requests[0].columns or (0,)
         picked = [*(build.column(f"c{index}") for index in stored), *file]
         columns = [self._columns(request) for request in requests]
         filled = build.call("count", build.call("coalesce", *picked[: len(picked) - len(file)], exp.Null()))

@@ -40,9 +40,9 @@ def parser_for(engine: Engine) -> Iterator[Engine]:
         yield engine
         return
     own = DuckDBEngine(None, None, None, engine.folder)
-    own.deadline = engine.deadline
     try:
-        yield own
+        with own.within(engine.deadline):
+            yield own
     finally:
         own.close()
 

@@ -33,7 +33,7 @@ class Texts:
         return self.layouts[source, arity]
 
     def mend(self, source: TextSource, arity: int | None) -> None:
-        """The slow, careful reading either mends what the engine refused, or finds the line at fault."""
+        """The slow, wide_integers reading either mends what the engine refused, or finds the line at fault."""
         layout, options = self.layouts[source, arity], source.options.over(self._defaults)
         self.layouts[source, arity] = delimited.clean_copy(
             self._rereadable(source), options, layout.original or layout, self._scratch(), self._engine.deadline

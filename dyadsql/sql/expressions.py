@@ -38,6 +38,8 @@ def evaluate(term: Term, variables: Mapping[Variable, Value]) -> Value:
     kind = result_kind(term, [argument.kind for argument in arguments])
     if term.function in _LOGIC:
         return Value(kind, _LOGIC[term.function](arguments))
+    if term.typing is None and term.function in ("=", "!="):  # it compares values as they are stored, like a join
+        return Value(kind, ordering.compare(term.function, *arguments))
     assert term.typing is not None, f"{term.function} has no typing"
     taken = list(map(taken_as, arguments, term.typing.arguments))
     if term.function in _CONVERSIONS:

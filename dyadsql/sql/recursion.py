@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 from sqlglot import exp
 
-from dyadsql.datalog.program import Definitions, calls_in, is_plain, keeps_extremes
-from dyadsql.rules import Aggregate, Atom, Position, Rule, Term, variables_of
+from dyadsql.datalog.program import Definitions, calls_in
+from dyadsql.rules import Aggregate, Atom, Position, Rule, Term
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Table
 from dyadsql.sql.rules import Body
 from dyadsql.values import Kind
-from dyadsql.values.storage import Storage, needs_key, sql_type, storage_of
+from dyadsql.values.storage import Storage, sql_type, storage_of
 
 
 class _Slot(NamedTuple):
@@ -31,34 +31,6 @@ class _Slot(NamedTuple):
 def aggregated_in(definitions: Definitions) -> set[Position]:
     heads = (rule.head[0] for rules in definitions.values() for rule in rules)
     return {(h.predicate, index) for h in heads for index, term in enumerate(h.terms) if isinstance(term, Aggregate)}
-
-
-def fits_one_query(definitions: Definitions, catalog: Catalog) -> bool:
-    """Whether its rules are plain, or are those of one relation with minimums and maximums by group."""
-    rules = [rule for rules in definitions.values() for rule in rules]
-    if all(map(is_plain, rules)):
-        return True
-    if len(definitions) > 1 or not keeps_extremes(rules[0]) or len(rules[0].aggregates) == len(rules[0].head[0].terms):
-        return False
-    taken = (kind for rule in rules for a in rule.aggregates if a.typing for kind in a.typing.arguments)
-    stored = (k for k, t in zip(catalog[rules[0].predicate].kinds, rules[0].head[0].terms) if isinstance(t, Aggregate))
-    return not any(needs_key(kind) for kind in (*taken, *stored))
-
-
-def probes_by_key(definitions: Definitions) -> bool:
-    """Whether a new row, with what does not change, gives the whole key of every other recursive atom."""
-    for rule in (rule for rules in definitions.values() for rule in rules):
-        calls = [atom for atom in rule.body if atom.predicate in definitions]
-        fixed = variables_of(atom for atom in rule.body if atom.predicate not in definitions)
-        for atom in calls if len(calls) > 1 else ():
-            key = (
-                t
-                for t, written in zip(atom.terms, definitions[atom.predicate][0].head[0].terms)
-                if not isinstance(written, Aggregate)
-            )
-            if not fixed.keys() >= set(key):
-                return False
-    return True
 
 
 class Slots:
@@ -100,7 +72,7 @@ class Slots:
         return build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], source, where=[mine])
 
 
-class Recursion:
+class RecursiveQuery:
     def __init__(self, definitions: Definitions, catalog: Catalog) -> None:
         self._definitions, self._catalog = definitions, catalog
         self.slots, self.is_shared = Slots(definitions, catalog, aggregated_in(definitions)), len(definitions) > 1

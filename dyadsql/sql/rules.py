@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from sqlglot import exp
 
-from dyadsql.datalog.program import is_thinned, only_tested
+from dyadsql.datalog.bodies import needs_early_distinct, semi_joined_atoms
 from dyadsql.datalog.storage import passing
 from dyadsql.rules import Aggregate, Atom, Call, Rule, Term, Variable, title, variables_in, variables_of
 from dyadsql.rules.own import Own, is_call
@@ -42,12 +42,11 @@ class Body:
         self._where: list[Node] = []
         needed = {v for term in rule.head[0].terms for v in variables_in(term)} | rule.ground
         waiting = dict(enumerate(rule.body))
-        optional = waiting.pop(len(rule.body) - 1) if rule.predicate in catalog.schema.outer else None
-        needed |= set(optional.terms) if optional else set()  # type: ignore[arg-type]
+        needed |= set(rule.optional.variables if rule.optional else ())
         nearest = next((test for test in rule.conditions if is_call(test, Own.NEAREST)), None)
         points = waiting.pop(_sorted_atom(rule, nearest)) if nearest else None
         needed |= set(points.variables) if points else set()
-        tested = only_tested(rule, catalog.schema) if first is None and not points else ()
+        tested = semi_joined_atoms(rule, catalog.schema) if first is None and not points else ()
         while waiting:
             ready = (index for index, atom in waiting.items() if index not in tested or self._attachment(atom)[0])
             index = max(ready, key=lambda index: self._attachment(waiting[index]))
@@ -59,8 +58,8 @@ class Body:
                 later | set(atom.variables) if index in indexed else later,
                 index in indexed,
             )
-        if optional:
-            self._join_left(optional, catalog[optional.predicate])
+        if rule.optional:
+            self._join_left(rule.optional, catalog[rule.optional.predicate])
         if points and nearest:
             self._join(points, catalog[points.predicate], needed, True)
             self._joins[-1] = build.as_of(self._joins[-1], self.value(nearest).plain)
@@ -122,7 +121,7 @@ class Body:
         if (
             len(used) < len(own)
             and (adds or self._source is None)
-            and is_thinned(atom, self._rule, self._catalog.schema)
+            and needs_early_distinct(atom, self._rule, self._catalog.schema)
         ):
             kept = [columns[variable] for variable in used] or [build.aliased(exp.true(), NO_COLUMNS)]
             source, filters = build.subquery(build.select(kept, source, where=filters, distinct=True), alias), []

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 from sqlglot import exp
 
-from dyadsql.datalog.program import Definitions, calls_in, collects
+from dyadsql.datalog.aggregates import collects
+from dyadsql.datalog.program import Definitions, calls_in
 from dyadsql.rules import Atom, Rule
 from dyadsql.sql import build, statements, values
 from dyadsql.sql.build import Node

@@ -65,7 +65,7 @@ def as_test(group: Group, truths: bool = False) -> Term | None:
     """A group of nothing but tests, as one. With `truths`, an atom that is called like a function is that function."""
     alternatives: list[Term] = []
     for rule in group.alternatives:
-        atoms = (*rule.body, *rule.negated)
+        atoms = rule.reads
         inner = [as_test(other, truths) for other in rule.groups]
         if (
             group.form == Form.OPTIONAL

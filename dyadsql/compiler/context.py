@@ -1,0 +1,29 @@
+"""What a question is asked of, and with which options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from dyadsql.compiler.binding import BoundProgram
+from dyadsql.engines.base import Engine
+from dyadsql.reasoners import Strategy
+from dyadsql.sources.later import Assumption
+from dyadsql.sources.loader import Loader
+from dyadsql.trace import Trace
+from dyadsql.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class Context:
+    bound: BoundProgram
+    loader: Loader
+    trace: Trace
+    strategy: Strategy
+    timeout: float | None
+    tuning: Tuning
+    enforces: bool = True  # whether a violation stops the run
+    assumed: list[Assumption] | None = None  # if the plan is for a script, gathers all that it assumes of later data
+
+    @property
+    def engine(self) -> Engine:
+        return self.loader.engine

@@ -1,0 +1,175 @@
+"""From queries to a plan: `reason` and then `plan`. Each stage takes what the one before gave, and changes none of it.
+
+pose        gathers the rules that the queries depend on, in normal form
+read        loads the sources that those rules use
+elaborate   gives every column and call its type
+route       turns the existential rules into Datalog, by rewriting or by a chase
+optimise    rewrites that Datalog, pass by pass
+make_plan   orders it into steps
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.compiler.context import Context
+from dyadsql.compiler.inputs import Inputs, as_stored, load_inputs, share_small_files, with_codes
+from dyadsql.compiler.lint import lint_data
+from dyadsql.compiler.parameters import require_values
+from dyadsql.datalog import Datalog, Given, Schema
+from dyadsql.datalog.program import Row, Statistics
+from dyadsql.datalog.storage import stored_kinds, without_dead_rules
+from dyadsql.kinds.elaboration import Elaborated, elaborate
+from dyadsql.kinds.flow import Kinds
+from dyadsql.kinds.identities import told_apart
+from dyadsql.kinds.unnamed import as_nulls
+from dyadsql.normalise.problem import Problem, pose
+from dyadsql.normalise.redundancy import drop_implied_atoms
+from dyadsql.optimiser import Change, optimise
+from dyadsql.plan import Plan, make_plan
+from dyadsql.reasoners import Routing
+from dyadsql.rules import Query, Rule
+from dyadsql.rules.own import Own, is_call
+from dyadsql.sources.later import for_later
+from dyadsql.sources.statistics import SourceStatistics
+from dyadsql.tuning import Shortcut
+from dyadsql.values import Kind
+
+_SHORT_BUDGET_BELOW_ROWS = 2_000  # on less data than this, bounds cost less than a long rewriting
+_ALL_COLUMNS = -1  # as a set of bits
+
+
+@dataclass(frozen=True)
+class Reasoned:
+    """Datalog that is not optimised yet."""
+
+    typed: Elaborated
+    sources: Inputs  # by the relations of the problem
+    routing: Routing
+    program: Datalog
+
+    @property
+    def size(self) -> int:
+        return self.program.size
+
+
+@dataclass(frozen=True)
+class Compilation:
+    typed: Elaborated
+    sources: Inputs  # by the relations of the problem
+    program: Datalog
+    inputs: Inputs  # by those of the program
+    kinds: Kinds  # as they are stored
+    plan: Plan
+    changes: Sequence[Change]  # that the passes made
+
+
+def reason(
+    queries: Sequence[Query], context: Context, wide_integers: bool, short_rewriting_budget: bool = False
+) -> Reasoned:
+    """Returns Datalog for some queries. With a short budget, a long rewriting is given up if there is little data."""
+    with context.trace.during("analyse"):
+        problem = pose(context.bound.program, queries, context.bound.parts)
+    typed, sources = read_and_type(problem, context, wide_integers)
+    is_small = sum(given.loaded.rows for given in sources.values()) < _SHORT_BUDGET_BELOW_ROWS
+    given = _with_statistics(problem, typed, sources, context)
+    return reason_over(typed, sources, given, context, short_rewriting_budget and is_small)
+
+
+def plan(reasoned: Reasoned, context: Context) -> Compilation:
+    """Returns the plan for some Datalog, once it is optimised."""
+    with context.trace.during("plan"):
+        program, inputs = reasoned.program, reasoned.sources
+        if context.tuning.allows(Shortcut.SHARED_FILES):
+            program, inputs = share_small_files(program, inputs)
+        program, changes = optimise(program, context.tuning)
+        kinds = stored_kinds(program)
+        program = without_dead_rules(program, kinds)
+        kinds |= _answer_kinds(reasoned.typed, program)
+        steps = make_plan(program, kinds, context.tuning, for_script=context.assumed is not None)
+        return Compilation(reasoned.typed, reasoned.sources, program, inputs, kinds, steps, changes)
+
+
+def _with_statistics(problem: Problem, typed: Elaborated, sources: Inputs, context: Context) -> dict[str, Given]:
+    """Returns how each source is stored, with statistics unless the plan must hold for other data too."""
+    tuning, measured = context.tuning, sources.items() if context.assumed is None else ()
+    statistics = {name: SourceStatistics(given, context.loader) for name, given in measured}
+    if not tuning.allows(Shortcut.PLAIN_NULLS):
+        return stored_inputs(sources, statistics=statistics)
+
+    def is_key(name: str, columns: frozenset[int]) -> bool:
+        is_worth_a_proof = name in statistics and sources[name].loaded.rows >= max(1, tuning.key_proofs_from_rows)
+        return is_worth_a_proof and tuning.allows(Shortcut.KEY_PROOFS) and statistics[name].has_key(columns)
+
+    return stored_inputs(sources, told_apart(problem, typed.kinds, is_key), statistics)
+
+
+def read_and_type(problem: Problem, context: Context, wide_integers: bool) -> tuple[Elaborated, Inputs]:
+    require_values(problem)
+    with context.trace.during("read"):
+        inputs = load_inputs(problem, context.bound, context.loader)
+        for warning in lint_data(context.bound.program, problem, inputs, context.loader.defaults):
+            warnings.warn(warning, stacklevel=2)
+        if context.trace.on_read:
+            context.trace.on_read([given.loaded.summary() for given in inputs.values()])
+        if context.assumed is not None:
+            inputs = {name: for_later(given, context.engine, context.assumed) for name, given in inputs.items()}
+        problem, sources = with_codes(problem, inputs, context.loader, context.assumed)
+    with context.trace.during("analyse"):
+        typed = elaborate(problem, _kinds_of(sources), wide_integers)
+        if any(kind.anonymous for name in problem.equated for kind in typed.kinds.get(name, ())):
+            problem, names = as_nulls(problem, _kinds_of(sources))
+            sources = {names.get(name, name): given for name, given in sources.items()}
+            typed = elaborate(problem, _kinds_of(sources), wide_integers)
+        return typed, sources
+
+
+def _kinds_of(sources: Inputs) -> Kinds:
+    return {name: given.kinds for name, given in sources.items() if given.loaded.rows}
+
+
+def reason_over(
+    typed: Elaborated, sources: Inputs, given: dict[str, Given], context: Context, short_rewriting_budget: bool = False
+) -> Reasoned:
+    with context.trace.during("reason"):
+        problem, written = typed.problem, context.bound.program.rules
+        schema, tables = Schema(problem.arities), fact_tables(problem)
+        rules = drop_implied_atoms(Dependencies(problem.rules).cone([*problem.outputs, *problem.equated]))
+        routing = Routing(
+            rules, problem.equated, written, schema, context.strategy, context.engine.deadline, short_rewriting_budget
+        )
+        hides = any(term.hidden for rows in tables.values() for row in rows for term in row)
+        hides |= any(kind.anonymous for source in given.values() for kind in source.kinds)
+        rules = routing.rules if hides else list(map(_without_named, routing.rules))
+        open_ended = {**routing.open_ended, **problem.open_ended}
+        program = Datalog(schema, problem.outputs, given, tables, rules, routing.merging, open_ended=open_ended)
+        return Reasoned(typed, sources, routing, program)
+
+
+def stored_inputs(
+    sources: Inputs, identities: int = _ALL_COLUMNS, statistics: Mapping[str, Statistics] | None = None
+) -> dict[str, Given]:
+    """Returns how each source is stored. `identities` has a bit for each column whose empty cells keep one."""
+    return {name: as_stored(given, identities, (statistics or {}).get(name)) for name, given in sources.items()}
+
+
+def fact_tables(problem: Problem) -> dict[str, list[Row]]:
+    return {name: list({atom.terms: None for atom, _ in facts}) for name, facts in problem.facts.items() if facts}  # type: ignore[misc]
+
+
+def _without_named(rule: Rule) -> Rule:
+    """Returns a rule without its tests for named values, which it needs only if some fact has a variable."""
+    conditions = tuple(test for test in rule.conditions if not is_call(test, Own.NAMED))
+    return rule if conditions == rule.conditions else replace(rule, conditions=conditions)
+
+
+def _answer_kinds(typed: Elaborated, program: Datalog) -> Iterable[tuple[str, tuple[Kind, ...]]]:
+    """Yields the kinds in which answers are stored: those of their meaning, which no optimisation changes."""
+    read = program.read
+    for query in typed.problem.asked:
+        if query.predicate in typed.kinds and query.predicate not in read:
+            row = typed.kinds[query.predicate]
+            yield query.predicate, tuple(kind.literal.constants._replace(void=kind.may_be_unknown) for kind in row)

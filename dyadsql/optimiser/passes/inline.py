@@ -1,0 +1,97 @@
+"""Inlining: a relation that is not worth storing is replaced by its rules wherever it is read.
+
+That holds for an alias of another relation, for a select-project-join relation whose one reader only copies it, and for
+a many-to-many join of which every reader keeps only some pairs. The relation must not be recursive or aggregate.
+
+Before:
+
+    employs(Firm, Person) :- works_at(Person, Firm).
+    ?(Person, City) :- employs(Firm, Person), based_in(Firm, City).
+
+After:
+
+    ?(Person, City) :- works_at(Person, Firm), based_in(Firm, City).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from dyadsql.datalog import Datalog, Schema
+from dyadsql.datalog.aggregates import minds_repeats
+from dyadsql.datalog.bodies import makes_pairs
+from dyadsql.datalog.containment import reduce_rules
+from dyadsql.datalog.program import calls_in, is_alias, is_plain, is_select_project_join
+from dyadsql.datalog.unfolding import unfold
+from dyadsql.optimiser.analyses import Analyses
+from dyadsql.rules import Atom, Role, Rule, role_of, variables_in, variables_of
+from dyadsql.rules.unification import without_redundant
+
+_MOST_READERS = 8
+
+
+def inline_aliases(program: Analyses, schema: Schema) -> Datalog:
+    graph, readers = program.graph, program.readers
+    # The right side of an `optional` stays a relation, so that it can become a left join.
+    negated = {atom.predicate for rule in program.datalog.rules for atom in rule.negated}
+    tested = (atom.predicate for name in negated for rule in program.rules_of(name) for atom in rule.body)
+    right_sides = {name for name in tested if role_of(name) == Role.GROUP}
+    done: dict[str, list[Rule]] = {}
+    candidates: dict[str, list[Rule]] = {}
+
+    def pays(reader: Rule, name: str) -> bool:
+        only_copies = len(reader.body) == 1 and is_select_project_join(reader)
+        if not is_alias(rules := candidates[name]):
+            return only_copies and readers[name] == 1 and name not in schema.ordered
+        projects = len(rules[0].frontier) < len(rules[0].positions)
+        return only_copies or not projects or readers[name] == 1
+
+    def expand(rule: Rule) -> list[Rule]:
+        rules = [rule]
+        for index in reversed([] if rule.aggregates else calls_in(rule, candidates)):
+            if rules and pays(rule, name := rule.body[index].predicate):
+                rules = unfold(rules[0], index, candidates[name])
+        return rules if rules == [rule] else list(map(_without_redundant_atoms, rules))
+
+    for name in (name for members in graph.components for name in members if name in graph.definitions):
+        done[name] = reduce_rules(new for rule in graph.definitions[name] for new in expand(rule))
+        if name not in right_sides and not graph.is_recursive(name) and all(map(is_select_project_join, done[name])):
+            candidates[name] = done[name]
+    is_unchanged = all(rules == graph.definitions[name] for name, rules in done.items())
+    return (
+        program.datalog if is_unchanged else replace(program.datalog, rules=[r for own in done.values() for r in own])
+    )
+
+
+def _without_redundant_atoms(rule: Rule) -> Rule:
+    """Returns a rule without the atoms that unfolding has put beside one that implies them."""
+    body = without_redundant(list(dict.fromkeys(rule.body)), {*variables_of(rule.head), *rule.ground})
+    return replace(rule, body=tuple(body)) if len(body) < len(rule.body) else rule
+
+
+def inline_products(program: Analyses, _: Schema) -> Datalog:
+    rules = program.datalog.rules
+    for name in program.graph.definitions:
+        product = program.only_rule(name) if 1 < program.readers[name] <= _MOST_READERS else None
+        if not (product and is_plain(product) and makes_pairs(product) and not product.assignments):
+            continue
+        places = {rule: at[0] for rule in rules if len(at := calls_in(rule, [name])) == 1}
+        selecting = {rule: index for rule, index in places.items() if _selects_pairs(rule, rule.body[index])}
+        if len(selecting) == program.readers[name] and program.is_worth_rewriting(name) and _is_large(product, program):
+            rules = [n for r in rules for n in (unfold(r, selecting[r], [product]) if r in selecting else [r])]
+    return replace(program.datalog, rules=rules)
+
+
+def _selects_pairs(reader: Rule, atom: Atom) -> bool:
+    """Returns whether a reader has a constant in an atom, compares two of its columns, or rules some values out."""
+    excludes = any(set(other.variables) < set(atom.variables) for other in reader.negated)
+    compares = any(len(set(variables_in(test)) & set(atom.variables)) > 1 for test in reader.conditions)
+    return not minds_repeats(reader) and (compares or excludes or len(set(atom.variables)) < len(atom.terms))
+
+
+def _is_large(rule: Rule, program: Analyses) -> bool:
+    estimates, read = program.estimates, {atom.predicate for atom in rule.body}
+    if len(read) == 1 and read <= estimates.after_recursion & estimates.after_aggregate:
+        return True  # it pairs the members of connected components, which can have any size
+    partners = (estimates.fan_out((o for o in rule.body if o is not atom), atom.variables) for atom in rule.body)
+    return all(count >= program.tuning.product_from_partners for count in partners)

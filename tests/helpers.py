@@ -13,6 +13,10 @@ import dyadsql
 ROOT = Path(__file__).parent.parent
 CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 
+# The warnings that some tests expect.
+NO_DATA = "has neither data nor rules"
+INVENTED_IN_AGGREGATE = "this aggregate leaves out every match"
+
 # Each way has the options of `connect`. The last three also set something that has no option.
 WAYS = {
     "auto": {},
@@ -28,7 +32,7 @@ WAYS = {
 
 
 @contextlib.contextmanager
-def connected(rules="", way="auto", connection=None, warns=None, **options):
+def connected(rules="", way="auto", connection=None, warns=None, tables=None, **options):
     """Opens a connection with some rules. A warning about them fails the test, unless it matches `warns`."""
     with warnings.catch_warnings(), contextlib.ExitStack() as stack:
         if warns:
@@ -40,6 +44,8 @@ def connected(rules="", way="auto", connection=None, warns=None, **options):
             tune(db, rules_as_data_from_rules=0)
         db._session.loader.tracks_changes = way != "one question"
         db.add_rules(str(rules))
+        for name, source in (tables or {}).items():
+            db.register(name, source)
         yield db
 
 
@@ -60,9 +66,7 @@ def passes_of(db):
 
 def answers(rules, way="auto", warns=None, **sources):
     """The complete answers to the one query of a program."""
-    with connected(rules, way, warns=warns) as db:
-        for name, source in sources.items():
-            db.register(name, source)
+    with connected(rules, way, warns=warns, tables=sources) as db:
         (result,) = db.query_all().values()
         rows = result.fetchall()
         assert result.complete
@@ -89,3 +93,8 @@ def expected_answers(case):
     """What the `%= LABEL ROWS` comments of a case say."""
     stated = re.findall(r"(?m)^%= (\S+) (.*)$", case.read_text())
     return {label: set(map(tuple, json.loads(rows))) for label, rows in stated}
+
+
+def expected_warning(case):
+    """Returns what the `%! WORDS` comment of a case says that a warning about it has."""
+    return next(iter(re.findall(r"(?m)^%! (.*)$", case.read_text())), None)

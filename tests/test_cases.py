@@ -2,7 +2,7 @@
 
 import duckdb
 import pytest
-from helpers import CASES, WAYS, all_answers, connected, expected_answers
+from helpers import CASES, WAYS, all_answers, connected, expected_answers, expected_warning
 
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.stem)
 CANNOT_APPLY = {
@@ -19,18 +19,18 @@ CANNOT_APPLY = {
 @pytest.mark.parametrize("way", WAYS)
 def test_answers(case, way):
     expected = {} if (case.stem, way) in CANNOT_APPLY else expected_answers(case)
-    assert all_answers(case.read_text(), way) == expected
+    assert all_answers(case.read_text(), way, warns=expected_warning(case)) == expected
 
 
 @each_case
 def test_the_decomposition_runs_and_gives_the_same_answers(case):
-    with connected(case.read_text()) as db:
-        assert all_answers(db.decompose()) == expected_answers(case)
+    with connected(case.read_text(), warns=expected_warning(case)) as db:
+        assert all_answers(db.decompose(), warns=expected_warning(case)) == expected_answers(case)
 
 
 @each_case
 def test_the_script_runs_in_plain_duckdb_unless_it_merges_nulls(case):
-    with connected(case.read_text()) as db:
+    with connected(case.read_text(), warns=expected_warning(case)) as db:
         for label, expected in expected_answers(case).items():
             script = db.sql(label)
             rows = duckdb.connect().execute(script).fetchall()

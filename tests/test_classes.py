@@ -3,7 +3,7 @@ import re
 import warnings
 
 import pytest
-from helpers import CASES, ROOT, answers, connected
+from helpers import CASES, INVENTED_IN_AGGREGATE, NO_DATA, ROOT, answers, connected, expected_warning
 
 import dyadsql
 
@@ -43,9 +43,9 @@ OUTSIDE = f"n(a). e(X, Y), n(Y) :- n(X). {TRANSITIVE} e(Y, X) :- e(X, Y), e(X, X
     ],
 )
 def test_each_class_has_a_member_and_a_witness(name, inside, outside, reason):
-    with connected(inside) as db:
+    with connected(inside, warns=NO_DATA) as db:
         assert name in db.check().classes
-    with connected(outside) as db:
+    with connected(outside, warns=NO_DATA) as db:
         report = db.check()
     assert name not in report.classes
     assert re.fullmatch(f"<rules>:1: .*{re.escape(reason)}.*", report.witnesses[name])
@@ -53,7 +53,7 @@ def test_each_class_has_a_member_and_a_witness(name, inside, outside, reason):
 
 def test_sticky_join_says_unknown_past_its_budget(monkeypatch):
     monkeypatch.setattr("dyadsql.analysis.stickiness.SPECIALISATION_BUDGET", 0)
-    with connected("q(X, Z) :- p(X, Y, Y), r(Z). p(A, B, C) :- s(A, B, C).") as db:
+    with connected("q(X, Z) :- p(X, Y, Y), r(Z). p(A, B, C) :- s(A, B, C).", warns=NO_DATA) as db:
         assert db.check().to_dict()["verdicts"]["sticky-join"]["class"]["holds"] is None
 
 
@@ -72,7 +72,7 @@ def test_the_lead_example_is_dyadic_shy_but_not_shy_and_its_chase_is_endless(cli
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.stem)
 def test_check_names_the_route_that_run_takes(case):
-    with connected(case.read_text()) as db:
+    with connected(case.read_text(), warns=expected_warning(case)) as db:
         assert db.check().routes == {label: result.route for label, result in db.query_all().items()}
 
 
@@ -116,7 +116,7 @@ def test_an_incomplete_stratum_feeds_no_negation_and_no_aggregate():
         [absent] ?(X) :- n(X), not loops(X).
         [counted] ?(count(X)) :- loops(X).
         [apart] ?(X) :- other(X)."""
-    with connected(rules, timeout=2) as db, pytest.warns(dyadsql.IncompleteWarning):
+    with connected(rules, warns=INVENTED_IN_AGGREGATE, timeout=2) as db, pytest.warns(dyadsql.IncompleteWarning):
         found = {label: (result.complete, result.fetchall()) for label, result in db.query_all().items()}
     assert found == {"absent": (False, []), "counted": (False, []), "apart": (True, [("c",)])}
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from helpers import ROOT, connected
+from helpers import NO_DATA, ROOT, connected
 
 from dyadsql.analysis.classes import CLASSES
 from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, WINDOWS
@@ -37,7 +37,7 @@ def test_snippets(page, write, cli, capsys):
             path, content = Path(named[1]), code[named.end() :]
             assert (path if path.exists() else write(path, content)).read_text() == content
         elif language == "prolog":
-            with connected(code) as db:
+            with connected(code, warns=NO_DATA) as db:
                 assert db.check().dyadic
         elif language == "console":
             command, _, shown = code.partition("\n")
@@ -63,7 +63,7 @@ def test_each_class_has_an_example_that_is_in_it():
     examples = dict(re.findall(r"(?m)^\| `([\w-]+)` \|[^|]+\| `([^`]+)` \|", (ROOT / "docs/classes.md").read_text()))
     assert examples.keys() == CLASSES.keys()
     for name, rules in examples.items():
-        with connected(rules) as db:
+        with connected(rules, warns=NO_DATA) as db:
             assert name in db.check().classes
 
 

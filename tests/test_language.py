@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 
 import pytest
-from helpers import answers, connected
+from helpers import INVENTED_IN_AGGREGATE, answers, connected
 
 import dyadsql
 from dyadsql.rules.functions import FUNCTIONS
@@ -97,7 +97,7 @@ def test_every_function_is_tried():
     ],
 )
 def test_answers(program, expected):
-    assert answers(program) == expected
+    assert answers(program, warns=INVENTED_IN_AGGREGATE) == expected
 
 
 @pytest.mark.parametrize(

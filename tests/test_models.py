@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 import reference
-from helpers import answers, connected
+from helpers import INVENTED_IN_AGGREGATE, NO_DATA, answers, connected
 from hypothesis import given, settings
 from programs import programs
 
@@ -20,7 +20,7 @@ def test_a_chase_that_ends_satisfies_the_rules_and_has_the_certain_answers(progr
     if not ended:
         return
     names = {atom[0] for atoms in (program.facts, *(part for rule in program.rules for part in rule)) for atom in atoms}
-    with connected(program) as db:
+    with connected(program, warns=NO_DATA) as db:
         found = db.chase(*names, depth=30)
         assert all(result.complete for result in found.values())
         model = {
@@ -53,7 +53,7 @@ def test_a_key_is_violated_with_its_own_columns():
 
 
 def outside_the_classes(program):
-    with connected(program) as db:
+    with connected(program, warns=NO_DATA) as db:
         return not db.check().dyadic
 
 
@@ -63,7 +63,7 @@ def test_outside_the_classes_what_is_called_complete_is(program):
     """A chase gives answers that must be there, and a finite model all that may be."""
     facts, ended = reference.chase(program.facts, program.rules, rounds=5, most=60)
     model, is_model = reference.chase(program.facts, program.rules, rounds=30, most=150, folded=True)
-    with connected(program, timeout=2) as db, warnings.catch_warnings(action="ignore"):
+    with connected(program, warns=NO_DATA, timeout=2) as db, warnings.catch_warnings(action="ignore"):
         for label, result in db.query_all().items():
             found, least = set(result), reference.answers(program.queries[label], facts)
             assert not (ended or is_model) or found <= reference.answers(
@@ -76,7 +76,7 @@ def test_outside_the_classes_what_is_called_complete_is(program):
 def test_what_was_proved_complete_feeds_a_negation_and_an_aggregate():
     rules = f"{ORDER} n(b). less(a, b). below(X) :- less(X, Y), less(Y, Z), less(b, Z), less(X, b)."
     assert answers(f"{rules} ?(X) :- n(X), not below(X).") == {("b",)}
-    assert answers(f"{rules} ?(count(X)) :- below(X).") == {(1,)}
+    assert answers(f"{rules} ?(count(X)) :- below(X).", warns=INVENTED_IN_AGGREGATE) == {(1,)}
 
 
 def test_the_undecided_answers_are_given(write, cli):

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from helpers import ROOT, all_answers, connected
+from helpers import NO_DATA, ROOT, all_answers, connected
 from hypothesis import given, settings
 from programs import programs
 
@@ -26,9 +26,11 @@ def reasoner():
 @settings(max_examples=40)
 @given(programs("datalog", "linear", "any"))
 def test_it_agrees_with_the_built_in_routes(reasoner, program):
-    with connected(program, reasoner=reasoner) as db:
+    with connected(program, warns=NO_DATA, reasoner=reasoner) as db:
         if reasoner.name in db.check().dyadic:
-            assert {label: set(result) for label, result in db.query_all().items()} == all_answers(program, "never")
+            assert {label: set(result) for label, result in db.query_all().items()} == all_answers(
+                program, warns=NO_DATA
+            )
         else:
             with pytest.raises(dyadsql.RuleError, match="recognises neither"):
                 db.query_all()
@@ -42,7 +44,7 @@ def test_values_keep_their_meaning(reasoner):
 
 def test_what_it_cannot_be_given_is_refused_by_name(reasoner):
     with (
-        connected("p(1). ?(X) :- p(X), not q(X).", reasoner=reasoner) as db,
+        connected("p(1). ?(X) :- p(X), not q(X).", warns=NO_DATA, reasoner=reasoner) as db,
         pytest.raises(dyadsql.RuleError, match="negation"),
     ):
         db.query("q1")

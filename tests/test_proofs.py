@@ -3,7 +3,7 @@ import re
 
 import pytest
 import reference
-from helpers import CASES, ROOT, all_answers, connected, expected_answers
+from helpers import CASES, INVENTED_IN_AGGREGATE, NO_DATA, ROOT, all_answers, connected, expected_answers
 from hypothesis import given, settings
 from programs import programs
 
@@ -51,8 +51,8 @@ def replay(proof, program):
 @settings(max_examples=40)
 @given(programs("datalog", "linear", "guarded"))
 def test_every_step_of_a_proof_replays(program):
-    with connected(program) as db:
-        for label, rows in all_answers(program).items():
+    with connected(program, warns=NO_DATA) as db:
+        for label, rows in all_answers(program, warns=NO_DATA).items():
             for row in sorted(rows)[:1]:
                 proof = db.why(label, row)
                 assert as_fact(proof.to_dict()["steps"][0]) == (label, *row)
@@ -62,7 +62,7 @@ def test_every_step_of_a_proof_replays(program):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.stem)
 def test_every_route_and_feature_has_proofs_in_the_users_words(case):
     text = case.read_text()
-    with connected(text) as db:
+    with connected(text, warns=INVENTED_IN_AGGREGATE) as db:
         for label, rows in expected_answers(case).items():
             for row in sorted(rows)[-1:]:
                 steps = db.why(label, row).to_dict()["steps"]

@@ -1,7 +1,7 @@
 """What must hold of every program, tried on generated ones."""
 
 import reference
-from helpers import all_answers, connected
+from helpers import NO_DATA, all_answers, connected
 from hypothesis import given, settings
 from programs import CONSTANTS, programs, variables
 
@@ -40,7 +40,7 @@ def check_against_reference(program, ways):
     facts, ended = reference.chase(program.facts, program.rules)
     if not verdicts(program)[1]:
         return
-    found = [answers for way in ways if (answers := all_answers(program, way))]
+    found = [answers for way in ways if (answers := all_answers(program, way, warns=NO_DATA))]
     for label, query in program.queries.items():
         expected = reference.answers(query, facts)
         assert found[0][label] == expected if ended else found[0][label] >= expected
@@ -76,9 +76,9 @@ def test_dropping_implied_atoms_changes_no_fact(program):
 @settings(max_examples=30)
 @given(programs("linear", "guarded", "any"))
 def test_a_program_and_its_decomposition_have_the_same_answers(program):
-    with connected(program) as db:
+    with connected(program, warns=NO_DATA) as db:
         if db.check().dyadic:
-            assert all_answers(db.decompose()) == all_answers(program, "never")
+            assert all_answers(db.decompose(), warns=NO_DATA) == all_answers(program, warns=NO_DATA)
 
 
 @settings(max_examples=400)

@@ -6,7 +6,7 @@ from itertools import product
 from unittest import mock
 
 import pytest
-from helpers import all_answers, answers, connected
+from helpers import INVENTED_IN_AGGREGATE, all_answers, answers, connected
 from hypothesis import given, settings, strategies
 
 from dyadsql import ViolationError
@@ -117,7 +117,8 @@ def test_intersections_of_unions_that_share_parts(random):
     rules = f"n(X, N) :- w(X, _). p(X, Y) :- {operands}. p(X, Y) :- {random.choice(PARTS)}."
     question = random.choice(["?(X, Y) :- p(X, Y).", "?(X, count(Y)) :- p(X, Y).", "?(X) :- w(X, Y), not p(X, Y)."])
     program = " ".join([*unions, rules, question])
-    assert answers(program, "always", **tables) == answers(program, "never", **tables), (program, tables)
+    tuned, plain = (answers(program, way, INVENTED_IN_AGGREGATE, **tables) for way in ("always", "never"))
+    assert tuned == plain, (program, tables)
 
 
 LOOKUPS = [

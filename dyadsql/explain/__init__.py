@@ -58,6 +58,7 @@ def _compilation(queries: Sequence[Query], reasoned: Reasoned, context: Context,
 
 
 def _analysed(queries: Sequence[Query], context: Context) -> Iterator[str]:
+    context = replace(context, trace=replace(context.trace, stages={}))
     answers = despite_omissions(queries, context, lambda asked, sound: evaluate(asked, sound, None))
     runs = list({id(answer.run): answer.run for answer in answers if answer.run}.values())
     notes = [_outcome(answer) for answer in answers]

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from dyadsql.compiler.pipeline import Compilation
+from dyadsql.datalog.bodies import occurrences
 from dyadsql.errors import printable
 from dyadsql.rules import Aggregate, Atom, Call, Fresh, Helper, Role, Rule, Term, Variable, rewrite, role_of, title
 from dyadsql.rules.own import Own, is_call
@@ -55,7 +56,7 @@ class Notation:
 
 def cited(rules: Iterable[Rule]) -> str:
     """Returns the files and lines that some rules come from."""
-    places = list(dict.fromkeys(f"{origin.file}:{origin.line}" for rule in rules for origin in rule.origins))
+    places = list(dict.fromkeys(str(origin) for rule in rules for origin in rule.origins))
     more = [f"and {len(places) - _MOST_CITED:,} more"] if len(places) > _MOST_CITED else []
     return printable(", ".join([*places[:_MOST_CITED], *more]))
 
@@ -76,7 +77,8 @@ def _variable_names(rule: Rule) -> dict[Term, Term]:
     for variable, name in sorted(written.items(), key=lambda pair: isinstance(pair[1], Fresh) or pair[1].is_anonymous):
         words = re.findall("[A-Za-z]+", name)[:1] if isinstance(name, Fresh) else [] if name.is_anonymous else [name]
         stem = words[0][0].upper() + words[0][1:] if words else "V"
-        names[variable] = Variable(_unused(stem, "", taken))
+        is_unused = not words and occurrences(variable, rule) == 1 and variable not in rule.existentials
+        names[variable] = Variable("_" if is_unused else _unused(stem, "", taken))
     return names
 
 

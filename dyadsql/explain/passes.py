@@ -35,9 +35,10 @@ def describe_passes(compilation: Compilation, tuning: Tuning, notation: Notation
 
 def _differences(change: Change, notation: Notation) -> Iterator[str]:
     before, after = change.before, change.after
-    for sign, own, others in (("-", before.rules, after.rules), ("+", after.rules, before.rules)):
-        rules = _missing_from(own, others)
-        yield from (f"{sign} {notation.rule(rule)}" for rule in rules[:_MOST_RULES])
+    removed, added = _missing_from(before.rules, after.rules), _missing_from(after.rules, before.rules)
+    texts = [list(map(notation.rule, rules[:_MOST_RULES])) for rules in (removed, added)]
+    for sign, rules, own, others in zip("-+", (removed, added), texts, texts[::-1]):
+        yield from (f"{sign} {text}" for text in own if text not in others)  # a rule may differ in its types alone
         if len(rules) > _MOST_RULES:
             yield f"{sign} and {len(rules) - _MOST_RULES:,} more rules"
     for source, key in after.schema.key_columns.items():

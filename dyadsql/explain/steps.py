@@ -21,7 +21,8 @@ def describe_plan(compilation: Compilation, notation: Notation, run: Run | None)
     read = {*program.read, *program.outputs}
     for name, given in compilation.inputs.items():
         if name in read:
-            columns = f" ({', '.join(given.names[index] for index in given.indexes)})" if given.names else ""
+            used = (given.names[index] if given.names else f"column {index + 1}" for index in given.indexes)
+            columns = f"({', '.join(used)})"
             place = "several files" if given.files else given.loaded.source.place
             rows = counted(program.inputs[name].rows, "row")
             yield printable(f"  read {notation.name(name)}{columns} from {place}: {rows}")

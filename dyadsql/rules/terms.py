@@ -142,6 +142,7 @@ class Window(NamedTuple):
     def __str__(self) -> str:
         keys = (f"{show(term)} desc" if down else show(term) for term, down in zip(self.order, self.descending))
         clauses = {"partition by": ", ".join(map(show, self.partition)), "order by": ", ".join(keys)}
+        clauses["limit"] = "" if self.limit is None else str(self.limit)
         return " ".join(f"{words} {terms}" for words, terms in clauses.items() if terms)
 
 

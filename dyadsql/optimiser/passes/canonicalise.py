@@ -141,7 +141,7 @@ def _positive(test: Term, rule: Rule, program: Analyses) -> Term:
 
 def _below_a_recursion(program: Analyses) -> set[str]:
     large = [name for name in program.recursions if program.is_worth_rewriting(name)]
-    return graphs.reachable(program.graph.edges, large).keys() - program.provisional
+    return graphs.reachable(program.graph.edges, large).keys() - program.datalog.equated
 
 
 def drop_constant_columns(program: Analyses, schema: Schema) -> Datalog:

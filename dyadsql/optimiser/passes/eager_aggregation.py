@@ -9,7 +9,7 @@ Before:
 
 After:
 
-    q1_subtotal(Genre, max(Price)) :- record(Genre, Price).
+    q1_subtotal(Genre, max(Price)) :- record(_, Genre, Price).
     ?(Person, max(Subtotal)) :- likes(Person, Genre), q1_subtotal(Genre, Subtotal).
 """
 

@@ -8,12 +8,12 @@ The rule must not count or sum its matches, and the engine must be able to order
 
 Before:
 
-    ?(Order) :- placed(Order, Shop, Day), recall(Shop, Since), Day < Since.
+    ?(Order, Day) :- placed(Order, Shop, Day), recall(Shop, Since), Day < Since.
 
 After:
 
     recall_max(Shop, max(Since)) :- recall(Shop, Since).
-    ?(Order) :- placed(Order, Shop, Day), recall_max(Shop, Since), Day < Since.
+    ?(Order, Day) :- placed(Order, Shop, Day), recall_max(Shop, Since), Day < Since.
 """
 
 from __future__ import annotations

@@ -8,13 +8,13 @@
 
 Before:
 
-    far(X, 0) :- start(X).
-    far(Y, N + 1) :- far(X, N), link(X, Y).
-    ?(X, N) :- far(X, N), N < 3.
+    cost(X, 0) :- depot(X).
+    cost(Y, min(C + Km)) :- cost(X, C), road(X, Y, Km).
+    ?(X, C) :- cost(X, C), C < 100.
 
 After:
 
-    far(Y, M) :- far(X, N), link(X, Y), M = N + 1, M < 3.
+    cost(Y, min(Total)) :- cost(X, C), road(X, Y, Km), Total = C + Km, Total < 100.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def push_bounds_and_constants(recursion: Recursion, program: Analyses, schema: S
     if not (uses := program.uses_of(recursion.relation)) or not any(rule.assignments for rule in recursion.rules):
         return None
     for column in recursion.columns:
-        rules = _up_to_a_bound(recursion, column, program) or _for_one_value(recursion, column, uses, schema)
+        rules = _for_one_value(recursion, column, uses, schema) or _up_to_a_bound(recursion, column, program)
         recursion = recursion.with_rules(rules) if rules else recursion
     return recursion.rules
 

@@ -12,7 +12,7 @@ Before:
 
 After:
 
-    tagged(Slot0, X) :- wiring(Slot0, Slot1), tagged(Slot1, X).
+    tagged_2(Tag, X) :- wiring(Tag, From), tagged(From, X).
 """
 
 from __future__ import annotations

@@ -10,7 +10,7 @@ Before:
 
 After:
 
-    top_stage(Player, row_number() over (order by Points desc limit 3)) :- score(Player, Points).
+    top_stage(Player, Points, row_number() over (order by Points desc limit 3)) :- score(Player, Points).
 """
 
 from __future__ import annotations

@@ -12,7 +12,7 @@ Before:
 
 After:
 
-    path_wanted(1) :- .
+    path_wanted(1).
     path_2(X, Y) :- path_wanted(X), link(X, Y).
     path_2(X, Z) :- path_2(X, Y), link(Y, Z).
 """

@@ -1,0 +1,33 @@
+"""Runs the tests on generated programs with further seeds: python tests/soak.py MINUTES SEED."""
+
+import sys
+import time
+import traceback
+import warnings
+
+import test_generated
+
+import dyadsql
+
+
+def main(minutes, first_seed):
+    warnings.simplefilter("error", dyadsql.RuleWarning)
+    tests = [
+        test_generated.test_every_mode_gives_the_answers_of_the_oracle,
+        test_generated.test_no_answer_depends_on_earlier_edits_or_questions,
+    ]
+    end, failures, seed = time.monotonic() + 60 * minutes, 0, first_seed
+    while time.monotonic() < end:
+        test = tests[seed % 4 == 0]
+        try:
+            test(seed)
+        except Exception:
+            failures += 1
+            print(f"FAILED {test.__name__}({seed})\n{traceback.format_exc(limit=-3)}", flush=True)
+        seed += 1
+    print(f"{seed - first_seed} programs, {failures} failures")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main(float(sys.argv[1]), int(sys.argv[2])))

@@ -16,8 +16,8 @@ from dyadsql.api.guard import guarded
 from dyadsql.api.report import Report
 from dyadsql.api.result import Result, warn_if_incomplete
 from dyadsql.api.session import Params, Session
-from dyadsql.compiler.context import Context
 from dyadsql.compiler.decision import ask_about, constants_of
+from dyadsql.compiler.environment import Environment
 from dyadsql.engines.base import Engine
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import InputError, did_you_mean
@@ -185,11 +185,11 @@ class Connection:
     @guarded()
     def is_certain(self, query: str, answer: Sequence[Any] = (), *, params: Params = None) -> bool | None:
         """Whether a tuple is a certain answer to a query. None, with a warning, if the run ended before it knew."""
-        context, (asked, *_) = self._session.context([query], params)
-        return self._decide(*ask_about(asked, constants_of(answer), context))
+        environment, (asked, *_) = self._session.environment([query], params)
+        return self._decide(*ask_about(asked, constants_of(answer), environment))
 
-    def _decide(self, context: Context, question: Query) -> bool | None:
-        (found,) = self._session.evaluate([question], context)
+    def _decide(self, environment: Environment, question: Query) -> bool | None:
+        (found,) = self._session.evaluate([question], environment)
         warn_if_incomplete([found])
         return None if found.gap else bool(found.size)
 
@@ -198,16 +198,16 @@ class Connection:
         """A proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query given by its label or text."""
         session = self._session
         if answer is None:
-            context, question = session.question(fact, params)
+            environment, question = session.question(fact, params)
         else:
-            context, (asked, *_) = session.context([fact], params)
-            context, question = ask_about(asked, constants_of(answer), context)
+            environment, (asked, *_) = session.environment([fact], params)
+            environment, question = ask_about(asked, constants_of(answer), environment)
             fact = f"[{asked.label}]({', '.join(map(str, question.rule.body[0].terms))})"
         # Asking why is how one traces a violation, so no constraint stands in the way.
-        program = replace(context.bound.program, constraints=())
-        context = replace(context, bound=replace(context.bound, program=program))
-        certain = self._decide(context, question)
-        return prove(fact, question, context) if certain else Proof(fact, certain, [], [])
+        program = replace(environment.bound.program, constraints=())
+        environment = replace(environment, bound=replace(environment.bound, program=program))
+        certain = self._decide(environment, question)
+        return prove(fact, question, environment) if certain else Proof(fact, certain, [], [])
 
     @guarded()
     def chase(self, *predicates: str, depth: int | None = None, params: Params = None) -> dict[str, Result]:
@@ -227,19 +227,19 @@ class Connection:
     def check(self, *queries: str, params: Params = None) -> Report:
         """The classes that the rules are in, and the route that some queries, by default all, will take."""
         session = self._session
-        return Report(*session.context(queries or None, params), session.rules.hg_rules, session.reasoner)
+        return Report(*session.environment(queries or None, params), session.rules.hg_rules, session.reasoner)
 
     @guarded()
     def decompose(self) -> str:
         """The hg-rules and the main rules, as a program that runs."""
         with warnings.catch_warnings(action="ignore"):
-            return write_decomposition(self._session.context()[0].bound)
+            return write_decomposition(self._session.environment()[0].bound)
 
     @guarded()
     def sql(self, *queries: str, params: Params = None) -> str:
         """The SQL for some queries, by default all, as a script."""
-        context, chosen = self._session.context(queries or None, params)
-        return write_script(chosen, context)
+        environment, chosen = self._session.environment(queries or None, params)
+        return write_script(chosen, environment)
 
     @guarded()
     def explain(self, *queries: str, analyze: bool = False, params: Params = None) -> str:

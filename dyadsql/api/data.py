@@ -13,9 +13,9 @@ from typing import Any
 from dyadsql.errors import InputError, did_you_mean
 from dyadsql.rules import Binding, Program, local_name
 from dyadsql.sources import ReadOptions, Source, StoredTable, TextSource, find_in_folder, find_sources, source_of
-from dyadsql.sources.edited import load_edited
-from dyadsql.sources.editing import with_deleted, with_inserted
-from dyadsql.sources.edits import Edits
+from dyadsql.sources.edits.apply import load_edited
+from dyadsql.sources.edits.log import Edits
+from dyadsql.sources.edits.record import with_deleted, with_inserted
 from dyadsql.sources.loader import Loader, Request
 from dyadsql.sources.options import loose
 from dyadsql.sources.registry import Registry

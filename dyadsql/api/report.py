@@ -10,7 +10,7 @@ from dyadsql import plugin
 from dyadsql.analysis.classes import CLASSES, Classification
 from dyadsql.analysis.witness import Witness
 from dyadsql.api.guard import guarded
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.ontologies import omitted
 from dyadsql.datalog import Schema
 from dyadsql.execution.outside_reasoner import choose_pair
@@ -28,10 +28,14 @@ class Report:
     """`classes` has the classes that the rules are in, and `dyadic` each class C for which they are in Dyadic-C."""
 
     def __init__(
-        self, context: Context, queries: Sequence[Query], hg_rules: Sequence[Rule], reasoner: plugin.Reasoner | None
+        self,
+        environment: Environment,
+        queries: Sequence[Query],
+        hg_rules: Sequence[Rule],
+        reasoner: plugin.Reasoner | None,
     ) -> None:
-        self._context, self._queries, self._reasoner = context, queries, reasoner
-        rules = context.bound.program.theory
+        self._environment, self._queries, self._reasoner = environment, queries, reasoner
+        rules = environment.bound.program.theory
         self._verdicts = Classification(rules)
         paired = Classification([rule for rule in rules if rule not in hg_rules]) if hg_rules else self._verdicts
         self._against = {name: self._verdicts.against(name) for name in CLASSES}
@@ -41,7 +45,7 @@ class Report:
         }
         self.classes: set[str] = {name for name, witness in self._against.items() if not witness}
         self.dyadic: set[str] = {name for name, witness in self._against_dyadic.items() if not witness}
-        if reasoner and (pair := choose_pair(context.bound.program, hg_rules, reasoner)):
+        if reasoner and (pair := choose_pair(environment.bound.program, hg_rules, reasoner)):
             self.dyadic.add(reasoner.name)
             self.classes.update([] if pair.hg else [reasoner.name])
 
@@ -54,15 +58,15 @@ class Report:
     @cached_property
     @guarded()
     def _routing(self) -> tuple[dict[str, str], list[str]]:
-        bound, queries = self._context.bound, self._queries
+        bound, queries = self._environment.bound, self._queries
         if self._reasoner:
             return {str(query.label): self._reasoner.name for query in queries}, []
         parts = bound.parts if bound.sources or bound.program.facts else with_any_data(bound.program, bound.arities)
         problem = pose(bound.program, queries, parts)
-        deadline = Deadline.after(self._context.timeout)
+        deadline = Deadline.after(self._environment.timeout)
         rules = drop_implied_atoms(problem.rules)
         routing = Routing(
-            rules, problem.equated, bound.program.rules, Schema(problem.arities), self._context.strategy, deadline
+            rules, problem.equated, bound.program.rules, Schema(problem.arities), self._environment.strategy, deadline
         )
         routes = {str(query.label): routing.route_of(query.predicate) for query in queries}
         notes = [

@@ -15,8 +15,8 @@ from dyadsql.api.documents import Documents, stamp_of
 from dyadsql.api.questions import choose_queries, read_fact
 from dyadsql.api.rulebook import Rulebook
 from dyadsql.compiler.binding import bind, check_together
-from dyadsql.compiler.context import Context
 from dyadsql.compiler.decision import ask_about, constant_of, yes_or_no
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.lint import lint
 from dyadsql.compiler.parameters import with_values
 from dyadsql.compiler.violations import violation_queries
@@ -24,7 +24,7 @@ from dyadsql.errors import InputError, no_such_file
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.cache.store import Cache, tables_behind
 from dyadsql.execution.chase.models import chase
-from dyadsql.execution.evaluation import despite_omissions, evaluate
+from dyadsql.execution.evaluation import allowing_for_omissions, evaluate
 from dyadsql.execution.outside_reasoner import evaluate_with
 from dyadsql.explain import explain
 from dyadsql.reasoners import Strategy
@@ -139,17 +139,19 @@ class Session:
 
         return imported(wanted, self.engine)
 
-    def context(self, wanted: Sequence[str] | None = None, params: Params = None) -> tuple[Context, list[Query]]:
+    def environment(
+        self, wanted: Sequence[str] | None = None, params: Params = None
+    ) -> tuple[Environment, list[Query]]:
         """What a run needs, and the queries that some labels or texts stand for. None stands for all."""
         sources = self.data.current(self.refresh())
         return self._bind(self._chosen(wanted), self._values(params), sources)
 
-    def question(self, fact: str, params: Params = None) -> tuple[Context, Query]:
+    def question(self, fact: str, params: Params = None) -> tuple[Environment, Query]:
         """What a run needs, and the yes/no query for one atom."""
         sources = self.data.current(self.refresh())
         atom, origin, answered = read_fact(fact, self.program, (source.name for source in sources))
-        context, (query,) = self._bind([answered or yes_or_no(atom, origin, fact)], self._values(params), sources)
-        return ask_about(query, atom.terms, context) if answered else (context, query)
+        environment, (query,) = self._bind([answered or yes_or_no(atom, origin, fact)], self._values(params), sources)
+        return ask_about(query, atom.terms, environment) if answered else (environment, query)
 
     def _chosen(self, wanted: Sequence[str] | None) -> Sequence[Query]:
         return self.program.queries if wanted is None else choose_queries(self.program, wanted)
@@ -160,7 +162,7 @@ class Session:
 
     def _bind(
         self, chosen: Sequence[Query], values: Mapping[str, Constant], sources: Sequence[Source]
-    ) -> tuple[Context, list[Query]]:
+    ) -> tuple[Environment, list[Query]]:
         latest = {query.label: query for query in (*self.program.queries, *chosen)}
         with self.trace.during("analyse"):
             program = replace(self.program, queries=tuple(latest.values()))
@@ -174,16 +176,16 @@ class Session:
         placed = {query.label: query for query in bound.program.queries}
         # A streamed answer reads its sources only when it is fetched, so they must not change in between.
         tuning = self.tuning.without(Shortcut.STREAMING) if self.loader.tracks_changes else self.tuning
-        context = Context(bound, self.loader, self.trace, self.strategy, self.timeout, tuning)
-        return context, [placed[query.label] for query in chosen]
+        environment = Environment(bound, self.loader, self.trace, self.strategy, self.timeout, tuning)
+        return environment, [placed[query.label] for query in chosen]
 
     def answer(self, wanted: Sequence[str] | None, params: Params = None) -> list[Answer]:
         sources, values = self.data.current(self.refresh()), self._values(params)
         question, state = repr((wanted, values)), (self.rules, self.program, sources, self.data.edits)
         self._answered = {key: known for key, known in self._answered.items() if known.state == state}
         if (known := self._answered.pop(question, None)) is None or not self._still_holds(known):
-            context, queries = self._bind(self._chosen(wanted), values, sources)
-            answers = self.evaluate(queries, context)
+            environment, queries = self._bind(self._chosen(wanted), values, sources)
+            answers = self.evaluate(queries, environment)
             known = _Answered(state, dict(self.loader.stamps), answers)
         if self._caches and not self.reasoner and not any(answer.gap for answer in known.answers):
             self._answered = dict([*self._answered.items(), (question, known)][-_MOST_REPEATS:])
@@ -194,33 +196,35 @@ class Session:
         is_there = all(tables_behind(answer.table) <= present for answer in known.answers)
         return is_there and all(self.loader.stamp(*read) == stamp for read, stamp in known.stamps.items())
 
-    def evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
-        return self._cache.lend(despite_omissions(queries, context, self._evaluate))
+    def evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
+        return self._cache.lend(allowing_for_omissions(queries, environment, self._evaluate))
 
     @property
     def _caches(self) -> bool:
         """Whether to keep derived relations, which is of no use if no further question can come."""
         return self.loader.tracks_changes and self.tuning.allows(Shortcut.CACHE)
 
-    def _evaluate(self, queries: Sequence[Query], context: Context) -> list[Answer]:
+    def _evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
         with self._cache.run(self.loader):
             if self.reasoner:
-                return self._cache.lend(evaluate_with(self.reasoner, self.rules.hg_rules, queries, context))
-            return self._cache.lend(evaluate(queries, context, self._cache if self._caches else None))
+                return self._cache.lend(evaluate_with(self.reasoner, self.rules.hg_rules, queries, environment))
+            return self._cache.lend(evaluate(queries, environment, self._cache if self._caches else None))
 
     def explain(self, wanted: Sequence[str] | None, params: Params = None, analyze: bool = False) -> str:
         if self.reasoner:
             raise InputError("an outside reasoner has no plan to explain", hint="connect without `reasoner`")
-        context, queries = self.context(wanted, params)
+        environment, queries = self.environment(wanted, params)
         with self._cache.run(self.loader):
-            return explain(queries, context, analyze)
+            return explain(queries, environment, analyze)
 
     def violations(self, params: Params = None) -> list[Answer]:
         """One for each constraint and key, violated or not."""
-        context, queries = violation_queries(self.context((), params)[0])
-        return self.evaluate(queries, context)
+        environment, queries = violation_queries(self.environment((), params)[0])
+        return self.evaluate(queries, environment)
 
     def chase(self, predicates: Sequence[str], depth: int | None, params: Params = None) -> list[Answer]:
-        context = self.context((), params)[0]
+        environment = self.environment((), params)[0]
         with self._cache.run(self.loader):
-            return self._cache.lend(despite_omissions([], context, lambda _, sound: chase(predicates, depth, sound)))
+            return self._cache.lend(
+                allowing_for_omissions([], environment, lambda _, sound: chase(predicates, depth, sound))
+            )

@@ -30,7 +30,7 @@ from dyadsql.rules import (
 )
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.sources import Source
-from dyadsql.sources.edits import Edits
+from dyadsql.sources.edits.log import Edits
 from dyadsql.sources.options import find_column, loose
 from dyadsql.syntax.normal_form import is_sugared, normal_form
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import time, timedelta
 from typing import Any
 
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.errors import InputError, Span
 from dyadsql.rules import Atom, Constant, Query, Rule, Term
 from dyadsql.rules.names import UNLABELLED
@@ -35,7 +35,7 @@ def yes_or_no(atom: Atom, origin: Span | None, label: str) -> Query:
     return Query(Rule((Atom(UNLABELLED, ()),), (atom,), origin=origin), ()).labelled(label)
 
 
-def ask_about(query: Query, answer: Sequence[Term], context: Context) -> tuple[Context, Query]:
+def ask_about(query: Query, answer: Sequence[Term], environment: Environment) -> tuple[Environment, Query]:
     """A yes/no query whose one atom is that answer. As its terms are constants, they narrow the work."""
     if len(answer) != len(query.columns) or not all(isinstance(term, Constant) for term in answer):
         raise InputError(
@@ -43,5 +43,7 @@ def ask_about(query: Query, answer: Sequence[Term], context: Context) -> tuple[C
         )
     label = f"{query.label}({', '.join(map(str, answer))})"
     question = yes_or_no(Atom(query.predicate, tuple(answer)), query.rule.origin, label)
-    program = replace(context.bound.program, rules=(*context.bound.program.rules, query.rule), queries=(question,))
-    return replace(context, bound=replace(context.bound, program=program)), question
+    program = replace(
+        environment.bound.program, rules=(*environment.bound.program.rules, query.rule), queries=(question,)
+    )
+    return replace(environment, bound=replace(environment.bound, program=program)), question

@@ -15,17 +15,17 @@ from dyadsql.datalog.storage import ID
 from dyadsql.errors import DataError, counted
 from dyadsql.kinds.codes import join_as_written
 from dyadsql.kinds.flow import linked_positions
-from dyadsql.kinds.meaning import inspected_positions
+from dyadsql.kinds.inference import inspected_positions
 from dyadsql.normalise.problem import Feed, Problem
 from dyadsql.rules import Atom, Constant, Position, Rule, local_name
 from dyadsql.sources import TextSource
-from dyadsql.sources.edited import load_edited
+from dyadsql.sources.edits.apply import load_edited
 from dyadsql.sources.header import heads_figures, unclear_header
-from dyadsql.sources.judging import DECIMAL_COMMAS, ambiguous_number
-from dyadsql.sources.later import Assumption, unchanged
 from dyadsql.sources.loader import Loader, Request
 from dyadsql.sources.options import lined_up, loose
 from dyadsql.sources.relation import Input, id_of
+from dyadsql.sources.script_guards import Assumption, unchanged
+from dyadsql.sources.type_inference import DECIMAL_COMMAS, ambiguous_number
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.spelling import shortest_number
@@ -170,11 +170,11 @@ def with_codes(
     return rewritten, twins
 
 
-def as_stored(given: Input, told_apart: int, statistics: Statistics | None) -> Given:
+def as_stored(given: Input, identities: int, statistics: Statistics | None) -> Given:
     """Only the empty cells that something can tell apart keep an identity."""
 
     def stored(kind: Kind) -> Kind:
-        return kind._replace(unknown=0, blank=True) if kind.unknown & ~told_apart else kind
+        return kind._replace(unknown=0, blank=True) if kind.unknown & ~identities else kind
 
     return Given(given.loaded.rows, tuple(stored(kind.literal) for kind in given.kinds), statistics)
 

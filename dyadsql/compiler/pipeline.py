@@ -15,7 +15,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.inputs import Inputs, as_stored, load_inputs, share_small_files, with_codes
 from dyadsql.compiler.lint import lint_data
 from dyadsql.compiler.parameters import require_values
@@ -24,8 +24,8 @@ from dyadsql.datalog.program import Row, Statistics
 from dyadsql.datalog.storage import stored_kinds, without_dead_rules
 from dyadsql.kinds.elaboration import Elaborated, elaborate
 from dyadsql.kinds.flow import Kinds
-from dyadsql.kinds.identities import told_apart
-from dyadsql.kinds.unnamed import as_nulls
+from dyadsql.kinds.identities import columns_with_identities
+from dyadsql.kinds.source_nulls import as_nulls
 from dyadsql.normalise.problem import Problem, pose
 from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.optimiser import Change, optimise
@@ -33,7 +33,7 @@ from dyadsql.plan import Plan, make_plan
 from dyadsql.reasoners import Routing
 from dyadsql.rules import Query, Rule
 from dyadsql.rules.own import Own, is_call
-from dyadsql.sources.later import for_later
+from dyadsql.sources.script_guards import with_guards
 from dyadsql.sources.statistics import SourceStatistics
 from dyadsql.tuning import Shortcut
 from dyadsql.values import Kind
@@ -68,35 +68,37 @@ class Compilation:
 
 
 def reason(
-    queries: Sequence[Query], context: Context, wide_integers: bool, short_rewriting_budget: bool = False
+    queries: Sequence[Query], environment: Environment, wide_integers: bool, short_rewriting_budget: bool = False
 ) -> Reasoned:
     """Returns Datalog for some queries. With a short budget, a long rewriting is given up if there is little data."""
-    with context.trace.during("analyse"):
-        problem = pose(context.bound.program, queries, context.bound.parts)
-    typed, sources = read_and_type(problem, context, wide_integers)
+    with environment.trace.during("analyse"):
+        problem = pose(environment.bound.program, queries, environment.bound.parts)
+    typed, sources = read_and_type(problem, environment, wide_integers)
     is_small = sum(given.loaded.rows for given in sources.values()) < _SHORT_BUDGET_BELOW_ROWS
-    given = _with_statistics(problem, typed, sources, context)
-    return reason_over(typed, sources, given, context, short_rewriting_budget and is_small)
+    given = _with_statistics(problem, typed, sources, environment)
+    return reason_over(typed, sources, given, environment, short_rewriting_budget and is_small)
 
 
-def plan(reasoned: Reasoned, context: Context) -> Compilation:
+def plan(reasoned: Reasoned, environment: Environment) -> Compilation:
     """Returns the plan for some Datalog, once it is optimised."""
-    with context.trace.during("plan"):
+    with environment.trace.during("plan"):
         program, inputs = reasoned.program, reasoned.sources
-        if context.tuning.allows(Shortcut.SHARED_FILES):
+        if environment.tuning.allows(Shortcut.SHARED_FILES):
             program, inputs = share_small_files(program, inputs)
-        program, changes = optimise(program, context.tuning)
+        program, changes = optimise(program, environment.tuning)
         kinds = stored_kinds(program)
         program = without_dead_rules(program, kinds)
         kinds |= _answer_kinds(reasoned.typed, program)
-        steps = make_plan(program, kinds, context.tuning, for_script=context.assumed is not None)
+        steps = make_plan(program, kinds, environment.tuning, for_script=environment.assumed is not None)
         return Compilation(reasoned.typed, reasoned.sources, program, inputs, kinds, steps, changes)
 
 
-def _with_statistics(problem: Problem, typed: Elaborated, sources: Inputs, context: Context) -> dict[str, Given]:
+def _with_statistics(
+    problem: Problem, typed: Elaborated, sources: Inputs, environment: Environment
+) -> dict[str, Given]:
     """Returns how each source is stored, with statistics unless the plan must hold for other data too."""
-    tuning, measured = context.tuning, sources.items() if context.assumed is None else ()
-    statistics = {name: SourceStatistics(given, context.loader) for name, given in measured}
+    tuning, measured = environment.tuning, sources.items() if environment.assumed is None else ()
+    statistics = {name: SourceStatistics(given, environment.loader) for name, given in measured}
     if not tuning.allows(Shortcut.PLAIN_NULLS):
         return stored_inputs(sources, statistics=statistics)
 
@@ -104,21 +106,23 @@ def _with_statistics(problem: Problem, typed: Elaborated, sources: Inputs, conte
         is_worth_a_proof = name in statistics and sources[name].loaded.rows >= max(1, tuning.key_proofs_from_rows)
         return is_worth_a_proof and tuning.allows(Shortcut.KEY_PROOFS) and statistics[name].has_key(columns)
 
-    return stored_inputs(sources, told_apart(problem, typed.kinds, is_key), statistics)
+    return stored_inputs(sources, columns_with_identities(problem, typed.kinds, is_key), statistics)
 
 
-def read_and_type(problem: Problem, context: Context, wide_integers: bool) -> tuple[Elaborated, Inputs]:
+def read_and_type(problem: Problem, environment: Environment, wide_integers: bool) -> tuple[Elaborated, Inputs]:
     require_values(problem)
-    with context.trace.during("read"):
-        inputs = load_inputs(problem, context.bound, context.loader)
-        for warning in lint_data(context.bound.program, problem, inputs, context.loader.defaults):
+    with environment.trace.during("read"):
+        inputs = load_inputs(problem, environment.bound, environment.loader)
+        for warning in lint_data(environment.bound.program, problem, inputs, environment.loader.defaults):
             warnings.warn(warning, stacklevel=2)
-        if context.trace.on_read:
-            context.trace.on_read([given.loaded.summary() for given in inputs.values()])
-        if context.assumed is not None:
-            inputs = {name: for_later(given, context.engine, context.assumed) for name, given in inputs.items()}
-        problem, sources = with_codes(problem, inputs, context.loader, context.assumed)
-    with context.trace.during("analyse"):
+        if environment.trace.on_read:
+            environment.trace.on_read([given.loaded.summary() for given in inputs.values()])
+        if environment.assumed is not None:
+            inputs = {
+                name: with_guards(given, environment.engine, environment.assumed) for name, given in inputs.items()
+            }
+        problem, sources = with_codes(problem, inputs, environment.loader, environment.assumed)
+    with environment.trace.during("analyse"):
         typed = elaborate(problem, _kinds_of(sources), wide_integers)
         if any(kind.anonymous for name in problem.equated for kind in typed.kinds.get(name, ())):
             problem, names = as_nulls(problem, _kinds_of(sources))
@@ -132,14 +136,24 @@ def _kinds_of(sources: Inputs) -> Kinds:
 
 
 def reason_over(
-    typed: Elaborated, sources: Inputs, given: dict[str, Given], context: Context, short_rewriting_budget: bool = False
+    typed: Elaborated,
+    sources: Inputs,
+    given: dict[str, Given],
+    environment: Environment,
+    short_rewriting_budget: bool = False,
 ) -> Reasoned:
-    with context.trace.during("reason"):
-        problem, written = typed.problem, context.bound.program.rules
+    with environment.trace.during("reason"):
+        problem, written = typed.problem, environment.bound.program.rules
         schema, tables = Schema(problem.arities), fact_tables(problem)
         rules = drop_implied_atoms(Dependencies(problem.rules).cone([*problem.outputs, *problem.equated]))
         routing = Routing(
-            rules, problem.equated, written, schema, context.strategy, context.engine.deadline, short_rewriting_budget
+            rules,
+            problem.equated,
+            written,
+            schema,
+            environment.strategy,
+            environment.engine.deadline,
+            short_rewriting_budget,
         )
         hides = any(term.hidden for rows in tables.values() for row in rows for term in row)
         hides |= any(kind.anonymous for source in given.values() for kind in source.kinds)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.invasion import Invasion
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Query, Role, Rule, Variable
 from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.names import UNLABELLED
@@ -14,14 +14,14 @@ from dyadsql.rules.own import named
 from dyadsql.sources.source import GraphFile, Selection
 
 
-def violation_queries(context: Context) -> tuple[Context, list[Query]]:
-    program = context.bound.program
+def violation_queries(environment: Environment) -> tuple[Environment, list[Query]]:
+    program = environment.bound.program
     invasion = Invasion(program.rules + program.facts, mergeable=True)
     clashes = (key.requiring(Call("!=", key.head[0].terms)) for key in program.equalities)
     # A key turns the invented values of the data into nulls, which the rules alone do not show.
-    sources = (source for own in context.bound.sources.values() for source in own)
+    sources = (source for own in environment.bound.sources.values() for source in own)
     may_merge = bool(program.equalities) and any(
-        isinstance(s, Selection | GraphFile) or context.loader.options(s).invented for s in sources
+        isinstance(s, Selection | GraphFile) or environment.loader.options(s).invented for s in sources
     )
     alike: dict[str, list[Rule]] = {}
     for rule in (*program.constraints, *clashes):
@@ -38,7 +38,7 @@ def violation_queries(context: Context) -> tuple[Context, list[Query]]:
         asking = Rule((row.renamed(UNLABELLED),), (row,), origin=own[0].origin)
         queries.append(Query(asking, tuple(map(str, row.terms))).labelled(label))
     program = replace(program, rules=(*program.rules, *rules), constraints=())
-    return replace(context, bound=replace(context.bound, program=program), enforces=False), queries
+    return replace(environment, bound=replace(environment.bound, program=program), enforces=False), queries
 
 
 def _shown(rule: Rule) -> Iterator[Variable]:

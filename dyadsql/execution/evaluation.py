@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.ontologies import omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, Reasoned, plan, reason
 from dyadsql.errors import ExecutionError, counted
@@ -23,81 +23,81 @@ from dyadsql.tuning import Shortcut
 
 
 @contextmanager
-def scratch(context: Context, deadline: Deadline) -> Iterator[set[str]]:
+def scratch(environment: Environment, deadline: Deadline) -> Iterator[set[str]]:
     """Runs a block under a deadline, and then drops all that it made except the tables that it puts in the set."""
-    engine = context.engine
+    engine = environment.engine
     before, kept = engine.objects(), set[str]()
     try:
         with engine.within(deadline):
             yield kept
     finally:
-        for name in engine.objects() - before - kept - context.loader.tables:
+        for name in engine.objects() - before - kept - environment.loader.tables:
             engine.drop(name)
 
 
-def despite_omissions(
-    queries: Sequence[Query], context: Context, run: Callable[[Sequence[Query], Context], list[Answer]]
+def allowing_for_omissions(
+    queries: Sequence[Query], environment: Environment, run: Callable[[Sequence[Query], Environment], list[Answer]]
 ) -> list[Answer]:
     """Returns the answers of a run, marked as incomplete if an ontology has axioms that the rules lack."""
-    if not (omissions := omitted(context.bound.program)):
-        return run(queries, context)
-    program, unsound = without_guesses(context.bound.program)
+    if not (omissions := omitted(environment.bound.program)):
+        return run(queries, environment)
+    program, unsound = without_guesses(environment.bound.program)
     gap = f"{counted(len(omissions), 'axiom')} could not be used"
     sound = [query for query in queries if query.predicate not in unsound]
-    found = run(sound, replace(context, bound=replace(context.bound, program=program)))
+    found = run(sound, replace(environment, bound=replace(environment.bound, program=program)))
     found = [replace(a, gap=a.gap or gap, undecided=None) if a.query.columns or not a.size else a for a in found]
     for place, query in enumerate(queries):
         if query.predicate in unsound:
-            found.insert(place, Answer.nothing(query, context.engine, "none", gap))
+            found.insert(place, Answer.nothing(query, environment.engine, "none", gap))
     return found
 
 
-def evaluate(queries: Sequence[Query], context: Context, cache: Cache | None) -> list[Answer]:
+def evaluate(queries: Sequence[Query], environment: Environment, cache: Cache | None) -> list[Answer]:
     """Returns the answers. The first try bets on 64-bit integers, and an overflow starts a second with wide ones."""
-    deadline = Deadline.after(context.timeout)
+    deadline = Deadline.after(environment.timeout)
     try:
-        if not needs_wide_integers(context):
+        if not needs_wide_integers(environment):
             with suppress(Overflow):
-                return _evaluate(queries, context, cache, deadline, wide_integers=False)
-        return _evaluate(queries, context, cache, deadline, wide_integers=True)
+                return _evaluate(queries, environment, cache, deadline, wide_integers=False)
+        return _evaluate(queries, environment, cache, deadline, wide_integers=True)
     except Overflow:
-        if queries and context.bound.program.constraints:  # a violation is often the cause, and says more
+        if queries and environment.bound.program.constraints:  # a violation is often the cause, and says more
             with suppress(ExecutionError):
-                _evaluate([], context, cache, deadline, wide_integers=True)
+                _evaluate([], environment, cache, deadline, wide_integers=True)
         raise
 
 
-def needs_wide_integers(context: Context) -> bool:
+def needs_wide_integers(environment: Environment) -> bool:
     """Returns whether a run must not bet, because a statement that fails would abort the user's transaction."""
-    return context.engine.in_transaction()
+    return environment.engine.in_transaction()
 
 
-def plan_answers(queries: Sequence[Query], reasoned: Reasoned, context: Context) -> Compilation:
+def plan_answers(queries: Sequence[Query], reasoned: Reasoned, environment: Environment) -> Compilation:
     """Returns the plan that a run takes for some queries, unless their chase may not end."""
-    compilation = plan(reasoned, context)
+    compilation = plan(reasoned, environment)
     # An answer that is cut short or timed has to be worked out inside the run.
-    if context.timeout or context.trace.by_rule or not context.tuning.allows(Shortcut.STREAMING):
+    if environment.timeout or environment.trace.by_rule or not environment.tuning.allows(Shortcut.STREAMING):
         return compilation
     answers = [query.predicate for query in queries]
     return replace(compilation, plan=stream_answers(compilation.plan, compilation.program, answers))
 
 
 def _evaluate(
-    queries: Sequence[Query], context: Context, cache: Cache | None, deadline: Deadline, wide_integers: bool
+    queries: Sequence[Query], environment: Environment, cache: Cache | None, deadline: Deadline, wide_integers: bool
 ) -> list[Answer]:
-    engine = context.engine
+    engine = environment.engine
     try:
         with engine.within(deadline):
-            reasoned = reason(queries, context, wide_integers, short_rewriting_budget=True)
+            reasoned = reason(queries, environment, wide_integers, short_rewriting_budget=True)
         if reasoned.routing.gave_up_rewriting:
-            if answers := Tightening(reasoned, context, cache, deadline).quick_answers(queries):
+            if answers := Tightening(reasoned, environment, cache, deadline).quick_answers(queries):
                 return answers
             with engine.within(deadline):
-                reasoned = reason(queries, context, wide_integers)
+                reasoned = reason(queries, environment, wide_integers)
         if reasoned.routing.open_ended:
-            return Tightening(reasoned, context, cache, deadline).answers(queries)
+            return Tightening(reasoned, environment, cache, deadline).answers(queries)
         with engine.within(deadline):
-            run = Run(plan_answers(queries, reasoned, context), context, cache, context.timeout)
+            run = Run(plan_answers(queries, reasoned, environment), environment, cache, environment.timeout)
     except OutOfTime:
         return [Answer.nothing(query, engine, "none", TIMED_OUT) for query in queries]
     run.verify()

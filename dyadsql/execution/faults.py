@@ -13,7 +13,7 @@ from dyadsql.kinds.flow import Origins
 from dyadsql.rules import Variable, variables_in
 from dyadsql.rules.own import Own
 from dyadsql.sources.columns import Column
-from dyadsql.sources.judging import null_option
+from dyadsql.sources.type_inference import null_option
 from dyadsql.sql import build
 from dyadsql.values import Sort
 from dyadsql.values.numbers import CODE, is_number

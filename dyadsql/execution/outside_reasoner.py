@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dyadsql import plugin
 from dyadsql.analysis.decomposition import DyadicPair, decompose
 from dyadsql.analysis.invasion import Invasion
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.pipeline import read_and_type, stored_inputs
 from dyadsql.datalog import Schema
 from dyadsql.errors import ExecutionError, RuleError
@@ -44,21 +44,21 @@ def choose_pair(program: Program, given: Sequence[Rule], reasoner: plugin.Reason
 
 
 def evaluate_with(
-    reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Sequence[Query], context: Context
+    reasoner: plugin.Reasoner, given: Sequence[Rule], queries: Sequence[Query], environment: Environment
 ) -> list[Answer]:
-    deadline, engine = Deadline.after(context.timeout), context.engine
-    with scratch(context, Deadline()) as kept:
-        problem = pose(context.bound.program, queries, context.bound.parts, whole_rows=True)
-        typed, sources = read_and_type(problem, context, wide_integers=True)
-        if (pair := choose_pair(context.bound.program, given, reasoner)) is None:
+    deadline, engine = Deadline.after(environment.timeout), environment.engine
+    with scratch(environment, Deadline()) as kept:
+        problem = pose(environment.bound.program, queries, environment.bound.parts, whole_rows=True)
+        typed, sources = read_and_type(problem, environment, wide_integers=True)
+        if (pair := choose_pair(environment.bound.program, given, reasoner)) is None:
             raise RuleError(f"`{reasoner.name}` recognises neither the rules nor the main rules of their decomposition")
         schema = Schema(typed.problem.arities)
         inputs = stored_inputs(sources)
         relations = Relations(
             engine,
             Catalog(schema, {n: i.kinds for n, i in inputs.items()}, engine.names),
-            context.trace,
-            context.tuning,
+            environment.trace,
+            environment.tuning,
         )
         for name, source in sources.items():
             relations.expose(name, source, inputs[name].rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.pipeline import Compilation
 from dyadsql.errors import ViolationError, counted
 from dyadsql.execution.answers import Answer, show_value
@@ -25,20 +25,20 @@ class Run:
     def __init__(
         self,
         compilation: Compilation,
-        context: Context,
+        environment: Environment,
         cache: Cache | None,
         timeout: float | None,
         start: Mapping[str, Table] | None = None,
     ) -> None:
         """With a `timeout`, a little more time is taken after the deadline, to turn what was found into answers."""
-        program, engine, trace = compilation.program, context.engine, context.trace
-        self.compilation, self._enforces = compilation, context.enforces
+        program, engine, trace = compilation.program, environment.engine, environment.trace
+        self.compilation, self._enforces = compilation, environment.enforces
         self.relations = Relations(
-            engine, Catalog(program.schema.copy(), compilation.kinds, engine.names), trace, context.tuning
+            engine, Catalog(program.schema.copy(), compilation.kinds, engine.names), trace, environment.tuning
         )
-        may_update = bool(context.bound.edits) and context.tuning.allows(Shortcut.INCREMENTAL_UPDATE)
+        may_update = bool(environment.bound.edits) and environment.tuning.allows(Shortcut.INCREMENTAL_UPDATE)
         # An update that is given up would abort a user's transaction.
-        may_update = may_update and program.size >= context.tuning.update_from_rows and not engine.in_transaction()
+        may_update = may_update and program.size >= environment.tuning.update_from_rows and not engine.in_transaction()
         lookup = Lookup(cache, self.relations, may_update) if cache else None
         with trace.during("read"):
             read = {*program.outputs, *program.read}

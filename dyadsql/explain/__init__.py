@@ -6,12 +6,12 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.ontologies import omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, Reasoned, reason
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.chase.bounds import Tightening
-from dyadsql.execution.evaluation import despite_omissions, evaluate, needs_wide_integers, plan_answers
+from dyadsql.execution.evaluation import allowing_for_omissions, evaluate, needs_wide_integers, plan_answers
 from dyadsql.explain.notation import Notation
 from dyadsql.explain.passes import describe_passes
 from dyadsql.explain.steps import describe_plan
@@ -26,40 +26,42 @@ _BOUNDS = (
 _QUICK_BOUNDS = "On so little data, a run first tries a few shallow chases, and takes this plan only if they fail."
 
 
-def explain(queries: Sequence[Query], context: Context, analyze: bool) -> str:
-    lines = _analysed(queries, context) if analyze else _planned(queries, context)
+def explain(queries: Sequence[Query], environment: Environment, analyze: bool) -> str:
+    lines = _analysed(queries, environment) if analyze else _planned(queries, environment)
     return "\n".join(lines) + "\n"
 
 
-def _planned(queries: Sequence[Query], context: Context) -> Iterator[str]:
-    notes, deadline, wide_integers = [], Deadline.after(context.timeout), needs_wide_integers(context)
-    if omissions := omitted(context.bound.program):
-        program, unsound = without_guesses(context.bound.program)
-        context = replace(context, bound=replace(context.bound, program=program))
+def _planned(queries: Sequence[Query], environment: Environment) -> Iterator[str]:
+    notes, deadline, wide_integers = [], Deadline.after(environment.timeout), needs_wide_integers(environment)
+    if omissions := omitted(environment.bound.program):
+        program, unsound = without_guesses(environment.bound.program)
+        environment = replace(environment, bound=replace(environment.bound, program=program))
         queries = [query for query in queries if query.predicate not in unsound]
         notes += [f"Answers may be missing: {origin} is left out, as {why}." for origin, why, _ in omissions]
-    with context.engine.within(deadline):
-        reasoned = reason(queries, context, wide_integers, short_rewriting_budget=True)
+    with environment.engine.within(deadline):
+        reasoned = reason(queries, environment, wide_integers, short_rewriting_budget=True)
         if reasoned.routing.gave_up_rewriting:
             notes.append(_QUICK_BOUNDS)
-            reasoned = reason(queries, context, wide_integers)
-        compilation = _compilation(queries, reasoned, context, notes)
+            reasoned = reason(queries, environment, wide_integers)
+        compilation = _compilation(queries, reasoned, environment, notes)
     yield from _routes([(query, str(reasoned.routing.route_of(query.predicate))) for query in queries], notes)
     notation = Notation(compilation)
-    yield from describe_passes(compilation, context.tuning, notation)
+    yield from describe_passes(compilation, environment.tuning, notation)
     yield from describe_plan(compilation, notation, None)
 
 
-def _compilation(queries: Sequence[Query], reasoned: Reasoned, context: Context, notes: list[str]) -> Compilation:
+def _compilation(
+    queries: Sequence[Query], reasoned: Reasoned, environment: Environment, notes: list[str]
+) -> Compilation:
     if not (reasons := reasoned.routing.open_ended):
-        return plan_answers(queries, reasoned, context)
+        return plan_answers(queries, reasoned, environment)
     notes += [f"The chase may not end: {next(iter(reasons.values()))}.", _BOUNDS.format("the first")]
-    return Tightening(reasoned, context, None, Deadline()).first_plan()
+    return Tightening(reasoned, environment, None, Deadline()).first_plan()
 
 
-def _analysed(queries: Sequence[Query], context: Context) -> Iterator[str]:
-    context = replace(context, trace=replace(context.trace, stages={}))
-    answers = despite_omissions(queries, context, lambda asked, sound: evaluate(asked, sound, None))
+def _analysed(queries: Sequence[Query], environment: Environment) -> Iterator[str]:
+    environment = replace(environment, trace=replace(environment.trace, stages={}))
+    answers = allowing_for_omissions(queries, environment, lambda asked, sound: evaluate(asked, sound, None))
     runs = list({id(answer.run): answer.run for answer in answers if answer.run}.values())
     notes = [_outcome(answer) for answer in answers]
     if any(answer.route.startswith("bounds") or answer.undecided for answer in answers):
@@ -67,9 +69,9 @@ def _analysed(queries: Sequence[Query], context: Context) -> Iterator[str]:
     yield from _routes([(answer.query, answer.route) for answer in answers], notes)
     for run in runs:
         notation = Notation(run.compilation)
-        yield from describe_passes(run.compilation, context.tuning, notation)
+        yield from describe_passes(run.compilation, environment.tuning, notation)
         yield from describe_plan(run.compilation, notation, run)
-    stages = ", ".join(f"{stage} {seconds:.3f} s" for stage, seconds in context.trace.stages.items())
+    stages = ", ".join(f"{stage} {seconds:.3f} s" for stage, seconds in environment.trace.stages.items())
     yield from ("", f"Time: {stages}")
 
 

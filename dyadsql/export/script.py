@@ -11,7 +11,7 @@ from dataclasses import replace
 from sqlglot import exp
 from sqlglot.generators.duckdb import DuckDBGenerator
 
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.ontologies import omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, plan, reason
 from dyadsql.engines.duckdb import DuckDBEngine
@@ -22,14 +22,14 @@ from dyadsql.kinds.faults import Fault
 from dyadsql.limits import Deadline
 from dyadsql.plan import Derive, Fixpoint, Method, Storage, Values
 from dyadsql.rules import Anonymous, Fresh, Position, Query, Rule
-from dyadsql.sources.later import Assumption
+from dyadsql.sources.script_guards import Assumption
 from dyadsql.sql import build, duckdb, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Names
 from dyadsql.sql.dialects import DUCKDB
+from dyadsql.sql.loop_as_cte import LoopAsCte
 from dyadsql.sql.recursion import RecursiveQuery
 from dyadsql.sql.rules import citation
-from dyadsql.sql.whole_loop import WholeLoop
 from dyadsql.tuning import Shortcut, Tuning
 
 LOOP_NOTICE = "This script has a LOOP, which plain DuckDB runs only once, so its answers there may be wrong."
@@ -41,21 +41,21 @@ class _Printer(DuckDBGenerator):
     SENTINEL_LINE_BREAK = uuid.uuid4().hex  # sqlglot takes it out of the text, so no value may have it
 
 
-def write_script(queries: Sequence[Query], context: Context) -> str:
-    if not isinstance(engine := context.engine, DuckDBEngine):
+def write_script(queries: Sequence[Query], environment: Environment) -> str:
+    if not isinstance(engine := environment.engine, DuckDBEngine):
         raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
-    with scratch(context, Deadline()):
+    with scratch(environment, Deadline()):
         assumed: list[Assumption] = []
-        context = replace(context, assumed=assumed, tuning=_for_people(context.tuning))
-        if omissions := omitted(context.bound.program):
-            program, unsound = without_guesses(context.bound.program)
-            context = replace(context, bound=replace(context.bound, program=program))
+        environment = replace(environment, assumed=assumed, tuning=_for_people(environment.tuning))
+        if omissions := omitted(environment.bound.program):
+            program, unsound = without_guesses(environment.bound.program)
+            environment = replace(environment, bound=replace(environment.bound, program=program))
             for query in (query for query in queries if query.predicate in unsound):
                 raise RuleError(
                     "this negates or aggregates an ontology of which some axiom is left out", query.rule.origin
                 )
-        reasoned = reason(queries, context, wide_integers=True)
-        compilation = plan(reasoned, context)
+        reasoned = reason(queries, environment, wide_integers=True)
+        compilation = plan(reasoned, environment)
         script = _Script(compilation, engine, set(reasoned.routing.open_ended.values()))
         parts = [f"-- Answers may be missing, since this is left out: {citation(str(o.origin))}" for o in omissions]
         parts += [*script.preamble(assumed), *script.sources(), *script.steps()]
@@ -190,7 +190,7 @@ class _Script:
                 recursion.slots if recursion.is_shared else None,
             )
         else:
-            loop = WholeLoop(step.definitions, self._catalog, self._invented)
+            loop = LoopAsCte(step.definitions, self._catalog, self._invented)
             name, query, slots = loop.name, loop.query(), loop.slots
         comment = (
             f"This may never end: {step.open_ended}."

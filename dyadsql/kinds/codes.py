@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.kinds.flow import Kinds, Origins
-from dyadsql.kinds.meaning import Meaning
+from dyadsql.kinds.inference import InferredKinds
 from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Atom, Constant, Helper, Position, Role, Rule, Variable, variables_in, variables_of
 from dyadsql.rules.own import Own, is_call
@@ -23,7 +23,7 @@ def join_as_written(problem: Problem, sources: Kinds, long: Set[Position], alike
     `long` has the columns of text files in which some number is not in its shortest spelling.
     """
     twins, origins = _Twins(problem, long), Origins(problem.rules)
-    kinds = Meaning(problem, sources, wide_integers=False).kinds
+    kinds = InferredKinds(problem, sources, wide_integers=False).kinds
     stated: dict[Position, list[str]] = {}
     facts = (atom for rows in problem.facts.values() for atom, _ in rows)
     for atom in (*facts, *(atom for rule in problem.rules for atom in rule.head)):

@@ -11,7 +11,7 @@ from dyadsql.errors import RuleError
 from dyadsql.kinds import typing
 from dyadsql.kinds.faults import Fault, separate_faults
 from dyadsql.kinds.flow import Kinds, Variables, body_kinds
-from dyadsql.kinds.meaning import Meaning, as_group, groups_unknown_keys, is_joined
+from dyadsql.kinds.inference import InferredKinds, as_group, groups_unknown_keys, is_joined
 from dyadsql.kinds.typing import Mismatch, Typed
 from dyadsql.normalise.problem import Check, Facts, Problem
 from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, any_row, role_of
@@ -43,27 +43,27 @@ class Elaborated:
 
 def elaborate(problem: Problem, sources: Kinds, wide_integers: bool = False) -> Elaborated:
     """Unless it is `wide_integers`, an overflow anywhere stops the engine, and the problem must be elaborated again."""
-    meaning = Meaning(problem, sources, wide_integers)
+    inferred = InferredKinds(problem, sources, wide_integers)
     bridges = _Bridges()
-    delicate = {name for name, row in meaning.kinds.items() if any(map(_is_delicate, row))}
+    delicate = {name for name, row in inferred.kinds.items() if any(map(_is_delicate, row))}
     rules: list[Rule] = []
     for rule in problem.rules:
-        if (variables := body_kinds(rule, meaning.kinds)) is None:
+        if (variables := body_kinds(rule, inferred.kinds)) is None:
             continue
         if _is_plain(rule, delicate):
             rules.append(rule)
             continue
         try:
-            rules.append(_Elaboration(rule, variables, meaning, bridges).rule())
+            rules.append(_Elaboration(rule, variables, inferred, bridges).rule())
         except Mismatch as mismatch:
             raise RuleError(
                 f"type mismatch in {rule.cite()}: {mismatch}", rule.origin, hyphen_hint(rule.origin)
             ) from None
     rules, faults = separate_faults([*map(bridges.with_nulls, rules), *bridges.rules])
-    facts = {name: _respelt_facts(name, rows, meaning.kinds) if name in delicate else rows
+    facts = {name: _respelt_facts(name, rows, inferred.kinds) if name in delicate else rows
              for name, rows in problem.facts.items()}  # fmt: skip
     wanted = (*problem.also_wanted, *(fault.predicate for fault in faults))
-    return Elaborated(replace(problem, rules=rules, facts=facts, also_wanted=wanted), meaning.kinds, tuple(faults))
+    return Elaborated(replace(problem, rules=rules, facts=facts, also_wanted=wanted), inferred.kinds, tuple(faults))
 
 
 def _is_delicate(kind: Kind) -> bool:
@@ -116,11 +116,11 @@ class _Bridges:
 class _Elaboration:
     """One rule, as it is rebuilt."""
 
-    def __init__(self, rule: Rule, variables: Variables, meaning: Meaning, bridges: _Bridges) -> None:
-        self._rule, self._kinds, self._bridges = rule, meaning.kinds, bridges
+    def __init__(self, rule: Rule, variables: Variables, inferred: InferredKinds, bridges: _Bridges) -> None:
+        self._rule, self._kinds, self._bridges = rule, inferred.kinds, bridges
         self._joins_void = [v for v, kind in variables.items() if kind.void and is_joined(v, rule)]
-        self._variables = meaning.in_rule(rule, variables)
-        self._typer = meaning.typer(rule, variables)
+        self._variables = inferred.in_rule(rule, variables)
+        self._typer = inferred.typer(rule, variables)
         self._fresh = (Fresh(f"typed{number}") for number in itertools.count())
         self._body = [list(atom.terms) for atom in rule.body]
         self._more: list[Atom] = []

@@ -15,7 +15,7 @@ IsKey = Callable[[str, frozenset[int]], bool]  # whether no two rows of a source
 _DEEPEST = 20
 
 
-def told_apart(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
+def columns_with_identities(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
     """The bits of the columns whose empty cells can meet themselves, be counted, be merged, or get a null each."""
     counting = (
         r for r in problem.rules if role_of(r.predicate) == Role.LATEST or any(a.minds_repeats for a in r.aggregates)

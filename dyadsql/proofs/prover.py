@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.pipeline import read_and_type
 from dyadsql.datalog import Datalog, Given, Schema
 from dyadsql.execution import executor
-from dyadsql.execution.chase.models import groundwork
+from dyadsql.execution.chase.models import run_lower_strata
 from dyadsql.execution.evaluation import scratch
 from dyadsql.kinds.flow import Kinds
 from dyadsql.limits import Deadline, OutOfTime
@@ -23,22 +23,22 @@ from dyadsql.rules import Atom, Call, Fresh, Query, Rule, title
 from dyadsql.rules.own import Own
 
 
-def prove(fact: str, question: Query, context: Context) -> Proof:
+def prove(fact: str, question: Query, environment: Environment) -> Proof:
     """`question` is a yes/no query with one atom, whose answer is known to be yes."""
     try:
-        with scratch(context, Deadline.after(context.timeout)):
-            return _prove(fact, question, context)
+        with scratch(environment, Deadline.after(environment.timeout)):
+            return _prove(fact, question, environment)
     except OutOfTime:
         return Proof(fact, True, [], [])
 
 
-def _prove(fact: str, question: Query, context: Context) -> Proof:
-    deadline = context.engine.deadline
-    posed = pose(context.bound.program, [question], context.bound.parts, whole_rows=True)
-    typed, sources = read_and_type(posed, context, wide_integers=True)
+def _prove(fact: str, question: Query, environment: Environment) -> Proof:
+    deadline = environment.engine.deadline
+    posed = pose(environment.bound.program, [question], environment.bound.parts, whole_rows=True)
+    typed, sources = read_and_type(posed, environment, wide_integers=True)
     problem = typed.problem
     aggregating = [rule for rule in problem.rules if rule.aggregates]
-    run = groundwork(typed, sources, (), context)
+    run = run_lower_strata(typed, sources, (), environment)
     relations, gaps = run.relations, run.incomplete
     schema, kinds = relations.catalog.schema, relations.catalog.kinds
     rules = [rule for rule in problem.rules if not any(atom.predicate in gaps for atom in rule.negated)]
@@ -48,11 +48,14 @@ def _prove(fact: str, question: Query, context: Context) -> Proof:
         for name in (question.predicate, *(a.predicate for r in aggregating for a in r.atoms()))
         if name in names
     ]
-    seconds = 2 * executor.BUDGET_SECONDS * context.engine.slowness + run.compilation.program.size / 10_000
-    with context.trace.during("prove"), context.engine.within(deadline if deadline.is_set else Deadline.after(seconds)):
+    seconds = 2 * executor.BUDGET_SECONDS * environment.engine.slowness + run.compilation.program.size / 10_000
+    with (
+        environment.trace.during("prove"),
+        environment.engine.within(deadline if deadline.is_set else Deadline.after(seconds)),
+    ):
         inputs = {name: Given(1, kinds[name]) for name in relations.filled if name in kinds}
         history = History(Datalog(schema, roots, inputs, rules=rules), relations)
-        tracer = Tracer(problem, context.bound, history, rules, names)
+        tracer = Tracer(problem, environment.bound, history, rules, names)
         return Proof(fact, True, *tracer.trace(history.reach(names[question.predicate], ())))
 
 

@@ -14,8 +14,8 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.datalog import Schema
 from dyadsql.limits import Deadline
+from dyadsql.reasoners.context_propagation import Firing, Traveller, link_contexts
 from dyadsql.reasoners.goals import BOUNDARY, CONST, LOCAL, NULL, UNDECIDED, Goal, Goals, known_of
-from dyadsql.reasoners.travel import Firing, Traveller, link_contexts
 from dyadsql.rules import Atom, Call, Rule, Term, Variable, title, variables_of
 from dyadsql.rules.own import Own
 

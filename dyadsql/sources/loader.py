@@ -17,13 +17,13 @@ from dyadsql.engines.base import Engine, StatementError
 from dyadsql.errors import DataError, ExecutionError, counted
 from dyadsql.sources import delimited
 from dyadsql.sources.columns import Column, RawColumn, text_column, typed_column
-from dyadsql.sources.judging import Judge
 from dyadsql.sources.layout import Layout
 from dyadsql.sources.opening import open_typed
 from dyadsql.sources.options import ReadOptions, find_column
 from dyadsql.sources.source import Frame, GraphFile, ParquetFiles, Source, TextSource, TypedCell
 from dyadsql.sources.stamps import checksum, file_stamp, is_live
 from dyadsql.sources.texts import Texts, scan_of, some_cell_filled
+from dyadsql.sources.type_inference import Judge
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import FILE_NUMBER

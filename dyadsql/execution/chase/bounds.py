@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.pipeline import Compilation, Reasoned, plan
 from dyadsql.datalog import Datalog
 from dyadsql.errors import counted
@@ -45,9 +45,14 @@ class _Known(NamedTuple):
 
 
 class Tightening:
-    def __init__(self, reasoned: Reasoned, context: Context, cache: Cache | None, deadline: Deadline) -> None:
-        self._reasoned, self._context, self._engine, self._deadline = reasoned, context, context.engine, deadline
-        self._cache = cache or (Cache() if context.tuning.allows(Shortcut.CACHE) else None)  # the rounds share much
+    def __init__(self, reasoned: Reasoned, environment: Environment, cache: Cache | None, deadline: Deadline) -> None:
+        self._reasoned, self._environment, self._engine, self._deadline = (
+            reasoned,
+            environment,
+            environment.engine,
+            deadline,
+        )
+        self._cache = cache or (Cache() if environment.tuning.allows(Shortcut.CACHE) else None)  # the rounds share much
         self._problem, routing = reasoned.typed.problem, reasoned.routing
         self._bounds = Bounds(reasoned.program, routing.open_ended.keys())
         self._reason = next(iter(routing.open_ended.values()))
@@ -86,16 +91,16 @@ class Tightening:
         return self._plan(self._bounds.below(outputs, _ROUNDS[0][0]))
 
     def _plan(self, program: Datalog) -> Compilation:
-        return plan(replace(self._reasoned, program=program), self._context)
+        return plan(replace(self._reasoned, program=program), self._environment)
 
     def _run(self, program: Datalog, deadline: Deadline, grace: float | None = None) -> Run:
         with self._engine.within(deadline):
-            return Run(self._plan(program), self._context, self._cache, grace, self._start)
+            return Run(self._plan(program), self._environment, self._cache, grace, self._start)
 
     def _round(self, outputs: list[str], depth: int, cycle: int, deadline: Deadline) -> None:
         """Runs the chase from below and then that from above, for the relations that are still unsettled."""
         bounds, is_first = self._bounds, depth == _ROUNDS[0][0]
-        below = self._run(bounds.below(outputs, depth), deadline, self._context.timeout if is_first else None)
+        below = self._run(bounds.below(outputs, depth), deadline, self._environment.timeout if is_first else None)
         if below.incomplete and not is_first:
             raise OutOfTime
         has_ended = not below.incomplete and not below.relations.count(bounds.beyond)

@@ -11,7 +11,7 @@ from dyadsql import graphs
 from dyadsql.analysis.acyclicity import jointly_acyclic, weakly_acyclic
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.invasion import Invasion
-from dyadsql.compiler.context import Context
+from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.inputs import Inputs
 from dyadsql.compiler.pipeline import fact_tables, plan, read_and_type, reason_over, stored_inputs
 from dyadsql.datalog import Datalog, Given
@@ -39,7 +39,7 @@ from dyadsql.values.kind import TEXT
 _DEPTH_TRIED = 50  # without a depth, a chase that may not end is taken this far
 
 
-def groundwork(typed: Elaborated, sources: Inputs, more: Collection[str], context: Context) -> Run:
+def run_lower_strata(typed: Elaborated, sources: Inputs, more: Collection[str], environment: Environment) -> Run:
     """Returns a run for all that is negated or aggregated. No chase can show that a row is absent or a sum is whole."""
     problem = typed.problem
     settled = {*more, *(atom.predicate for rule in problem.rules for atom in rule.negated)}
@@ -52,30 +52,30 @@ def groundwork(typed: Elaborated, sources: Inputs, more: Collection[str], contex
         equated=problem.equated if can_merge else (),
         also_wanted=[*sorted(settled), *sources],
     )
-    reasoned = reason_over(replace(typed, problem=lower, faults=()), sources, stored_inputs(sources), context)
-    compilation = plan(reasoned, replace(context, tuning=context.tuning.without(Shortcut.SHARED_FILES)))
+    reasoned = reason_over(replace(typed, problem=lower, faults=()), sources, stored_inputs(sources), environment)
+    compilation = plan(reasoned, replace(environment, tuning=environment.tuning.without(Shortcut.SHARED_FILES)))
     schema, tables = compilation.program.schema.copy(), fact_tables(problem)
     schema.update(problem.arities)
     kinds = stored_kinds(Datalog(schema, [], tables=tables)) | dict(compilation.kinds)
     compilation = replace(compilation, program=replace(compilation.program, schema=schema), kinds=kinds)
-    run = Run(compilation, context, None, context.timeout)
-    with context.engine.within(Deadline()):
+    run = Run(compilation, environment, None, environment.timeout)
+    with environment.engine.within(Deadline()):
         for name, rows in tables.items():
             run.relations.store(name, statements.literal_rows(run.relations.catalog[name], rows))
     return run
 
 
-def chase(predicates: Sequence[str], depth: int | None, context: Context) -> list[Answer]:
+def chase(predicates: Sequence[str], depth: int | None, environment: Environment) -> list[Answer]:
     if depth is not None and not (isinstance(depth, int) and 0 <= depth <= nulls.DEEPEST):
         raise InputError(f"the depth must be a whole number from 0 to {nulls.DEEPEST}, not {depth!r}")
-    program, engine = context.bound.program, context.engine
-    wanted = _chosen(predicates, program, context.bound.arities)
-    deadline = Deadline.after(context.timeout)
+    program, engine = environment.bound.program, environment.engine
+    wanted = _chosen(predicates, program, environment.bound.arities)
+    deadline = Deadline.after(environment.timeout)
     try:
-        problem = pose(program, [], context.bound.parts, True, _with_partners(wanted.values(), program))
+        problem = pose(program, [], environment.bound.parts, True, _with_partners(wanted.values(), program))
         with engine.within(deadline):
-            typed, sources = read_and_type(problem, context, wide_integers=True)
-        model = _Model(typed, sources, depth, context, deadline)
+            typed, sources = read_and_type(problem, environment, wide_integers=True)
+        model = _Model(typed, sources, depth, environment, deadline)
     except OutOfTime:
         raise InputError("the time ran out before the data was read") from None
     taken = max(map(model.last_label_taken, wanted.values()), default=0)
@@ -109,22 +109,24 @@ def _with_partners(predicates: Collection[str], program: Program) -> list[str]:
 
 
 class _Model:
-    def __init__(self, typed: Elaborated, sources: Inputs, depth: int | None, context: Context, deadline: Deadline):
-        self._typed, self._context, problem = typed, context, typed.problem
+    def __init__(
+        self, typed: Elaborated, sources: Inputs, depth: int | None, environment: Environment, deadline: Deadline
+    ):
+        self._typed, self._environment, problem = typed, environment, typed.problem
         chased = _after_inventions(problem)
         rules = [rule for rule in problem.rules if rule.predicate in chased]
         read = (atom.predicate for rule in rules for atom in rule.body)
-        with context.engine.within(deadline):
-            self._run = run = groundwork(typed, sources, {*read, *problem.outputs} - chased, context)
-        schema, engine = run.relations.catalog.schema, context.engine
+        with environment.engine.within(deadline):
+            self._run = run = run_lower_strata(typed, sources, {*read, *problem.outputs} - chased, environment)
+        schema, engine = run.relations.catalog.schema, environment.engine
         self._names = {name: schema.declare(title(name), schema[name]) for name in sorted(chased)}
         invasion = Invasion(rules, mergeable=bool(problem.equated))
         is_trial = depth is None and any((weakly_acyclic if problem.equated else jointly_acyclic)(invasion))
         unmet = schema.declare("unmet", 0)
         steps = self._plan(rules, _DEPTH_TRIED if is_trial else nulls.DEEPEST if depth is None else depth, unmet)
         trial = Deadline.after(budget(engine, run.compilation.program.size) / 2)
-        with context.trace.during("run"), engine.within(trial if is_trial and not deadline.is_set else deadline):
-            executor = Executor(run.relations, context.timeout)
+        with environment.trace.during("run"), engine.within(trial if is_trial and not deadline.is_set else deadline):
+            executor = Executor(run.relations, environment.timeout)
             executor.incomplete |= run.incomplete
             executor.run(steps, run.compilation.program.size)
         self._verify()
@@ -169,7 +171,7 @@ class _Model:
 
     def _table(self, predicate: str) -> Table:
         relations = self._run.relations
-        relations.catalog.schema.setdefault(predicate, self._context.bound.arities[predicate])
+        relations.catalog.schema.setdefault(predicate, self._environment.bound.arities[predicate])
         relations.ensure(predicate)
         return relations.catalog[predicate]
 
@@ -180,12 +182,12 @@ class _Model:
         numbers = [
             fill("max(CASE WHEN starts_with(:a, '_:') THEN TRY_CAST(substr(:a, 3) AS INT) END)", t) for t in texts
         ]
-        found = self._context.engine.fetch(build.select(numbers, table.source("found")))[0] if texts else ()
+        found = self._environment.engine.fetch(build.select(numbers, table.source("found")))[0] if texts else ()
         return max([0, *filter(None, found)])
 
     def answer(self, label: str, predicate: str, taken: int) -> Answer:
         """A column that has an invented value is text."""
-        table, engine = self._table(predicate), self._context.engine
+        table, engine = self._table(predicate), self._environment.engine
         values, meant = table.values("found"), self._typed.kinds.get(predicate) or table.kinds
         counts = [build.count_rows(), *(build.call("count", nulls.label(value)) for value in values)]
         _, *invented = engine.fetch(build.select(counts, table.source("found")))[0]
@@ -196,7 +198,7 @@ class _Model:
         columns = list(map(build.aliased, cells, table.columns)) or [build.aliased(exp.true(), NO_COLUMNS)]
         shown = Table(engine.names.fresh(label), table.columns, tuple(kind.literal for kind in kinds))
         size = engine.store(shown.name, build.select(columns, table.source("found"), distinct=True))
-        query = Query(Rule((Atom(UNLABELLED, ()),)), _headings(predicate, len(kinds), self._context.bound.program))
+        query = Query(Rule((Atom(UNLABELLED, ()),)), _headings(predicate, len(kinds), self._environment.bound.program))
         return Answer(query.labelled(label), engine, shown, kinds, size, "restricted chase", self._gap)
 
 

@@ -8,7 +8,7 @@ from itertools import permutations
 from dyadsql.execution.relations import Relations
 from dyadsql.optimiser.analyses.shapes import Columns
 from dyadsql.plan import Fixpoint
-from dyadsql.sql import trees
+from dyadsql.sql import tree_checks
 from dyadsql.sql.catalog import Table
 
 _ROUGH = 0.7  # how far below the truth an estimate may be
@@ -26,7 +26,7 @@ def paths_differ(step: Fixpoint, start: Table, rows: int, relations: Relations) 
     engine, links, count = relations.engine, relations.catalog[traversal.links], relations.rows(traversal.links)
 
     def is_key(table: Table, columns: Columns, size: int) -> bool:
-        return engine.fetch(trees.count_keys(table, columns)) == [(size,)]
+        return engine.fetch(tree_checks.count_keys(table, columns)) == [(size,)]
 
     @cache
     def has_one_parent(child: int) -> bool:
@@ -34,9 +34,11 @@ def paths_differ(step: Fixpoint, start: Table, rows: int, relations: Relations) 
             return False
         if step.has_known_key(traversal.links, child):
             return True
-        return engine.fetch(trees.estimate(links, child))[0][0] >= _ROUGH * count and is_key(links, (child,), count)
+        return engine.fetch(tree_checks.estimate(links, child))[0][0] >= _ROUGH * count and is_key(
+            links, (child,), count
+        )
 
-    from_roots = not engine.fetch(trees.entered(start, traversal.column, links, traversal.ends))
+    from_roots = not engine.fetch(tree_checks.entered(start, traversal.column, links, traversal.ends))
     if from_roots and has_one_parent(traversal.ends[1]) and is_key(start, (traversal.column,), rows):
         return True  # no node can be entered twice
     for child, parent in (
@@ -46,5 +48,5 @@ def paths_differ(step: Fixpoint, start: Table, rows: int, relations: Relations) 
     ):
         if has_one_parent(child) and is_key(start, traversal.key, rows):
             with engine.joining_as_written(probing=True):
-                return engine.fetch(trees.count_rooted(links, child, parent)) == [(count,)]
+                return engine.fetch(tree_checks.count_rooted(links, child, parent)) == [(count,)]
     return False

@@ -42,7 +42,7 @@ def unchanged(place: str, query: Node, problem: str, engine: Engine) -> Assumpti
     return Assumption(place, _problems([(differs, build.string(f"{place}: {problem}"))]))
 
 
-def for_later(given: Input, engine: Engine, assumed: list[Assumption]) -> Input:
+def with_guards(given: Input, engine: Engine, assumed: list[Assumption]) -> Input:
     """The same input, read from the source itself and with room to grow. What it relies on is added to `assumed`."""
     loaded, layout = given.loaded, given.loaded.layout
     if listing := loaded.source.listing:

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from dyadsql.errors import DataError, counted
 from dyadsql.sources.columns import Column
-from dyadsql.sources.edited import load_edited
-from dyadsql.sources.edits import Edits
+from dyadsql.sources.edits.apply import load_edited
+from dyadsql.sources.edits.log import Edits
 from dyadsql.sources.loader import Loaded, Loader, Request
 from dyadsql.sources.options import lined_up
 from dyadsql.sources.source import Holds, Source

@@ -33,7 +33,7 @@ _FALSE = Constant("false")
 _AS_TIMES = (Type.ORDERED, Type.TIME, Type.DATE, Type.TIMESTAMP)
 
 
-class Meaning:
+class InferredKinds:
     """`kinds` is settled when this is made, from the kinds of the sources, and never changes."""
 
     def __init__(self, problem: Problem, sources: Kinds, wide_integers: bool) -> None:

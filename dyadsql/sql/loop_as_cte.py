@@ -25,7 +25,7 @@ Invent = Callable[[Node, Sequence[Rule]], Node]  # adds the invented columns to 
 _TICK = -1
 
 
-class WholeLoop:
+class LoopAsCte:
     def __init__(self, definitions: Definitions, catalog: Catalog, invent: Invent) -> None:
         self._definitions, self._catalog, self._invent = definitions, catalog, invent
         self.name = f"{catalog[next(iter(definitions))].name}__all"

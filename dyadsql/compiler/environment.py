@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from dyadsql.compiler.binding import BoundProgram
 from dyadsql.engines.base import Engine
 from dyadsql.reasoners import Strategy
-from dyadsql.sources.later import Assumption
 from dyadsql.sources.loader import Loader
+from dyadsql.sources.script_guards import Assumption
 from dyadsql.trace import Trace
 from dyadsql.tuning import Tuning
 
 
 @dataclass(frozen=True)
-class Context:
+class Environment:
     bound: BoundProgram
     loader: Loader
     trace: Trace

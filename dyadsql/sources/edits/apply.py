@@ -11,7 +11,7 @@ from dyadsql.kinds.typing import Typed, respelt_for
 from dyadsql.rules import Fresh
 from dyadsql.sources.columns import Column, RawColumn
 from dyadsql.sources.conversion import held_by
-from dyadsql.sources.edits import Edits
+from dyadsql.sources.edits.log import Edits
 from dyadsql.sources.layout import SAMPLE_ROWS
 from dyadsql.sources.loader import Changes, Loaded, Loader, Request
 from dyadsql.sources.source import Holds, Source

@@ -18,7 +18,7 @@ _EXCERPT_WIDTH = 110
 
 
 def printable(text: str, keep: str = "") -> str:
-    """A user's text, with every character that a terminal would obey written as its escape."""
+    """Returns a user's text, with every character that a terminal would obey written as its escape."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: found[0] if found[0] in keep else repr(found[0])[1:-1], text)
 
 
@@ -54,16 +54,16 @@ class Span:
         return f"{self}:{self.column}"
 
     def quote(self) -> str:
-        """The text itself, on one line."""
+        """Returns the text of the span, on one line."""
         return re.sub(r"\s*[\n\r]\s*", " ", self.text[self.start : self.end])
 
     def narrow(self, word: str) -> Span:
-        """The first place in this span where `word` stands alone, or else the whole span."""
+        """Returns the first place in this span where `word` stands alone, or else the whole span."""
         found = re.compile(rf"(?<!\w){re.escape(word)}(?!\w)").search(self.text, self.start, self.end)
         return type(self)(self.file, self.text, *found.span()) if found else self
 
     def excerpt(self) -> str:
-        """The line, with a caret under the span."""
+        """Returns the span's first line, with carets under the span."""
         first = max(self.start - self.column + 1, self.start - _EXCERPT_WIDTH // 2)
         shown = self.text[first : first + _EXCERPT_WIDTH].split("\n")[0]
         shown = "".join(character if character.isprintable() else " " for character in shown)
@@ -98,7 +98,7 @@ def _render(message: str, span: Span | None, hint: str | None) -> str:
 
 
 def did_you_mean(word: str, candidates: Iterable[str]) -> str | None:
-    """A hint naming the candidate that is closest to `word`, if one is close."""
+    """Returns a hint naming the candidate that is closest to `word`, if one is close."""
     folded = {candidate.casefold(): candidate for candidate in candidates if candidate != word}
     close = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.7)
     return f"did you mean `{folded[close[0]]}`?" if close else None
@@ -159,7 +159,7 @@ class IncompleteWarning(UserWarning):
 
 
 def no_such_file(path: Path) -> str | None:
-    """A hint for a path that does not exist."""
+    """Returns a hint for a path that does not exist."""
     return did_you_mean(path.name, os.listdir(path.parent) if os.path.isdir(path.parent) else [])
 
 

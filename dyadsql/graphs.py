@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 
 
 def components(edges: Mapping[Node, Iterable[Node]]) -> list[list[Node]]:
-    """The strongly connected components, each one after all those that it points to."""
+    """Returns the strongly connected components, each one after all those that it points to."""
     index = {node: number for number, node in enumerate(edges)}
     successors = enumerate(edges.values())
     pairs = [(number, index.setdefault(other, len(index))) for number, others in successors for other in others]
@@ -29,7 +29,7 @@ def component_numbers(edges: Mapping[Node, Iterable[Node]]) -> dict[Node, int]:
 
 
 def reachable(edges: Mapping[Node, Iterable[Node]], roots: Iterable[Node]) -> dict[Node, Node | None]:
-    """Every node that the roots reach, breadth first, with the node that it was reached from."""
+    """Returns every node that the roots reach, breadth first, with the node that it was reached from."""
     seen: dict[Node, Node | None] = dict.fromkeys(roots)
     queue = deque(seen)
     while queue:
@@ -50,7 +50,7 @@ def shortest_path(edges: Mapping[Node, Iterable[Node]], start: Node, end: Node) 
 
 
 class Partition(Generic[Node]):
-    """Disjoint sets, in which every node starts alone."""
+    """Disjoint sets (union-find), in which every node starts alone."""
 
     def __init__(self) -> None:
         self._parent: dict[Node, Node] = {}
@@ -70,7 +70,7 @@ class Partition(Generic[Node]):
 
 
 def linked_groups(items: Sequence[Item], links: Callable[[Item], Iterable[Hashable]]) -> list[list[Item]]:
-    """The items, grouped so that two which share a link are together."""
+    """Returns the items, grouped so that two which share a link are together."""
     sets: Partition[int] = Partition()
     first: dict[Hashable, int] = {}
     for number, item in enumerate(items):

@@ -1,4 +1,4 @@
-"""How large a program may be, and how long work on it may take."""
+"""Limits on the size of a program, and deadlines for the work on it."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Deadline:
         return self.at - time.monotonic()
 
     def share(self, fraction: float) -> Deadline:
-        """The deadline that leaves the rest of the remaining time for other work."""
+        """Returns a deadline after a fraction of the remaining time, which leaves the rest for other work."""
         return Deadline.after(self.left * fraction)
 
     def check(self) -> None:

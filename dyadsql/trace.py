@@ -1,4 +1,4 @@
-"""Where the time goes, as it goes."""
+"""Records the progress of a run, and the time that each stage and each rule takes."""
 
 from __future__ import annotations
 

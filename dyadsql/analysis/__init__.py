@@ -1,1 +1,1 @@
-"""What the shape of the rules says: where nulls can go, which classes hold, and the dyadic decomposition."""
+"""Static analysis of rules: where nulls can go, which decidable classes hold, and the dyadic decomposition."""

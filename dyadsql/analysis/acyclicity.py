@@ -1,4 +1,4 @@
-"""The classes whose chase always ends."""
+"""Tests for weak and joint acyclicity, the classes whose chase always terminates."""
 
 from __future__ import annotations
 
@@ -33,14 +33,14 @@ def weakly_acyclic(invasion: Invasion) -> Iterator[Witness]:
 
 
 def _feeders(invasion: Invasion) -> list[list[list[int]]]:
-    """For each existential variable, the attackers of each dangerous variable of its rule."""
+    """Returns, for each existential variable, the attackers of each dangerous variable of its rule."""
     return [
-        [_members(invasion.attackers(rule, variable)) for variable in invasion.dangerous(rule)]
+        [_set_bits(invasion.attackers(rule, variable)) for variable in invasion.dangerous(rule)]
         for rule, _ in invasion.existentials
     ]
 
 
-def _members(bits: int) -> list[int]:
+def _set_bits(bits: int) -> list[int]:
     members = []
     while bits:
         members.append(bits.bit_length() - 1)
@@ -66,7 +66,7 @@ def jointly_acyclic(invasion: Invasion) -> Iterator[Witness]:
 
 
 def count_null_shapes(invasion: Invasion, cap: int) -> int:
-    """How many shapes of Skolem term jointly acyclic rules can build, up to `cap`: a measure of their chase."""
+    """Returns how many shapes of Skolem term jointly acyclic rules can build, up to `cap`, to measure their chase."""
     feeders = _feeders(invasion)
     shapes: dict[int, int] = {}
     for (number,) in graphs.components(_graph(feeders)):

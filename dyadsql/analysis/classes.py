@@ -1,4 +1,4 @@
-"""The fifteen classes. Each test yields the witnesses against its class, so yielding nothing means yes."""
+"""Membership tests for the decidable rule classes. Each yields witnesses against its class, so none means yes."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def shy(invasion: Invasion) -> Iterator[Witness]:
             if sum(variable in atom.terms for atom in rule.body) > 1:
                 yield Witness(rule, f"{show(variable)} is harmful and joins two atoms")
         for pair in combinations(invasion.dangerous(rule), 2):
-            if invasion.attackers(rule, pair[0]) & invasion.attackers(rule, pair[1]) and not _holders(rule, pair):
+            if invasion.attackers(rule, pair[0]) & invasion.attackers(rule, pair[1]) and not _guards(rule, pair):
                 yield Witness(rule, f"{listed(pair)} are dangerous, share an attacker and share no atom")
 
 
@@ -80,7 +80,7 @@ def warded(invasion: Invasion) -> Iterator[Witness]:
     for rule in _joining(invasion):
         if dangerous := invasion.dangerous(rule):
             joins = [v for v in invasion.harmful(rule) if sum(v in atom.terms for atom in rule.body) > 1]
-            shared = [[v for v in joins if v in ward.terms] for ward in _holders(rule, dangerous)]
+            shared = [[v for v in joins if v in ward.terms] for ward in _guards(rule, dangerous)]
             if shared and all(shared):
                 yield Witness(rule, f"the atom with dangerous {listed(dangerous)} joins on harmful {listed(shared[0])}")
 
@@ -89,7 +89,7 @@ def protected(invasion: Invasion) -> Iterator[Witness]:
     yield from chain(shy(invasion), warded(invasion))
 
 
-def _holders(rule: Rule, variables: Iterable[Variable]) -> list[Atom]:
+def _guards(rule: Rule, variables: Iterable[Variable]) -> list[Atom]:
     wanted = set(variables)
     return [atom for atom in rule.body if wanted.issubset(atom.terms)]
 
@@ -97,7 +97,7 @@ def _holders(rule: Rule, variables: Iterable[Variable]) -> list[Atom]:
 def _guarding(kind: str, choose: Callable[[Invasion, Rule], Sequence[Variable]]) -> Test:
     def test(invasion: Invasion) -> Iterator[Witness]:
         for rule in invasion.rules:
-            if len(rule.body) > 1 and not _holders(rule, variables := choose(invasion, rule)):
+            if len(rule.body) > 1 and not _guards(rule, variables := choose(invasion, rule)):
                 yield Witness(rule, f"no atom holds all the {kind} variables: {listed(variables)}")
 
     return test
@@ -110,7 +110,7 @@ weakly_frontier_guarded = _guarding("dangerous", Invasion.dangerous)
 
 
 class RuleClass(NamedTuple):
-    """A test, and the complexity of query answering as Gottlob, Manna and Marte tabulate it."""
+    """A class's membership test, and its complexity of query answering as Gottlob, Manna and Marte tabulate it."""
 
     test: Test
     data: str
@@ -147,7 +147,7 @@ CLASSES = {
 
 
 class Classification:
-    """The verdicts on one set of rules, each worked out when it is asked for."""
+    """The classes that one set of rules belongs to, each tested on demand and cached."""
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.invasion = Invasion(rules)
@@ -171,7 +171,7 @@ class Classification:
         return any(kind.rewritable and not self.against_dyadic(name) for name, kind in CLASSES.items())
 
     def nearest(self) -> tuple[str, Witness] | None:
-        """Of the widest classes, the one that the fewest rules break; None if the rules are in one of them."""
+        """Returns the maximal class that the fewest rules break, with a witness; None if the rules are in one."""
         widest = ("weakly-frontier-guarded", "shy", "sticky-join", "jointly-acyclic")
         if not all(map(self.against_dyadic, widest)):
             return None

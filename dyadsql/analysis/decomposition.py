@@ -1,4 +1,4 @@
-"""The dyadic decomposition: each rule as a null-free hg-rule and a main rule."""
+"""The dyadic decomposition, which splits each rule into a null-free head-ground rule (hg-rule) and a main rule."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class DyadicPair(NamedTuple):
 
 
 def decompose(invasion: Invasion, taken: Iterable[str] = ()) -> DyadicPair:
-    """The decomposition that decides the dyadic classes. No aux predicate gets a name in `taken`."""
+    """Returns the decomposition that decides the dyadic classes. No aux predicate gets a name in `taken`."""
     used = {*taken, *(atom.predicate for rule in invasion.rules for atom in rule.atoms())}
     names = (name for number in itertools.count(1) if (name := f"aux{number}") not in used)
     aggregated = {rule.predicate for rule in invasion.rules if rule.aggregates}
@@ -39,7 +39,7 @@ def decompose(invasion: Invasion, taken: Iterable[str] = ()) -> DyadicPair:
 
 
 def split_body(rule: Rule, invasion: Invasion) -> tuple[tuple[Atom, ...], tuple[Atom, ...]]:
-    """The safe atoms, and the problematic ones: those that harmful variables tie to a dangerous one."""
+    """Returns the safe atoms, and the problematic ones: those that harmful variables tie to a dangerous one."""
     dangerous = set(invasion.dangerous(rule))
     if not dangerous:
         return rule.body, ()
@@ -52,7 +52,7 @@ def split_body(rule: Rule, invasion: Invasion) -> tuple[tuple[Atom, ...], tuple[
 
 
 def split_rule(rule: Rule, safe: tuple[Atom, ...], problematic: tuple[Atom, ...], aux: str) -> tuple[Rule, Rule]:
-    """`aux(bridge) :- safe atoms` and `head :- aux(bridge), problematic atoms`.
+    """Returns the hg-rule `aux(bridge) :- safe atoms` and the main rule `head :- aux(bridge), problematic atoms`.
 
     Negation and expressions go to the hg-rule, along with any problematic atom that gives them a value.
     """

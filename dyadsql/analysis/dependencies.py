@@ -1,4 +1,4 @@
-"""Which predicates depend on which, and the order that negation and aggregation impose."""
+"""The dependency graph of the predicates, and the stratification that negation and aggregation impose."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Dependencies:
 
     @cached_property
     def components(self) -> list[list[str]]:
-        """The sets of predicates that are defined through one another, each after those that it needs."""
+        """The strongly connected components (mutually recursive predicates), each after those that it reads."""
         return graphs.components(self.edges)
 
     @cached_property
@@ -39,14 +39,14 @@ class Dependencies:
         return self.component[predicate] == self.component[other]
 
     def cone(self, roots: Iterable[str]) -> list[Rule]:
-        """The rules that the roots depend on, in their original order."""
+        """Returns the rules that the roots depend on, in their original order."""
         needed = graphs.reachable(self.edges, roots)
         if needed.keys() >= self.definitions.keys():
             return [rule for rule in self.rules if rule.head]
         return [rule for rule in self.rules if any(atom.predicate in needed for atom in rule.head)]
 
     def downstream(self, roots: Iterable[str]) -> set[str]:
-        """The roots, and the predicates that depend on them."""
+        """Returns the roots, and the predicates that depend on them."""
         readers: dict[str, list[str]] = {}
         for predicate, needs in self.edges.items():
             for need in needs:
@@ -54,7 +54,7 @@ class Dependencies:
         return set(graphs.reachable(readers, roots))
 
     def stages(self, predicates: Collection[str]) -> dict[str, int]:
-        """For each of some predicates, the longest chain of the others that leads to it. Each comes after those."""
+        """Returns, in dependency order, the length of the longest chain of these predicates that leads to each."""
         edges = {
             name: [n for n in needs if n in predicates] for name, needs in self.edges.items() if name in predicates
         }
@@ -66,7 +66,7 @@ class Dependencies:
 
     @cached_property
     def strata(self) -> dict[str, int]:
-        """How many times, at most, something must be finished before each predicate can be: negated or aggregated."""
+        """The stratum of each predicate: the most negations, left joins and aggregations on any path to it."""
         strata: dict[str, int] = {}
         finished_first: set[str] = set()
         for members in self.components:

@@ -1,4 +1,4 @@
-"""Which invented values can reach which positions."""
+"""Computes which invented values (labelled nulls) can reach, or *invade*, which positions."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ class Invasion:
                         queue.append(reader)
 
     def kinds_at(self, positions: Iterable[Position]) -> int:
-        """The kinds of value that can stand in all of these positions."""
+        """Returns the bit set of the kinds of value that can stand in all of these positions."""
         kinds = -1
         for position in positions:
             kinds &= self._kinds.get(position, 0) if position[0] in self.derived else CONSTANT
@@ -78,7 +78,7 @@ class Invasion:
         return kinds & CONSTANT if kinds > CONSTANT and variable in rule.ground else kinds
 
     def attackers(self, rule: Rule, variable: Variable) -> int:
-        """The existential variables that invade all body positions of `variable`; bit n is `existentials[n]`."""
+        """Returns the existential variables that invade all body positions of `variable`: bit n is the nth."""
         return self.kinds_of(rule, variable) >> 1
 
     def harmful(self, rule: Rule) -> list[Variable]:

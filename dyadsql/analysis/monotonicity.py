@@ -1,4 +1,4 @@
-"""Aggregates and arithmetic inside recursion.
+"""Checks that aggregates and arithmetic inside a recursion are monotone.
 
 A recursive aggregate's value *moves* while the recursion runs: a minimum falls; a maximum, sum or count rises. A rule
 may use such a value only so that whatever it derives from an early value still follows from the final one.
@@ -54,7 +54,7 @@ class Movement:
         return {atom.predicate for atom in rule.body if any(together(atom.predicate, h.predicate) for h in rule.head)}
 
     def variables(self, rule: Rule) -> dict[Variable, int]:
-        """The variables of a rule that move."""
+        """Returns the direction of each variable of a rule whose value moves during the recursion."""
         moving: dict[Variable, int] = {}
         recursive = self._recursive_body(rule) if self.positions else set()
         for atom in rule.body:
@@ -102,7 +102,7 @@ class Movement:
                     raise _refusal(rule, f"it would add up the earlier values of {show(variable)} too", hint)
 
     def may_not_end(self, rule: Rule) -> bool:
-        """Whether a rule computes new values from those of its own recursion."""
+        """Returns whether a rule computes new values from those of its own recursion."""
         if not (rule.assignments or rule.aggregates):
             return False
         recursive = self._recursive_body(rule)

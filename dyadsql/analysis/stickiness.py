@@ -1,4 +1,4 @@
-"""Sticky and sticky-join rules: what a rule joins on is never dropped later."""
+"""Tests for the sticky and sticky-join classes, in which a value that a rule joins on is never dropped later."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ SPECIALISATION_BUDGET = 20_000
 
 
 def _marked(rules: Sequence[Rule]) -> set[tuple[int, Variable]]:
-    """The variables, by rule number, whose values some chain of rules can drop."""
+    """Returns the variables, by rule number, whose values some chain of rules can drop."""
     writers: dict[str, list[tuple[int, Variable, list[int]]]] = {}
     queue: list[tuple[int, Variable]] = []
     for number, rule in enumerate(rules):
@@ -64,7 +64,7 @@ def _dropped_joins(rules: Sequence[Rule]) -> Iterator[Witness]:
 
 
 def _specialise(rules: Sequence[Rule]) -> list[Rule]:
-    """The rules, and every instance that unifying a head with a body atom of any of them gives."""
+    """Returns the rules, and every instance that unifying a head with a body atom of any of them gives."""
     writers: dict[str, list[tuple[Rule, Atom]]] = {}
     for rule in rules:
         for atom in rule.head:

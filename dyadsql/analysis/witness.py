@@ -1,4 +1,4 @@
-"""Why a set of rules is not in a class."""
+"""Witnesses: each names a rule that keeps a set of rules out of a class, and gives the reason."""
 
 from __future__ import annotations
 

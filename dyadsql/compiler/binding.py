@@ -87,7 +87,7 @@ def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames)
 
 
 def check_together(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> None:
-    """Refuses what no data that is still to come could mend."""
+    """Raises the errors in a program that no data registered later could mend."""
     named = {atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names}
     fed, headers = _assign(sources, {atom.predicate for rule in program.statements() for atom in rule.atoms()})[0], {}
     for predicate in named.intersection(fed):
@@ -116,9 +116,9 @@ def _check_recursions(rules: Sequence[Rule]) -> None:
 def _assign(
     sources: Iterable[Source], predicates: Iterable[str], entities: Set[str] = frozenset()
 ) -> tuple[dict[str, list[Source]], list[Source]]:
-    """A source feeds the predicate with its name, or else the only one that differs in case, spacing or namespace.
+    """Matches each source to the predicate with its name, or the only one that differs in case, spacing or namespace.
 
-    One of the `entities` can have both kinds.
+    One of the `entities` can have both kinds of source. Also returns the sources that match no predicate.
     """
     fed: dict[str, list[Source]] = {}
     known = set(predicates)
@@ -167,7 +167,7 @@ def _place_columns(rule: Rule, headers: dict[str, tuple[Sequence[str], bool]]) -
 
 
 def _without_look_alikes(program: Program, fed: Collection[str]) -> Program:
-    """What reads both as an atom and as something else is an atom only if its predicate has data or rules."""
+    """Resolves syntax that is either an atom or a test or group: it is an atom if its predicate has data or rules."""
     tests = {name for name, function in FUNCTIONS.items() if function.gives == Type.TRUTH}
 
     def is_unsure(rule: Rule) -> bool:
@@ -220,7 +220,7 @@ def _arities(program: Program) -> dict[str, int]:
 
 
 def _top_rules(program: Program, arities: dict[str, int]) -> Iterable[Rule]:
-    """`@top` makes a predicate true of every value. That matters only if something reads it."""
+    """Yields the rules that make each `@top` predicate true of every value, if some rule reads it."""
     read = {atom.predicate for rule in program.statements() for atom in rule.reads} if program.tops else ()
     for top, origin in dict(program.tops).items():
         if top in read and arities[top] != 1:

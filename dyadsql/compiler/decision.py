@@ -1,4 +1,4 @@
-"""The decision problem: is this tuple a certain answer?"""
+"""Poses the decision problem, whether a tuple is a certain answer, as a yes/no query."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def yes_or_no(atom: Atom, origin: Span | None, label: str) -> Query:
 
 
 def ask_about(query: Query, answer: Sequence[Term], environment: Environment) -> tuple[Environment, Query]:
-    """A yes/no query whose one atom is that answer. As its terms are constants, they narrow the work."""
+    """Returns a yes/no query for one answer, with its environment. The answer's constants narrow the work."""
     if len(answer) != len(query.columns) or not all(isinstance(term, Constant) for term in answer):
         raise InputError(
             f"an answer to [{query.label}] is one constant for each of its columns: ({', '.join(query.columns)})"

@@ -1,4 +1,4 @@
-"""What a question is asked of, and with which options."""
+"""Defines `Environment`: the program, the data and the options with which a query is compiled."""
 
 from __future__ import annotations
 

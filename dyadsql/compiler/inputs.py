@@ -50,13 +50,13 @@ def load_inputs(problem: Problem, bound: BoundProgram, loader: Loader) -> dict[s
         loaded = read.get(request) or load_edited(request, bound.edits[request.source.name], is_first, loader)
         unknown = tuple(next(bits) if loaded.columns[index].has_unknowns else 0 for index in request.columns)
         inputs[name] = Input(loaded, request.columns, names, unknown, is_first=is_first)
-    _question_thousands(inputs)
-    _question_headers(problem, inputs, loader)
+    _check_thousands(inputs)
+    _check_headers(problem, inputs, loader)
     return _with_ids(inputs, loader)
 
 
 def _with_ids(inputs: dict[str, Input], loader: Loader) -> dict[str, Input]:
-    """An invented value's id is worked out from its label, in the first way that keeps all labels apart."""
+    """Returns the inputs with the first salt under which all labels of invented values get distinct ids."""
     labels = [
         build.select([build.aliased(column.raw.label, "label")], given.loaded.table, where=given.loaded.where)
         for given in inputs.values()
@@ -75,7 +75,7 @@ def _with_ids(inputs: dict[str, Input], loader: Loader) -> dict[str, Input]:
 def _place(
     relation: str, feed: Feed, inspected: Set[Position], bound: BoundProgram, loader: Loader
 ) -> tuple[Request, Sequence[str] | None]:
-    """Files of one predicate whose headers differ only in order are lined up by name."""
+    """Returns a feed's load request and header. Files whose headers differ only in order are lined up by name."""
     arity, name = bound.arities[feed.predicate], local_name(feed.predicate)
     first, source = bound.sources[feed.predicate][0], bound.sources[feed.predicate][feed.part]
     names, named = loader.column_names(source, arity)
@@ -96,15 +96,15 @@ def _place(
     return Request(source, arity, columns, looked_into), names if named else None
 
 
-def _question_thousands(inputs: Inputs) -> None:
+def _check_thousands(inputs: Inputs) -> None:
     columns = [column for given in inputs.values() for column in given.columns]
     for column in columns if any(column.note == DECIMAL_COMMAS for column in columns) else ():
         if column.may_be_thousands:
             raise ambiguous_number(column.raw, column.may_be_thousands)
 
 
-def _question_headers(problem: Problem, inputs: Inputs, loader: Loader) -> None:
-    """A header cell that is a value in a column that it is joined with is probably a value here too."""
+def _check_headers(problem: Problem, inputs: Inputs, loader: Loader) -> None:
+    """Raises if a guessed header cell is a value in a column that it is joined with, and so is probably data."""
     layouts = {name: given.loaded.layout for name, given in inputs.items() if given.loaded.layout}
     guessed = {
         name: layout
@@ -134,7 +134,7 @@ def _question_headers(problem: Problem, inputs: Inputs, loader: Loader) -> None:
 def with_codes(
     problem: Problem, inputs: Inputs, loader: Loader, assumed: list[Assumption] | None
 ) -> tuple[Problem, Inputs]:
-    """Has the joins on codes such as 250.00 read their numbers as written."""
+    """Rewrites the joins on codes such as 250.00 to read their numbers as written."""
     long = {(name, place) for name, given in inputs.items() for place, c in enumerate(given.columns) if c.is_long}
     if not long:
         return problem, inputs
@@ -171,7 +171,7 @@ def with_codes(
 
 
 def as_stored(given: Input, identities: int, statistics: Statistics | None) -> Given:
-    """Only the empty cells that something can tell apart keep an identity."""
+    """Returns how an input is stored. Only the empty cells that something can tell apart keep an identity."""
 
     def stored(kind: Kind) -> Kind:
         return kind._replace(unknown=0, blank=True) if kind.unknown & ~identities else kind
@@ -205,7 +205,7 @@ def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs
 
 
 def _is_ordinary(given: Input) -> bool:
-    """Whether its columns are read just as those of any other file with the same types would be."""
+    """Returns whether an input's columns are read just as those of any other file with the same types would be."""
     return not given.as_written and all(
         not (column.has_unknowns or column.has_labels)
         and (column.value is column.raw.cell or (column.kind.sort == Sort.NUMBER and column.is_plain))

@@ -1,4 +1,4 @@
-"""Warnings about what is legal, but is probably a slip."""
+"""Warns about rules and data that are legal, but are probably mistakes."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def lint_data(program: Program, problem: Problem, inputs: Inputs, defaults: Read
 
 
 def _dropped_labels(program: Program, problem: Problem, inputs: Inputs) -> Iterator[RuleWarning]:
-    """Blank nodes are invented values too, which no negation or aggregate sees."""
+    """Warns where a negation or an aggregate leaves out blank nodes, as it does all invented values."""
     feeds = ((problem.feeds[name], given) for name, given in inputs.items())
     labelled = {
         (f.predicate, index) for f, given in feeds for index, c in zip(f.columns, given.columns) if c.has_labels
@@ -92,7 +92,7 @@ def _dropped_labels(program: Program, problem: Problem, inputs: Inputs) -> Itera
 
 
 def _unquoted_values(program: Program, samples: Mapping[str, Layout]) -> Iterator[RuleWarning]:
-    """A capitalised value is a variable, and so matches everything."""
+    """Warns about a capitalised data value without quotes, which is a variable and so matches everything."""
     slips = (
         (variable, rule.origin.narrow(variable))
         for rule in (program.statements() if samples else ())
@@ -127,7 +127,7 @@ def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
 
 
 def _misspelt_heads(bound: BoundProgram) -> Iterator[RuleWarning]:
-    """A predicate that one statement derives and none reads, and that is called nearly like one that is read."""
+    """Warns about a predicate that one statement derives and none reads, if one that is read has a similar name."""
     program = bound.program
     read = {atom.predicate for rule in program.statements() for atom in rule.reads}
     if len(read) > _MOST_TO_COMPARE or program.entities:  # then nobody typed them
@@ -154,7 +154,7 @@ def _misspelt_heads(bound: BoundProgram) -> Iterator[RuleWarning]:
 
 
 def _is_slip(one: str, other: str, side_by_side: bool) -> bool:
-    """Names that differ in their digits, or that stand side by side and are not very alike, differ on purpose."""
+    """Returns whether a name looks like a typo. Other digits count as intended; names in one rule must be closer."""
     if one.casefold() == other.casefold():
         return one != other
     if re.sub("[0-9]", "", one) == re.sub("[0-9]", "", other) or min(len(one), len(other)) < 4:

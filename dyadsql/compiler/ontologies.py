@@ -1,4 +1,4 @@
-"""What ontologies add to binding: short names, `owl:Thing`, and the care that an omitted axiom calls for."""
+"""Binds what ontologies add: short names, `owl:Thing`, and the precautions that an omitted axiom calls for."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dyadsql.syntax.rdf import THING
 
 
 def with_full_names(program: Program, sources: Collection[str]) -> Program:
-    """A bare name is the one class or property with that local name and as many arguments."""
+    """Resolves each bare name to the one class or property with that local name and arity."""
     candidates: dict[tuple[str, int], set[str]] = {}
     for entity in program.entities:
         candidates.setdefault((local_name(entity.name), entity.arity), set()).add(entity.name)
@@ -34,7 +34,7 @@ def with_full_names(program: Program, sources: Collection[str]) -> Program:
 
 
 def with_things(program: Program) -> Program:
-    """Every individual is an `owl:Thing`, and there is at least one. That matters only if something reads it."""
+    """Adds that every individual is an `owl:Thing`, and that there is at least one, if some rule reads that class."""
     readers = (rule for rule in program.statements() for atom in rule.reads if atom.predicate == THING)
     if not program.entities or not (reader := next(readers, None)):
         return program

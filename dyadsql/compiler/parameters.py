@@ -39,7 +39,7 @@ def with_values(program: Program, values: Mapping[str, Constant]) -> Program:
 
 
 def require_values(problem: Problem) -> None:
-    """Only the parameters that the queries depend on need one."""
+    """Raises if a parameter that the queries depend on has no value. The others need none."""
     facts = ((iter(atom.terms), origin) for rows in problem.facts.values() for atom, origin in rows)
     for terms, origin in (
         *((rule.terms(), rule.origin) for rule in problem.rules if _may_have_one(rule.origin)),

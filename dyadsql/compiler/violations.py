@@ -1,4 +1,4 @@
-"""A query for each constraint and key, whose answers are all its violations."""
+"""Builds a query for each constraint and key, whose answers are all its violations."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def _shown(rule: Rule) -> Iterator[Variable]:
 
 
 def _finding(rule: Rule, row: Atom, number: int, invasion: Invasion, may_merge: bool) -> Iterator[Rule]:
-    """Where a violation needs invented values, the columns that can have one are left empty."""
+    """Yields the rules that list violations. If one needs invented values, columns that can hold them are empty."""
     risky = [v for v in row.variables if v in rule.positions and invasion.attackers(rule, v)]
     if not (risky or may_merge):
         yield rule.with_head(row)

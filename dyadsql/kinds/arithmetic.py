@@ -1,4 +1,4 @@
-"""Which numbers each operation can give.
+"""Infers the precision and scale of the result of each arithmetic operation.
 
 Integers and decimals stay exact. Their `width` is a bet that 64 bits will do. In a run with `wide_integers`, each
 result has room for all the digits that it can have.
@@ -17,7 +17,7 @@ def is_oversize(numbers: Numbers) -> bool:
 
 
 def is_per_value(numbers: Numbers) -> bool:
-    """Whether no one type of the engine's holds these results, so that each is worked out as its operands allow."""
+    """Returns whether no one SQL type holds these results, so that each is computed as its operands allow."""
     return numbers.inexact and not numbers.fit_floats
 
 
@@ -26,7 +26,7 @@ def may_overflow(numbers: Numbers) -> bool:
 
 
 def combined(function: str, one: Numbers, other: Numbers, looping: tuple[bool, bool], wide_integers: bool) -> Numbers:
-    """For `+`, `-`, `*` and `mod`. An operand is `looping` if the result can come back as that operand."""
+    """Returns the bounds of `+`, `-`, `*` or `mod`. An operand is `looping` if the result can come back as it."""
     both_decimal = all(numbers.digits or numbers.rounded for numbers in (one, other))
     result = Numbers(
         floats=one.floats or other.floats,
@@ -60,7 +60,7 @@ def summed(numbers: Numbers, looping: bool, wide_integers: bool) -> Numbers:
 
 
 def rounded_to(numbers: Numbers, places: int | None, wide_integers: bool) -> Numbers:
-    """`places` is None where it differs from row to row."""
+    """Returns the bounds of rounded numbers. `places` is None where it differs from row to row."""
     if not (numbers.inexact or is_oversize(numbers)):
         kept = numbers.places if places is None else min(max(0, places), numbers.places)
         return _capped(Numbers(numbers.digits + 1, kept, numbers.width, negative=numbers.negative), wide_integers)

@@ -1,4 +1,4 @@
-"""Codes such as 250.00, which a column of numbers and a column of text spell in the same long way, join as written."""
+"""Joins codes such as 250.00 as written, where a column of numbers and one of text spell them in the same long way."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ SpeltAlike = Callable[[Sequence[Position], Sequence[Position], Sequence[str]], b
 
 
 def join_as_written(problem: Problem, sources: Kinds, long: Set[Position], alike: SpeltAlike) -> Problem:
-    """Has each such join read a twin of its predicate, in which that column is text.
+    """Rewrites each join on codes to read a twin of its predicate, in which the column of numbers is text.
 
     `long` has the columns of text files in which some number is not in its shortest spelling.
     """
@@ -57,7 +57,7 @@ def join_as_written(problem: Problem, sources: Kinds, long: Set[Position], alike
 
 
 class _Twins:
-    """A column can be read as written as far as rules only copy it from a file."""
+    """Copies of predicates that have one column as written, which works as far as rules only copy it from a file."""
 
     def __init__(self, problem: Problem, long: Set[Position]) -> None:
         self._definitions, self._long = Dependencies(problem.rules).definitions, set(long)
@@ -66,7 +66,7 @@ class _Twins:
         self.names: dict[Position, str] = {}
 
     def _copies(self, position: Position) -> Iterator[tuple[Rule, Position | None]]:
-        """The rules of a predicate, each with the position that it only copies to this one."""
+        """Yields the rules of a predicate, each with the position that it only copies to this one, or None."""
         rules = self._definitions.get(position[0], ())
         for rule in rules if not any(rule.existentials or rule.aggregates for rule in rules) else ():
             term = rule.head[0].terms[position[1]]

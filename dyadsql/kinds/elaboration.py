@@ -1,4 +1,4 @@
-"""Rewrites each rule so that it says all that it means."""
+"""Elaboration: rewrites each rule so that its types, conversions and failures are explicit."""
 
 from __future__ import annotations
 
@@ -42,10 +42,10 @@ class Elaborated:
 
 
 def elaborate(problem: Problem, sources: Kinds, wide_integers: bool = False) -> Elaborated:
-    """Unless it is `wide_integers`, an overflow anywhere stops the engine, and the problem must be elaborated again."""
+    """Returns the typed problem. Without `wide_integers`, an overflow stops the engine and it must be typed again."""
     inferred = InferredKinds(problem, sources, wide_integers)
     bridges = _Bridges()
-    delicate = {name for name, row in inferred.kinds.items() if any(map(_is_delicate, row))}
+    delicate = {name for name, row in inferred.kinds.items() if any(map(_may_need_elaboration, row))}
     rules: list[Rule] = []
     for rule in problem.rules:
         if (variables := body_kinds(rule, inferred.kinds)) is None:
@@ -66,8 +66,8 @@ def elaborate(problem: Problem, sources: Kinds, wide_integers: bool = False) -> 
     return Elaborated(replace(problem, rules=rules, facts=facts, also_wanted=wanted), inferred.kinds, tuple(faults))
 
 
-def _is_delicate(kind: Kind) -> bool:
-    """Whether values of this kind can need more than to be copied and compared."""
+def _may_need_elaboration(kind: Kind) -> bool:
+    """Returns whether values of this kind can need more than to be copied and compared."""
     return bool(kind.void or kind.doubt or kind.is_time or kind.sort == Sort.OTHER)
 
 
@@ -88,7 +88,7 @@ def _respelt_facts(name: str, facts: Facts, kinds: Kinds) -> Facts:
 
 
 class _Bridges:
-    """A call sees no invented value. Where one must pass through a conversion, a relation pairs each value with its
+    """Lookup relations that take invented values, which no call sees, through a conversion. Each pairs a value with its
     converted form, and each invented value with itself."""
 
     def __init__(self) -> None:
@@ -114,7 +114,7 @@ class _Bridges:
 
 
 class _Elaboration:
-    """One rule, as it is rebuilt."""
+    """The state of one rule while it is being elaborated."""
 
     def __init__(self, rule: Rule, variables: Variables, inferred: InferredKinds, bridges: _Bridges) -> None:
         self._rule, self._kinds, self._bridges = rule, inferred.kinds, bridges
@@ -199,7 +199,7 @@ class _Elaboration:
         return Atom(self._bridges.add(holder, variable, converted, self._rule), (variable, result))
 
     def _named(self, value: Typed) -> Term:
-        """A plain term for a value."""
+        """Returns a variable or constant for a value, adding an assignment or a bridge atom if it is a call."""
         if not isinstance(value.term, Call):
             return value.term
         name, (argument, *_) = next(self._fresh), value.term.arguments

@@ -1,4 +1,4 @@
-"""Failures as rules.
+"""Turns run-time failures, such as a division by zero, into rules that find them.
 
 A rule with a call that can fail becomes two. The first leaves out each match on which one does. The second, its
 *fault*, finds those of them that pass the rest of the body, and any row of it stops the run. So whether a run stops
@@ -33,7 +33,7 @@ class Site(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """Each row of `predicate` has the number of one of the `sites`, and the first argument on which it fails."""
+    """A rule's relation of failures. A row has the number of one of the `sites`, and the failing first argument."""
 
     predicate: str
     rule: Rule
@@ -53,11 +53,11 @@ def separate_faults(rules: Iterable[Rule]) -> tuple[list[Rule], list[Fault]]:
         result.append(rule.requiring(Call(Own.NOT, (_any(in_values),))) if in_values else rule)
         if sites:
             faults.append(Fault(Helper(rule.predicate, Role.FAULT, len(faults)), rule, sites))
-            result.append(_finder(faults[-1]))
+            result.append(_fault_rule(faults[-1]))
     return result, faults
 
 
-def _finder(fault: Fault) -> Rule:
+def _fault_rule(fault: Fault) -> Rule:
     rule, sites = fault.rule, fault.sites
     behind: dict[Variable, list[Site]] = {}  # the sites that each assigned variable rests on
 
@@ -85,7 +85,7 @@ def _any(sites: Iterable[Site]) -> Term:
 
 
 def _sites(term: Term) -> Iterator[Site]:
-    """The calls in a term that can fail, each after those in its arguments."""
+    """Yields the calls in a term that can fail, each after those in its arguments."""
     if not isinstance(term, Call):
         return
     for index, argument in enumerate(term.arguments):
@@ -99,7 +99,7 @@ def _sites(term: Term) -> Iterator[Site]:
 
 
 def _guards(call: Call, index: int) -> list[Term]:
-    """What must hold for an argument to matter at all."""
+    """Returns the conditions under which an argument affects the result of a call."""
     others = (
         [other for number, other in enumerate(call.arguments) if number != index]
         if call.function in (Own.ALL, Own.ANY)
@@ -132,7 +132,7 @@ def _problem(call: Call) -> str | None:
 
 
 def _is_safe(function: str, last: Numbers | None) -> bool:
-    """Whether a function has a value for all the numbers that its last argument can be."""
+    """Returns whether a function has a value for all the numbers that its last argument can be."""
     if last is None:
         return False
     if FUNCTIONS[function].failure == OUT_OF_RANGE:

@@ -1,4 +1,4 @@
-"""How values flow through rules: kinds forwards to a fixpoint, and positions backwards to where they come from."""
+"""Data-flow analysis: propagates kinds forwards to a fixpoint, and traces positions back to their origins."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Heads: TypeAlias = Callable[[Rule, Variables], Iterable[Row]]  # what a rule put
 
 
 def body_kinds(rule: Rule, kinds: Kinds) -> Variables | None:
-    """Each variable's kind is the meet of its positions. None if the body can have no match."""
+    """Returns each variable's kind, which is the meet of its positions; None if the body can have no match."""
     variables: Variables = {}
     for atom in rule.body:
         row = kinds.get(atom.predicate)
@@ -38,7 +38,7 @@ def body_kinds(rule: Rule, kinds: Kinds) -> Variables | None:
 
 
 def infer(rules: Sequence[Rule], given: Kinds, heads: Heads, equated: Sequence[str] = ()) -> dict[str, Row]:
-    """The least kinds that hold what is given and all that the rules derive.
+    """Returns the least kinds that hold what is given and all that the rules derive.
 
     Where `equated` relations merge nulls, each existential variable has a bit of its own, and stands for all that the
     nulls with that bit can be merged with. Both columns of such a relation have the same kind.
@@ -84,7 +84,7 @@ def _reads_only(rule: Rule, kinds: Kinds) -> bool:
 
 
 def _merge(invented: dict[int, Variables], pairs: Kind) -> Iterable[int]:
-    """Widens the existential variables whose nulls are among some equated values, and gives their rules."""
+    """Widens the existential variables whose nulls are among some equated values, and yields their rules' numbers."""
     for number, variables in invented.items():
         for variable, kind in variables.items():
             if kind.invented & pairs.invented and (merged := union(kind, pairs)) != kind:
@@ -93,7 +93,7 @@ def _merge(invented: dict[int, Variables], pairs: Kind) -> Iterable[int]:
 
 
 class Origins:
-    """Which positions each position's values are copied from."""
+    """Column lineage: the positions that each position's values are copied from."""
 
     def __init__(self, rules: Iterable[Rule]) -> None:
         self._edges: dict[Position, list[Position]] = {}
@@ -109,7 +109,7 @@ class Origins:
 
 
 def linked_positions(rules: Iterable[Rule]) -> graphs.Partition[Position]:
-    """Two positions are linked if a value can be joined or copied from one to the other, in either direction."""
+    """Partitions the positions, linking two if a value can be joined or copied between them, in either direction."""
     links: graphs.Partition[Position] = graphs.Partition()
     for rule in rules:
         first: dict[Variable, Position] = {}

@@ -1,4 +1,4 @@
-"""Which empty cells need an identity. The others can be plain NULLs, which cost nothing."""
+"""Finds the columns whose empty cells need an identity. The others can be plain NULLs, which cost nothing."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ _DEEPEST = 20
 
 
 def columns_with_identities(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
-    """The bits of the columns whose empty cells can meet themselves, be counted, be merged, or get a null each."""
+    """Returns a bit for each column whose empty cells can self-join, be counted, be merged, or get a null each."""
     counting = (
         r for r in problem.rules if role_of(r.predicate) == Role.LATEST or any(a.minds_repeats for a in r.aggregates)
     )
     counted = {rule.body[0].predicate for rule in counting}
-    rows = _Rows(problem, is_key)
+    keys = _SourceKeys(problem, is_key)
     bits = 0
     for rule in problem.rules:
         seen: dict[Variable, int] = {}
@@ -35,7 +35,9 @@ def columns_with_identities(problem: Problem, kinds: Kinds, is_key: IsKey) -> in
                 seen[term] = seen.get(term, 0) | kind.unknown
                 if len(rule.positions.get(term, ())) > 1:
                     continue  # only a cell that meets itself is in any match
-                counts = rule.predicate in counted and not rule.aggregates and not rows.decide(atom, atom.terms, column)
+                counts = (
+                    rule.predicate in counted and not rule.aggregates and not keys.determine(atom, atom.terms, column)
+                )
                 if counts or term in compared or (rule.existentials and term in rule.frontier):
                     bits |= kind.unknown
     for name in problem.equated:
@@ -44,8 +46,8 @@ def columns_with_identities(problem: Problem, kinds: Kinds, is_key: IsKey) -> in
     return bits
 
 
-class _Rows:
-    """A cell needs no identity to be counted if a key of its source always goes with it."""
+class _SourceKeys:
+    """Traces functional dependencies: a cell needs no identity to be counted if a key of its source goes with it."""
 
     def __init__(self, problem: Problem, is_key: IsKey) -> None:
         self._rules, self._is_key = problem.rules, is_key
@@ -54,8 +56,8 @@ class _Rows:
     def _definitions(self) -> dict[str, list[Rule]]:
         return Dependencies(self._rules).definitions
 
-    def decide(self, atom: Atom, known: Collection[Term], column: int, depth: int = 0) -> bool:
-        """Whether rows that look alike in the `known` terms have the very same cell in a column."""
+    def determine(self, atom: Atom, known: Collection[Term], column: int, depth: int = 0) -> bool:
+        """Returns whether the `known` terms of an atom functionally determine the very cell in a column."""
         key = frozenset(index for index, term in enumerate(atom.terms) if term in known or isinstance(term, Constant))
         if not (rules := self._definitions.get(atom.predicate)):
             return self._is_key(atom.predicate, key)
@@ -65,4 +67,4 @@ class _Rows:
         terms = rule.head[0].terms
         places = ((a, index) for a in rule.body for index, term in enumerate(a.terms) if term == terms[column])
         source, index = next(places, (None, 0))
-        return source is not None and self.decide(source, [terms[index] for index in key], index, depth + 1)
+        return source is not None and self.determine(source, [terms[index] for index in key], index, depth + 1)

@@ -1,4 +1,4 @@
-"""The kind of every position of a problem."""
+"""Infers the kind of every position of a problem."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _AS_TIMES = (Type.ORDERED, Type.TIME, Type.DATE, Type.TIMESTAMP)
 
 
 class InferredKinds:
-    """`kinds` is settled when this is made, from the kinds of the sources, and never changes."""
+    """The kind of every position, inferred once from the kinds of the sources and never changed."""
 
     def __init__(self, problem: Problem, sources: Kinds, wide_integers: bool) -> None:
         self._rules, self._wide_integers = problem.rules, wide_integers
@@ -50,7 +50,7 @@ class InferredKinds:
         return Dependencies(self._rules)
 
     def in_rule(self, rule: Rule, variables: Variables) -> Variables:
-        """The kinds of a body's variables, once it is known what the rule does with them."""
+        """Narrows the kinds of a body's variables by how the rule uses them, and returns them."""
         for variable, kind in variables.items():
             if kind.void and is_joined(variable, rule):
                 kind = variables[variable] = kind._replace(void=False)
@@ -70,7 +70,7 @@ class InferredKinds:
 
     def _heads(self, rule: Rule, variables: Variables) -> Iterable[Row]:
         variables = self.in_rule(rule, variables)
-        for variable in _found_known(rule):
+        for variable in _null_rejected(rule):
             if (own := variables.get(variable)) and own.sort:
                 variables[variable] = own._replace(unknown=0)
         if not (rule.assignments or rule.aggregates):
@@ -91,8 +91,8 @@ class InferredKinds:
         return [tuple(map(as_group, row)) for row in rows] if groups_unknown_keys(rule) else rows
 
 
-def _found_known(rule: Rule) -> Iterator[Variable]:
-    """The variables in which no empty cell can pass a body's tests."""
+def _null_rejected(rule: Rule) -> Iterator[Variable]:
+    """Yields the variables in which a body's conditions reject empty cells."""
     for test in rule.conditions:
         if isinstance(test, Call) and test.function in COMPARISONS:
             one, other = test.arguments
@@ -123,7 +123,7 @@ def _plain_kind(term: Term, variables: Variables) -> Kind:
 
 
 def _column_of_facts(name: str, column: Sequence[Term]) -> Kind:
-    """Facts are judged as the column of a file would be."""
+    """Returns the kind of a column of facts, inferred as that of a file's column would be."""
     kinds = {_plain_kind(term, {}) for term in column}
     kind = union_of(kinds)
     if kind.words == Words.ANYTHING:
@@ -153,7 +153,7 @@ def _used_as_times(rule: Rule) -> set[Term]:
 
 
 def inspected_positions(problem: Problem) -> set[Position]:
-    """Where it matters whether text also holds numbers: all that can reach an order, a function or an aggregate."""
+    """Returns the positions that reach an order, function or aggregate, where it matters if text holds numbers."""
     used: list[Position] = []
     for rule in problem.rules:
         terms = (*rule.expressions(), *(a for a in rule.aggregates if a.function != "count" or a.window))

@@ -1,4 +1,4 @@
-"""A source's invented values are constants that no answer shows, unless a key can meet them. Then they are nulls."""
+"""Turns a source's invented values, otherwise constants that no answer shows, into nulls if a key can merge them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dyadsql.rules.own import Own
 
 
 def as_nulls(problem: Problem, sources: Kinds) -> tuple[Problem, dict[str, str]]:
-    """The problem with a null for each, and the new name of each source that has some."""
+    """Returns the problem with a null for each invented value, and the new name of each source that has some."""
     names = {name: Helper(name, Role.DATA) for name, row in sources.items() if any(kind.anonymous for kind in row)}
     label, null = Fresh("label"), Fresh("null")
     labels, nulls = Atom(Helper("invented", Role.FACTS), (label,)), Atom(Helper("invented", Role.NULLS), (label, null))
@@ -37,7 +37,7 @@ def as_nulls(problem: Problem, sources: Kinds) -> tuple[Problem, dict[str, str]]
 
 
 def _showing_no_nulls(problem: Problem) -> Problem:
-    """A constraint's violations would be lost with the columns that can now hold a null."""
+    """Drops the columns of violations that can now hold a null, since rows with one would go unreported."""
     invasion, checks = Invasion(problem.rules, mergeable=True), {c.query.predicate: c for c in problem.checks}
     rules = []
     for rule in problem.rules:

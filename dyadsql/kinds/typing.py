@@ -156,7 +156,7 @@ class Typer:
         return applied(Own.FINITE if self._wide_integers else Own.FINITE_OR_STOP, [typed], typed.kind)
 
     def aggregate(self, aggregate: Aggregate, column: Kind, over_nothing: bool) -> Typed:
-        """`column` is the kind of all the results that this one is pooled with."""
+        """Returns a typed aggregate. `column` is the kind of all the results that this one is pooled with."""
         operands = list(map(self, aggregate.operands))
         count = 1 + len(aggregate.others)
         try:
@@ -202,7 +202,7 @@ class Typer:
 
 
 def _pooled(values: Sequence[Typed]) -> tuple[list[Typed], Kind]:
-    """Values of which one is chosen, as a column for them all would hold them."""
+    """Returns some alternative values, converted to the kind of a column that holds them all, and that kind."""
     common = union_of(value.kind.constants for value in values)
     return [respelt_for(value, common) for value in values], common
 
@@ -246,7 +246,7 @@ def _element_of(value: Typed) -> Kind:
 def applied(
     function: str, arguments: Sequence[Typed], result: Kind, void: bool | None = None, guarded: bool = False
 ) -> Typed:
-    """A typed call. Unless `void` says otherwise, a function of an unknown value is unknown."""
+    """Returns a typed call. Unless `void` says otherwise, a function of an unknown value is unknown."""
     void = any(argument.kind.may_be_unknown for argument in arguments) if void is None else void
     typing = Typing(tuple(a.kind.constants for a in arguments), result.constants._replace(void=void), guarded)
     return Typed(Call(function, tuple(argument.term for argument in arguments), typing), typing.result)
@@ -311,7 +311,7 @@ def as_time(value: Typed) -> Typed:
 
 
 def respelt_for(value: Typed, column: Kind) -> Typed:
-    """A value as a column of a wider kind holds it."""
+    """Returns a value converted to the form in which a column of a wider kind holds it."""
     if value.kind.is_time and column.sort in (Sort.DATE, Sort.TIMESTAMP):
         timed = as_time(value)
         return timed._replace(kind=timed.kind._replace(as_text=value.kind.as_text or bool(value.kind.spelling)))
@@ -321,7 +321,7 @@ def respelt_for(value: Typed, column: Kind) -> Typed:
 
 
 def respelt_to_meet(value: Typed, others: Sequence[Kind]) -> Typed:
-    """A value in the form in which it equals those of other kinds exactly if it is the same value, or time."""
+    """Returns a value in the form in which it equals one of the other kinds exactly if it is the same value or time."""
     kind = value.kind
     if any(other.is_time and not other.spelling for other in others):
         refuse_doubt(kind)
@@ -366,7 +366,7 @@ def orderable(value: Typed, among: Kind) -> Typed:
 
 
 def ordered(values: Sequence[Typed]) -> tuple[list[Typed], Kind]:
-    """Values that are ordered against each other, converted to a kind that has an order, and that kind."""
+    """Converts values that are ordered against each other to a kind that has an order, and returns them with it."""
     kinds = [value.kind for value in values if value.kind.sort]
     sorts = {kind.sort for kind in kinds}
     if Sort.TEXT in sorts and not _has_numbers(values):  # against nothing but text, "100" is a text

@@ -1,4 +1,4 @@
-"""Aggregates over one relation of matches each.
+"""Normalises aggregation, so that each aggregate reads one relation that holds the matches of its body.
 
 Afterwards a rule that aggregates has one body atom and nothing else, and all the rules of its predicate aggregate
 alike: their matches are pooled.
@@ -49,7 +49,7 @@ def separate_aggregates(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def _without_names(rule: Rule) -> Rule:
-    """The same for a rule that was loaded twice, which must not count twice."""
+    """Returns a rule with numbered variables, so that one that was loaded twice does not count twice."""
     names: dict[Variable, Term] = {v: Fresh(number) for number, v in enumerate(rule.positions)}
     return rule.substitute(names)
 
@@ -83,12 +83,12 @@ def _pool(dependencies: Dependencies) -> list[Rule]:
                 f"`{local_name(predicate)}` is recursive, so its rules must aggregate alike", example.origin
             )
         else:
-            result += _apart(rules)
+            result += _split_by_shape(rules)
     return result
 
 
 def _contribution(rule: Rule, example: Rule, shapes: int) -> Rule:
-    """A fact or a plain rule for a predicate that aggregates: one more value for its min, max or sum."""
+    """Turns a fact or plain rule of a predicate that aggregates into one more input to its min, max or sum."""
     functions = [aggregate.function for aggregate in example.aggregates]
     if shapes > 1 or functions not in (["min"], ["max"], ["sum"]) or rule.existentials:
         raise RuleError(
@@ -102,8 +102,8 @@ def _contribution(rule: Rule, example: Rule, shapes: int) -> Rule:
     return replace(rule, head=(Atom(rule.predicate, tuple(terms)),))
 
 
-def _apart(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """One predicate for each way to aggregate. Constants are no group: a count beside them is 0 over nothing."""
+def _split_by_shape(rules: Sequence[Rule]) -> Iterator[Rule]:
+    """Yields rules with a predicate for each way to aggregate. Constants are no group, so an empty count is still 0."""
     grouped = {_shape(rule) for rule in rules if rule.head[0].variables}
     names: dict[object, str] = {}
     for rule in rules:
@@ -121,7 +121,7 @@ def _apart(rules: Sequence[Rule]) -> Iterator[Rule]:
 
 
 def _in_recursion(rule: Rule, carriers: set[str], dependencies: Dependencies) -> Rule:
-    """Inside a recursion, the predicates that carry its passing values go by another name."""
+    """Renames, inside a recursion, the predicates that carry the intermediate values of its aggregates."""
 
     def rename(atom: Atom) -> Atom:
         inside = atom.predicate in carriers and dependencies.in_one_recursion(atom.predicate, rule.predicate)
@@ -131,7 +131,7 @@ def _in_recursion(rule: Rule, carriers: set[str], dependencies: Dependencies) ->
 
 
 def _guard_factors(rule: Rule, moving: dict[Variable, int]) -> Rule:
-    """A product keeps the direction of a moving value only if the other factor is not negative."""
+    """Requires each factor of a moving value not to be negative, since only then is the product monotone."""
 
     def guard(term: Term) -> Term:
         if not isinstance(term, Call):

@@ -1,4 +1,4 @@
-"""What a body with groups binds and tests, before it is in normal form."""
+"""Finds what a body with groups binds and tests, before it is in normal form."""
 
 from __future__ import annotations
 

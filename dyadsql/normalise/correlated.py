@@ -1,4 +1,4 @@
-"""A negated group that tests a value from the recursion around it, which SQL calls a correlated NOT EXISTS.
+"""Decorrelates a negated group that tests a value from the recursion around it: a correlated NOT EXISTS.
 
     at(Y, N) :- at(X, N), leg(X, Y), not (closed(Y, T), T < N).
 

@@ -1,4 +1,4 @@
-"""Takes a body with groups and windows apart.
+"""Rewrites a body with bracketed groups (alternatives, `not`, `optional`) and windows into plain rules.
 
 A body is joined up in *stages*. Each alternative, optional or window that cannot stand by itself reads the stage before
 it and makes the next one, so the rules grow with the text, and never multiply.
@@ -40,7 +40,7 @@ _MOST_WRITTEN_OUT = 8  # combinations of alternatives
 
 
 class Staging:
-    """`_done` is the body so far, and `_rest` what is still to be joined to it."""
+    """Splits one rule into stages. `_done` is the body so far, and `_rest` what is still to be joined to it."""
 
     def __init__(self, rule: Rule, helpers: Helpers) -> None:
         self._rule, self._helpers = rule, helpers
@@ -69,7 +69,7 @@ class Staging:
         return RuleError(message, self._rule.origin and self._rule.origin.narrow(word), hint)
 
     def _simplified(self, rule: Rule) -> Rule:
-        """Without the brackets around a conjunction, and with each group of tests as one test."""
+        """Returns a rule without the brackets around a conjunction, and with each group of tests as one test."""
         for number, group in enumerate(rule.groups):
             rest = replace(rule, groups=(*rule.groups[:number], *rule.groups[number + 1 :]))
             if group.form == Form.EITHER and len(group.alternatives) == 1:
@@ -104,7 +104,7 @@ class Staging:
                 raise self._error("a window cannot stand inside a group", "over", "give it a rule of its own")
 
     def _written_out(self, rule: Rule) -> list[Rule]:
-        """A rule for each combination, as a user would write them. So joins on invented values stay in their class."""
+        """Returns a rule for each alternative, if few, so that joins on invented values stay in their class."""
         choices = [group for group in rule.groups if group.form == Form.EITHER]
         is_simple = not self._counts and all(group.form != Form.OPTIONAL for group in rule.groups)
         if not (
@@ -131,7 +131,7 @@ class Staging:
         return [variable for variable in variables_of_group(group) if variable in outside]
 
     def _absorb(self, wanted: Collection[Variable] = (), everything: bool = False) -> None:
-        """Takes in the tests that are ready. One that can fail waits, unless it gives a `wanted` variable its value."""
+        """Moves the ready tests to `_done`. One that can fail waits, unless it gives a `wanted` variable its value."""
         optional = {v for group in self._rest.groups if group.form == Form.OPTIONAL for v in variables_of_group(group)}
         needed = set(wanted)
         for test in self._rest.conditions * len(self._rest.conditions):
@@ -155,7 +155,7 @@ class Staging:
                 return
 
     def _take_group(self) -> bool:
-        """Alternatives come first, then negations, and then the next optional."""
+        """Joins the next ready group, and returns whether there was one: alternatives, negations, then optionals."""
         optional = [group for group in self._rest.groups if group.form == Form.OPTIONAL][:1]
         others = sorted((g for g in self._rest.groups if g.form != Form.OPTIONAL), key=lambda g: g.form == Form.NOT)
         for group in (*others, *optional):
@@ -172,7 +172,7 @@ class Staging:
         return False
 
     def _stands_alone(self, group: Group, shared: Sequence[Variable]) -> bool:
-        """Whether it can be worked out without the body around it. What can fail must see only that body's rows."""
+        """Returns whether a group can be evaluated uncorrelated. A call that can fail must see only the body's rows."""
         needs = [variable for variable in shared if group.form != Form.OPTIONAL or variable in self._bound]
         is_safe = not self._done.body or not any(can_fail(term) for own in group.alternatives for term in own.terms())
         return is_safe and all(bound_by(own, optionally=False).keys() >= set(needs) for own in group.alternatives)
@@ -185,7 +185,7 @@ class Staging:
         return self._helpers.define(Role.STAGE, terms, bodies, self._rule)
 
     def _left(self, group: Group) -> Rule:
-        """The body so far as one atom."""
+        """Returns the body so far as one atom."""
         if len(self._done.body) == 1 and self._done.is_conjunctive:
             return self._done
         return Rule((), (self._stage(self._carried(variables_of_group(group)), [self._done]),))
@@ -278,7 +278,7 @@ class Staging:
 
 
 def _is_mere_test(test: Term) -> bool:
-    """Between two variables `=` is a join, which is more than a test: an empty cell joins with itself."""
+    """Returns whether a test only filters. `=` between variables is a join, in which an empty cell matches itself."""
     joins = (part for part in parts_of(test) if isinstance(part, Call) and part.function == "=")
     lists = any(is_call(part, "unnest") for part in parts_of(test))
     return not lists and not any(all(isinstance(side, Variable) for side in join.arguments) for join in joins)

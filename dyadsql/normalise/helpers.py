@@ -1,4 +1,4 @@
-"""The helper predicates that are made up while the groups and windows of a program are taken apart."""
+"""Creates the helper predicates that stand for the groups and windows of a program."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Helpers:
         return own is not None and any(self._component.get(head.predicate) == own for head in rule.head)
 
     def define(self, role: Role, terms: Sequence[Term], bodies: Iterable[Rule], rule: Rule) -> Atom:
-        """A new predicate that serves `rule`, with a rule for each body."""
+        """Defines a helper predicate of `rule`, with a rule for each body, and returns its atom."""
         head, bodies = Atom(self.name(role, rule), tuple(terms)), list(bodies)
         for body in bodies:
             plain = self._plain(replace(body, head=(head,), origin=rule.origin, label=rule.label), self)

@@ -1,4 +1,4 @@
-"""Negation of whole rows of constants only."""
+"""Normalises negation, so that each negated atom tests a whole row of constants."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One piece to a rule."""
+"""Splits each head into its pieces, the sets of atoms that existential variables link, with one rule for each."""
 
 from __future__ import annotations
 

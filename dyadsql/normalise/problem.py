@@ -67,7 +67,7 @@ class Problem:
         return arities | {query.predicate: len(query.columns) for query in self.asked}
 
     def pruned(self) -> Problem:
-        """Without what no output depends on."""
+        """Returns the problem without the rules, sources and facts that no output depends on."""
         rules = Dependencies(self.rules).cone(self.outputs)
         read = {atom.predicate for rule in rules for atom in rule.reads}
         return replace(
@@ -86,7 +86,7 @@ def pose(
     whole_rows: bool = False,
     also: Sequence[str] = (),
 ) -> Problem:
-    """`parts` says how many sources each predicate has. With `whole_rows`, no column is dropped."""
+    """Returns the problem for some queries. `parts` counts each predicate's sources; `whole_rows` drops no column."""
     checks, checking, equated = _checks(program)
     rules = [*split_heads(program.rules), *(_asking(query.rule) for query in queries), *checking]
     problem = _with_data(Problem(queries, rules, checks, also, equated), program, parts).pruned()
@@ -107,7 +107,7 @@ def _asking(query: Rule) -> Rule:
 
 
 def _checks(program: Program) -> tuple[list[Check], list[Rule], list[str]]:
-    """The checks, the rules that find their violations, and the relations of equated pairs."""
+    """Returns the checks, the rules that find their violations, and the relations of equated pairs."""
     checks: list[Check] = []
     rules: list[Rule] = []
     equated: list[str] = []
@@ -153,7 +153,7 @@ def _with_data(problem: Problem, program: Program, parts: Mapping[str, int]) -> 
 
 
 def _facts(program: Program) -> tuple[dict[str, list[tuple[Atom, Span | None]]], list[Rule]]:
-    """The facts by predicate, and as rules those whose variables an equality rule could merge."""
+    """Returns the facts by predicate, and as rules those whose variables an equality rule could merge."""
     facts: dict[str, list[tuple[Atom, Span | None]]] = {}
     rules: list[Rule] = []
     hidden = 0
@@ -181,7 +181,7 @@ def _with_needed_columns(problem: Problem) -> Problem:
 
 
 def with_any_data(program: Program, predicates: Iterable[str]) -> dict[str, int]:
-    """One source for each predicate that could have some."""
+    """Returns a count of one source for each predicate that could have data."""
     aggregated = {rule.predicate for rule in program.rules if rule.aggregates}
     return {
         predicate: 1 for predicate in predicates if predicate not in aggregated and not isinstance(predicate, Helper)

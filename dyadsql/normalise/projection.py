@@ -1,4 +1,4 @@
-"""Drops the columns that no answer depends on."""
+"""Projection pushdown: drops the columns that no answer depends on."""
 
 from __future__ import annotations
 

@@ -53,7 +53,7 @@ def _shorten(rule: Rule, consequences: _Consequences) -> Rule:
 
 
 class _Consequences:
-    """Some of what atoms imply. All invented values are written alike, so none may be compared."""
+    """Some of the atoms that others imply. All invented values share one placeholder, so none may be compared."""
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self._linear: dict[str, list[Rule]] = {}
@@ -66,13 +66,13 @@ class _Consequences:
         self._known: dict[Atom, list[Atom]] = {}
 
     def include(self, premise: Atom, atom: Atom, shared: Sequence[Variable]) -> bool:
-        """Whether `premise` implies `atom`, for some values of those of its variables that are not `shared`."""
+        """Returns whether `premise` implies `atom`, for some values of its variables that are not `shared`."""
         names = _numbered(premise)
         start: dict[Variable, Term] = {variable: names[variable] for variable in shared}
         return any(match(atom, fact, start) is not None for fact in self._of(premise.substitute(names)))
 
     def join_to(self, premises: Sequence[Atom], atom: Atom) -> bool:
-        """Whether one rule gives `atom` from what several premises each imply.
+        """Returns whether one rule gives `atom` from what several premises each imply.
 
         One of them must have all its variables, so that no rule loses its guard.
         """

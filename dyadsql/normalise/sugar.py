@@ -64,7 +64,7 @@ def _numbering(rule: Rule) -> Callable[[Term], Term]:
 
 
 def _plain(rule: Rule, helpers: Helpers) -> list[Rule]:
-    """The rules that take the place of one."""
+    """Returns the plain rules that replace one rule with syntactic sugar."""
     if any(
         isinstance(part, Aggregate) and part.window
         for atom in rule.head
@@ -93,7 +93,7 @@ def _windows_in_body(rule: Rule) -> Rule:
 
 
 def _aggregating_first(rule: Rule, helpers: Helpers) -> Rule:
-    """Arithmetic around aggregates is a second rule."""
+    """Moves a head's aggregates into a helper rule, and returns the rule that computes with their results."""
     if len(rule.head) > 1:
         raise RuleError("a rule that aggregates has one head atom", rule.origin, "write a rule for each")
     if any(helpers.is_recursive(atom, rule) for atom in rule.atoms()[1:]):

@@ -1,4 +1,4 @@
-"""Proofs in the user's own rules.
+"""Builds proofs of certain facts, in terms of the user's own rules.
 
 Whatever the route, a certain fact turns up after finitely many rounds of the plain chase. So a proof runs that chase,
 noting when each fact was found, and then walks back. A run that asks for no proof pays nothing.

@@ -1,4 +1,4 @@
-"""The plain chase, run only as far as it is asked, with a stamp on each fact that says when it was found."""
+"""Runs the plain chase only as far as it is asked, and stamps each fact with when it was found."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from dyadsql.values.storage import HIDDEN
 
 
 class Fact(NamedTuple):
-    """An unknown or invented value is a hidden constant here, numbered so that it is stored under its own id."""
+    """A row with its stamp. An unknown or invented value is a hidden constant, numbered to be stored under its id."""
 
     relation: str
     row: tuple[Constant, ...]
@@ -74,7 +74,7 @@ class History:
     def facts(
         self, relation: str, fixed: Mapping[int, Constant], before: int | None = None, limit: int | None = None
     ) -> list[Fact]:
-        """The facts with some given values, oldest first."""
+        """Returns the facts with some given values, oldest first."""
         row = self._catalog.schema.any_row(relation)
         found = self.matches(Rule((row,), (row,)), fixed, before, limit)
         return [premises[0] for _, premises in found]
@@ -91,7 +91,7 @@ class History:
     def matches(
         self, rule: Rule, fixed: Mapping[int, Constant], before: int | None, limit: int | None = 1
     ) -> Iterator[tuple[dict[Variable, Constant], list[Fact]]]:
-        """Matches of a body, among facts older than `before`, that give the head some values. The oldest come first."""
+        """Yields a body's matches among facts older than `before` that give the head some values, oldest first."""
         if (built := self._query(rule, fixed, before)) is None:
             return
         query, variables = built

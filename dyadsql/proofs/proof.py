@@ -1,4 +1,4 @@
-"""A proof, and its three forms."""
+"""Defines `Proof`, and renders it as a text tree, a dictionary or a Graphviz graph."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ _DEEPEST_INDENT = 60
 
 
 class Proof:
-    """Why a fact is certain. `str` gives a tree; `to_dict` and `to_dot` give the same for programs and for Graphviz.
+    """A fact's derivation. `str` gives a tree; `to_dict` and `to_dot` give the same for programs and for Graphviz.
 
     `certain` is None if the run ended before it knew. Only a certain fact has steps, and even it has none if the time
     ran out before they were found.
@@ -27,7 +27,7 @@ class Proof:
         return bool(self.certain)
 
     def to_dict(self) -> dict[str, Any]:
-        """`steps` starts with the conclusion. Each step names its `premises` by their places in that list."""
+        """Returns the proof as data. `steps` starts with the conclusion; `premises` are indexes into that list."""
         return copy.deepcopy(
             {"fact": self.fact, "certain": self.certain, "steps": self._steps, "invented": self._invented}
         )

@@ -24,7 +24,7 @@ from dyadsql.rules.own import Own
 
 
 def prove(fact: str, question: Query, environment: Environment) -> Proof:
-    """`question` is a yes/no query with one atom, whose answer is known to be yes."""
+    """Returns the proof of a fact. `question` is a yes/no query with one atom, whose answer is known to be yes."""
     try:
         with scratch(environment, Deadline.after(environment.timeout)):
             return _prove(fact, question, environment)
@@ -60,7 +60,7 @@ def _prove(fact: str, question: Query, environment: Environment) -> Proof:
 
 
 def _chased(rules: list[Rule], schema: Schema) -> tuple[list[Rule], dict[str, str]]:
-    """The rules over the chase's own relations, and their names. Only its recursion sees an aggregate change."""
+    """Returns the Skolemised rules over new relations, and their names. Only its recursion sees an aggregate change."""
     dependencies = Dependencies(rules)
     aggregated = {rule.predicate for rule in rules if rule.aggregates}
     rules = [rule for rule in rules if not rule.aggregates or dependencies.is_recursive(rule.predicate)]
@@ -80,7 +80,7 @@ def _chased(rules: list[Rule], schema: Schema) -> tuple[list[Rule], dict[str, st
 
 
 def _substitutions(problem: Problem, kinds: Kinds, schema: Schema) -> Iterator[Rule]:
-    """Merging nulls would rewrite history. Instead, what holds of a null also holds of whatever it equals."""
+    """Yields rules that copy a null's facts to whatever it equals, since merging nulls would rewrite the history."""
     other = Fresh("other")
     for equated in filter(kinds.__contains__, problem.equated):
         origin = next(rule.origin for rule in problem.rules if rule.predicate == equated)

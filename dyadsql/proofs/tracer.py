@@ -72,7 +72,7 @@ class Tracer:
         self._homonyms: Counter[str] = Counter()
 
     def trace(self, asked: Fact) -> tuple[list[Step], list[dict[str, Any]]]:
-        """The steps, and the invented values that they mention."""
+        """Returns the steps that prove a fact, and the invented values that they mention."""
         (goal,) = self._derive(asked).premises
         found: dict[Fact, Derivation | Fact] = {}
         queue = deque([goal])
@@ -98,7 +98,7 @@ class Tracer:
         return steps, [self._invention(value, name) for value, name in self._shown.items() if value in self._inventions]
 
     def _explain(self, fact: Fact) -> Derivation | Fact:
-        """How a fact was derived, or the input row that it is. Steps through made-up relations are skipped."""
+        """Returns how a fact was derived, or the input row that it is. Steps through helper relations are skipped."""
         while fact.relation in self._definitions:
             how = self._derive(fact)
             if not self._only_passes_on(fact, how):
@@ -107,7 +107,7 @@ class Tracer:
         return fact
 
     def _without_stages(self, how: Derivation | Fact) -> Derivation | Fact:
-        """A group or a window is part of the rule that has it, so its premises are that rule's."""
+        """Returns a derivation with its groups and windows inlined, so that their premises become the rule's own."""
         if isinstance(how, Fact):
             return how
         premises: list[Fact] = []
@@ -150,7 +150,7 @@ class Tracer:
         raise AssertionError(f"no rule derives {fact}")
 
     def _aggregation(self, fact: Fact, rules: Sequence[Rule]) -> Derivation:
-        """One match shows a minimum or a maximum. The others rest on all of theirs, as they stood at the time."""
+        """Returns an aggregate's derivation: one match for a min or max, else all of them as they stood at the time."""
         extreme = len(rules[0].aggregates) == 1 and keeps_extremes(rules[0])
         matches: list[Fact] = []
         total = 0
@@ -165,7 +165,7 @@ class Tracer:
         return Derivation(cited, {}, premises, 0 if extreme else total - len(matches))
 
     def _matches(self, relation: str, fixed: dict[int, Constant], before: int) -> tuple[list[Fact], int]:
-        """Some of the matches in a group, and how many there are. A revised match counts in its last form."""
+        """Returns some of the matches in a group, and how many there are. A revised match counts in its last form."""
         if role_of(self._normal.get(relation, relation)) == Role.LATEST:
             head = self._definitions[relation][0].head[0]
             keys = [index for index, term in enumerate(head.terms) if not isinstance(term, Aggregate)]
@@ -175,7 +175,7 @@ class Tracer:
         return found, len(found) if len(found) < _MOST_MATCHES else self._history.count(relation, fixed, before)
 
     def _as_written(self, how: Derivation) -> Rule:
-        """Of the rules that one statement became, the one that was used."""
+        """Returns the rule that a derivation used, among those that one statement became."""
         read = {self._name(premise) for premise in how.premises}
         candidates = self._written.get(how.rule.origin, [how.rule])
         return max(
@@ -266,7 +266,7 @@ def _anonymised(terms: Sequence[Term]) -> tuple[Term, ...]:
 
 
 def _group_of(fact: Fact, rule: Rule, extreme: bool) -> dict[int, Constant] | None:
-    """The values that a rule's matches must have, by column, to count towards a fact. None if none can."""
+    """Returns the values, by column, that a rule's matches need to count towards a fact; None if none can."""
     (matches,) = rule.body
     fixed: dict[int, Constant] = {}
     for term, value in zip(rule.head[0].terms, fact.row):

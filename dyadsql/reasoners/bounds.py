@@ -1,4 +1,4 @@
-"""Route 4: two chases that end, in place of one that may not.
+"""Route 4: bounds the answers of a chase that may not end between those of two chases that do.
 
 The one *below* stops at a depth, so each of its answers is certain. The one *above* goes on, but past that depth reuses
 a few nulls for each chain. It ends in a finite model, which has every certain answer.
@@ -47,18 +47,18 @@ class Bounds:
         return graphs.reachable(self._dependencies.edges, [relation]).keys()
 
     def is_bounded(self, relation: str) -> bool:
-        """Whether the two chases can differ on it."""
+        """Returns whether the lower and the upper chase can differ on a relation."""
         return not self._cut.isdisjoint(self._cone(relation))
 
     def gates(self, relation: str) -> set[str]:
-        """What is negated or aggregated on the way to a relation. Its bounds hold only if theirs meet."""
+        """Returns what is negated or aggregated on the way to a relation, whose bounds hold only if theirs meet."""
         return self._gates.intersection(self._cone(relation))
 
     def is_aggregate(self, relation: str) -> bool:
         return any(rule.aggregates for rule in self._dependencies.definitions.get(relation, ()))
 
     def only_grows(self, relation: str) -> bool:
-        """Whether the chase above, and each deeper one below, is sure to have all its rows below."""
+        """Returns whether the upper chase, and each deeper lower one, is sure to keep a relation's lower rows."""
         if self._program.equated or relation not in self._dependencies.definitions or self.gates(relation):
             return False
         rules = self._dependencies.cone([relation])
@@ -76,7 +76,7 @@ class Bounds:
         return program
 
     def above(self, outputs: list[str], depth: int, cycle: int) -> Datalog:
-        """Past `depth`, a chain comes back to a null after `cycle` steps."""
+        """Returns the upper chase, in which a chain past `depth` comes back to a null after `cycle` steps."""
         program, slots = self._for(outputs), itertools.count()
         # A null table keeps the meaning that it has below. Its readers get one that has the reused nulls too.
         folded = {name: program.schema.declare(title(name), program.schema[name]) for name in sorted(self._cut)}
@@ -98,7 +98,7 @@ def _keys(rule: Rule) -> tuple[Term, ...]:
 
 
 def within(depth: int, rule: Rule) -> Term:
-    """The test that the nulls of a null table's rule would be no deeper than `depth`."""
+    """Returns the test that the nulls of a null table's rule would be no deeper than `depth`."""
     return Call(Own.WITHIN, (Constant(str(depth)), *_keys(rule)))
 
 

@@ -29,14 +29,14 @@ class Chase:
                 self.rules += skolemise(rule, self._schema)
 
     def answer(self, query: Rule) -> Rule:
-        """`query`, kept to constants in its answers. Its body's cone must have been added."""
+        """Returns `query` restricted to answers without nulls. The rules that it depends on must have been added."""
         wanted = (v for v in query.positions if v in query.frontier or v in query.ground)
         risky = (v for v in wanted if self._invasion.kinds_at(query.positions[v]) > 1)
         return replace(query, conditions=(*(Call(Own.IS_CONSTANT, (v,)) for v in risky), *query.conditions))
 
 
 def skolemise(rule: Rule, schema: Schema) -> list[Rule]:
-    """The rule that fills the null table, if there is one, and a rule for each head atom."""
+    """Returns the rule that fills the null table, if there is one, and a rule for each head atom."""
     if not rule.existentials:
         return [replace(rule, head=(atom,)) for atom in rule.head]
     columns = (*(v for v in variables_of(rule.head) if v not in rule.existentials), *rule.existentials)

@@ -1,4 +1,4 @@
-"""The rules that make contexts, and that carry facts between a context and its parents.
+"""Builds the rules that create contexts, and that carry facts between a context and its parents.
 
 A firing whose frontier has no null starts a context of its own. Any other gets the context with its key: the rule, the
 frontier with its nulls renumbered, and the *type*, which is the facts over those nulls that a rule may need beside its
@@ -46,7 +46,7 @@ def _twin(variable: Term) -> Variable:
 
 
 def _through(function: Own, variables: Iterable[Term], *arguments: Term) -> dict[Variable, Term]:
-    """Assignments that give each variable a twin."""
+    """Returns assignments that give each variable a primed twin, which is `function` applied to it."""
     return {_twin(variable): Call(function, (variable, *arguments)) for variable in variables}
 
 
@@ -55,7 +55,7 @@ def _primed(atom: Atom, assignments: dict[Variable, Term]) -> Atom:
 
 
 def _used(assignments: dict[Variable, Term], atom: Atom) -> dict[Variable, Term]:
-    """Without the others, more rules are alike, and fold into one."""
+    """Returns only the assignments that an atom uses, so that more rules are alike and can be merged."""
     return {variable: assignments[variable] for variable in atom.variables if variable in assignments}
 
 
@@ -69,7 +69,7 @@ class _Linker:
         self._child_type = self._atom("context_type", (_CHILD, _TYPE))
 
     def _atom(self, name: str, ids: Sequence[Term], values: Sequence[Term] = (), nests: bool = True) -> Atom:
-        """A new relation whose columns are some of the user's values, and then numbers."""
+        """Declares a relation whose columns are some of the user's values and then ids, and returns its atom."""
         relation = self._schema.declare(name, len(values) + len(ids), numbered=True)
         if nests and self._typed:  # a nested context has to wait for its type in any case
             self._schema.deferred.add(relation)
@@ -128,7 +128,7 @@ class _Linker:
         return Rule((_primed(row, left),), (row, self._edge), (), tuple(left.items()), (inside,))
 
     def types(self, inherited: Sequence[Traveller]) -> Iterator[Rule]:
-        """Each fact of a type gets a number, and each sorted list of those gets one: a type is never a hash."""
+        """Yields the rules that number each fact of a type, and each sorted list of those: a type is never a hash."""
         member = self._atom("scope_fact", (_SCOPE, _ITEM))
         holds = self._atom("type_fact", (_TYPE, _ITEM))
         collected = self._atom("scope_facts", (_SCOPE, _ITEMS))

@@ -1,7 +1,7 @@
 """Route 3: a chase folded into finitely many contexts, for weakly frontier-guarded rules.
 
 A context holds the facts of one firing of an existential rule. Each null belongs to one context, so a join on a null is
-a join within that context. This module makes every rule and query local to one context; `travel` links contexts.
+a join within that context. This module makes each rule and query local to a context; `link_contexts` joins them.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ class Contexts:
         return atom.renamed(self._names[atom.predicate])
 
     def _localise(self, rule: Rule) -> None:
-        """Keeps the guard, and asks goals for the rest of the body, wherever in the chase that is matched."""
+        """Makes a rule local: keeps its guard, and turns the rest of its body into goals that match anywhere."""
         dangerous, harmful = self._invasion.dangerous(rule), set(self._invasion.harmful(rule))
         guards = [atom for atom in rule.body if dangerous and set(dangerous).issubset(atom.terms)]
         guard = sorted(guards, key=lambda atom: -len(harmful.intersection(atom.terms)))[:1]
@@ -92,7 +92,7 @@ class Contexts:
             self._rising[head.predicate] = Traveller(head.predicate, tuple(invaded))
 
     def _can_rise(self, rule: Rule, guard: Atom) -> bool:
-        """Whether a child can derive a head over inherited nulls alone that its parent would not derive itself."""
+        """Returns whether a child can derive a head over inherited nulls alone that its parent would not derive."""
         if set(self._invasion.harmful(rule)).intersection(guard.terms).issubset(rule.frontier):
             return False
         kept = [index for index, term in enumerate(guard.terms) if term in rule.frontier]

@@ -78,7 +78,7 @@ class Goals:
         nulls: Collection[Term] = (),
         boundary: Collection[Term] = (),
     ) -> tuple[Atom, ...] | None:
-        """A body, over goals and null-free relations, with the matches of `atoms`; None if they can have none.
+        """Returns a body, over goals and null-free relations, with the matches of `atoms`; None if they have none.
 
         It binds `constants` to constants, and `boundary` to anything. It may also admit matches in which one of `nulls`
         is a constant: they are matches all the same.
@@ -91,7 +91,7 @@ class Goals:
         return tuple(self._atom(group, roles) for group in groups)
 
     def cases(self, goal: Goal) -> list[tuple[Atom, ...]]:
-        """The bodies for one undecided variable of a goal as a constant, and as a null."""
+        """Returns the bodies for the two cases of one undecided variable of a goal: a constant, and a null."""
         constants, nulls, boundary = goal.variables(CONST), goal.variables(NULL), goal.variables(BOUNDARY)
         # Deciding next to the nulls grows one region at a time, so that a chain has few cases.
         chosen = max(
@@ -149,7 +149,7 @@ class Goals:
 
 
 def _goal(atoms: list[Atom], roles: dict[Variable, Known]) -> tuple[Goal, tuple[Variable, ...]]:
-    """The goal that some atoms ask for, and their variables that fill its columns."""
+    """Returns the goal that some atoms ask for, and their variables that fill its columns."""
     if len(atoms) > 1:
         atoms = _canonical_order(atoms, roles)
     names: dict[Variable, Term] = {v: _name(roles[v], number) for number, v in enumerate(variables_of(atoms))}
@@ -170,7 +170,7 @@ def known_of(variable: Variable) -> Known:
 
 
 def _canonical_order(atoms: list[Atom], roles: dict[Variable, Known]) -> list[Atom]:
-    """An order that depends little on the variables' names. Where it does, one goal merely gets two relations."""
+    """Returns atoms in a nearly canonical order. Where it depends on names, one goal merely gets two relations."""
     colours: dict[Variable, list[tuple[str, int]]] = {}
     for atom in atoms:
         for variable, position in atom.places():

@@ -12,7 +12,7 @@ from dyadsql.rules.own import Own
 
 
 def restrict(rule: Rule, depth: int, unmet: str, schema: Schema) -> Iterator[Rule]:
-    """A null table must take its turn only when nothing else can. The relation `unmet` holds if `depth` stopped one."""
+    """Yields a rule's restricted chase. Its null table must run last; `unmet` holds if `depth` stopped a firing."""
     inventing, *heads = skolemise(rule, schema)
     yield from heads
     if not rule.existentials:

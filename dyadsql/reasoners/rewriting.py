@@ -19,7 +19,7 @@ class OverBudget(Exception):
 
 
 class Rewriting:
-    """Goals are shared by all that is rewritten, and never pruned: that keeps single pieces complete."""
+    """A query rewriter. Its queries share their goals, which are never pruned: that keeps single pieces complete."""
 
     def __init__(self, invasion: Invasion, schema: Schema) -> None:
         self._goals = Goals(invasion, schema)
@@ -32,7 +32,7 @@ class Rewriting:
                 self._inventing.update(place for variable, place in atom.places() if variable in rule.existentials)
 
     def answer(self, query: Rule, deadline: Deadline, steps: float = math.inf, atoms: float = math.inf) -> Rule | None:
-        """`query` with a body that has its certain answers, unless there can be none.
+        """Returns `query` with a body that has its certain answers, or None if there can be none.
 
         Raises, and keeps nothing, after `steps` new rules or at a goal of more than `atoms` atoms.
         """
@@ -78,7 +78,7 @@ class Rewriting:
 
 
 def _pieces(goal: Goal, head: Atom, start: Atom, rule: Rule, written: Atom) -> Iterator[tuple[list[Atom], Unifier]]:
-    """The smallest sets of atoms, around `start`, that one firing of `rule` can give, with all the nulls they share."""
+    """Yields the piece unifiers: minimal sets of atoms around `start` that one firing gives, with all shared nulls."""
     stack = [([start], unify(start.terms, written.terms))]
     while stack:
         piece, unifier = stack.pop()

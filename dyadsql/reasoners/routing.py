@@ -50,7 +50,7 @@ class Route(enum.IntEnum):
 
 @lru_cache(maxsize=8)
 def _in_a_rewritable_class(rules: tuple[Rule, ...]) -> bool:
-    """One query after another asks this of the same rules."""
+    """Returns whether the rewriting is sure to end. It is cached, as query after query asks about the same rules."""
     return Classification(rules).is_rewritable()
 
 
@@ -69,7 +69,7 @@ class Routing:
     ) -> None:
         """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them.
 
-        A `short_rewriting_budget` routing leaves to the bounds what only a long rewriting might settle.
+        With `short_rewriting_budget`, the bounds get what only a long rewriting might settle.
         """
         self._short_budget, self.gave_up_rewriting = short_rewriting_budget and strategy == "auto", False
         self._schema, self._strategy, self._written = schema, strategy, written
@@ -94,11 +94,11 @@ class Routing:
         self.rules = [*answered, *self._rewriting.rules, *self._chase.rules, *folded]
 
     def route_of(self, predicate: str) -> Route:
-        """The hardest route that a predicate depends on."""
+        """Returns the hardest route that a predicate depends on."""
         return max(self._routes.get(other, Route.SQL) for other in graphs.reachable(self._all.edges, [predicate]))
 
     def _split(self, invasion: Invasion) -> DyadicPair:
-        """A predicate that no null can reach is its own aux. Other rules get one only where it saves a join."""
+        """Splits the rules. A null-free predicate is its own aux; other rules get one only where it saves a join."""
         invaded = {predicate for predicate, _ in invasion.invaded}
         pair = DyadicPair([], [])
         for rule in invasion.rules:
@@ -119,12 +119,12 @@ class Routing:
     def _chase_equalities(self) -> set[str]:
         """Chases all that the equality rules read, and gives the predicates whose nulls they may merge."""
         cone = self._main.cone(self.merging)
-        self._note(cone, self._choose_with_equalities(cone))
+        self._record_route(cone, self._choose_with_equalities(cone))
         self._chase.add(cone)
         return self._main.downstream(atom.predicate for rule in cone for atom in rule.head)
 
     def _answer(self, query: Rule) -> Rule | None:
-        """An hg-rule with a body that has the certain answers of its own under the main rules."""
+        """Returns an hg-rule rewritten to give its certain answers under the main rules, or None if it has none."""
         needs = {atom.predicate for atom in query.body} & self._invasion.derived
         if not needs:
             return query
@@ -150,11 +150,11 @@ class Routing:
                     return self._rewrite(query, math.inf if rewritable else self._last_resort)
             self._last_resort /= 2  # so that all failures together cost no more than two
             self._refuse_forced_strategy(query, cone, rewritable)
-        self._note(cone, route)
+        self._record_route(cone, route)
         return self._on_chase(query, route, cone)
 
     def _reuse(self, query: Rule, needs: set[str], chased: set[Route | None]) -> list[Rule | None]:
-        """The answer, if a chase that is already there has all that the query needs."""
+        """Returns the answering rule in a list, if an existing chase has all that the query needs; else no rule."""
         contexts = self._contexts.get(self._all.strata[query.predicate])
         if needs <= self._chase.complete and chased == {Route.CHASE}:
             return [self._on_chase(query, Route.CHASE, [])]
@@ -182,8 +182,8 @@ class Routing:
         return max(len(rule.body) for rule in self._main.rules)
 
     @cached_property
-    def _bounds_are_waiting(self) -> bool:
-        """On little data they take less time than a rewriting that fails."""
+    def _prefers_bounds(self) -> bool:
+        """Whether to cut the rewriting short for the bounds, which on little data cost less than one that fails."""
         main = list(self._main.rules)
         if not self._short_budget or len(main) > _FEW_RULES:
             return False
@@ -193,7 +193,7 @@ class Routing:
         count = len(self._main.rules)
         steps = max(1, effort) * _STEPS + effort * min(_STEPS_PER_RULE * count, _MOST_STEPS + 4 * count)
         atoms = len(query.body) + self._longest_body + 2 + min(max(1, effort), 12) if effort < math.inf else effort
-        if self._bounds_are_waiting and effort < math.inf:
+        if self._prefers_bounds and effort < math.inf:
             steps, atoms = steps * _BRIEF_SHARE, len(query.body) + self._longest_body
         answered = self._rewriting.answer(query, self._deadline, steps, atoms)
         self._routes.setdefault(query.predicate, Route.REWRITING)
@@ -232,7 +232,7 @@ class Routing:
             reasons = "".join(f"\n  not {name}: {verdicts.against(name)}" for name in names)
             raise RuleError(f"the chase cannot apply: it may not end for {query.cite()}{reasons}", hint=_USE_AUTO)
 
-    def _note(self, cone: list[Rule], route: Route) -> None:
+    def _record_route(self, cone: list[Rule], route: Route) -> None:
         for rule in cone:
             for atom in rule.head:
                 self._chased.setdefault(atom.predicate, route)

@@ -13,7 +13,7 @@ from dyadsql.rules.terms import COMPARISONS, Call, Constant
 
 
 class Type(enum.Enum):
-    """What a function takes or gives."""
+    """The type of a function's argument or result."""
 
     TEXT = "text"  # any value can be taken as its text
     NUMBER = "number"  # exact or not, as the arguments are

@@ -1,4 +1,4 @@
-"""The predicates that dyadsql adds to a user's rules."""
+"""Names the helper predicates that dyadsql adds to a user's rules."""
 
 from __future__ import annotations
 
@@ -62,20 +62,20 @@ def serves_a_question(predicate: str) -> bool:
 
 
 def written_name(predicate: str) -> str:
-    """The predicate or label of the user's that a helper serves."""
+    """Returns the user's predicate or label that a helper serves."""
     while isinstance(predicate, Helper):
         predicate = predicate.owner
     return predicate
 
 
 def local_name(predicate: str) -> str:
-    """A predicate as messages name it: without the namespace of its IRI."""
+    """Returns a predicate as messages name it: without the namespace of its IRI."""
     name = written_name(predicate)
     return re.split("[#/]", name)[-1] or name
 
 
 def title(predicate: str) -> str:
-    """What to call the table of a predicate."""
+    """Returns the name on which a predicate's table name is based."""
     if not isinstance(predicate, Helper):
         return local_name(predicate)
     if predicate.role in (Role.QUERY, Role.RELATION):

@@ -9,7 +9,7 @@ from dyadsql.rules.terms import Call, Logic, Term, Variable
 
 
 class Own(enum.StrEnum):
-    """The space in each name keeps it out of a user's reach."""
+    """The names of the internal functions. Each has a space, so that no user can write it."""
 
     # Tests on what kind of value something is.
     NAMED = Logic.NAMED
@@ -52,7 +52,7 @@ class Own(enum.StrEnum):
 
 
 def named(terms: Iterable[Term]) -> tuple[Term, ...]:
-    """The conditions that keep invented values out of some terms."""
+    """Returns the conditions that keep invented values out of some terms."""
     return tuple(Call(Own.NAMED, (term,)) for term in dict.fromkeys(terms) if isinstance(term, Variable))
 
 

@@ -1,4 +1,4 @@
-"""A program: everything that some rule files say."""
+"""Defines `Program`, which holds everything that some rule files say, and its queries and directives."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A rule. Facts, queries, constraints and equality rules are rules too, told apart by their heads."""
+"""Defines `Rule`. Facts, queries, constraints and equality rules are rules too, told apart by their heads."""
 
 from __future__ import annotations
 
@@ -127,7 +127,7 @@ class Rule:
 
     @property
     def predicate(self) -> str:
-        """What a rule with one head atom derives."""
+        """The predicate that a rule with one head atom derives."""
         return self.head[0].predicate
 
     @property
@@ -135,7 +135,7 @@ class Rule:
         return (self.origin, *self.via) if self.origin else self.via
 
     def depending_on(self, variables: Iterable[Term]) -> set[Term]:
-        """Some variables, and those that are computed from them."""
+        """Returns the given variables, and those that assignments compute from them."""
         found = set(variables)
         for variable, value in self.assignments:
             if not found.isdisjoint(variables_in(value)):
@@ -153,7 +153,7 @@ class Rule:
         )
 
     def terms(self) -> Iterator[Term]:
-        """All that stand in an atom, an assignment or a condition, however deep in groups."""
+        """Yields every term in an atom, an assignment or a condition, however deep in groups."""
         yield from (term for atom in self.head + self.reads for term in atom.terms)
         yield from (*dict(self.assignments), *self.expressions())
         yield from (term for group in self.groups for rule in group.alternatives for term in rule.terms())
@@ -221,7 +221,7 @@ class Rule:
         )
 
     def cite(self) -> str:
-        """How a message names this rule."""
+        """Returns the phrase by which a message names this rule."""
         if self.origin is None:
             return "the rule that reads the data"
         return f"the rule [{self.label}] at {self.origin}" if self.label else f"the rule at {self.origin}"

@@ -148,7 +148,7 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Aggregate:
-    """With a `window`, it gives a value for each match, and the rest of the head is no group."""
+    """An aggregate call. With a `window`, it gives a value for each match, and the head does not group."""
 
     function: str
     argument: Term
@@ -176,7 +176,7 @@ class Aggregate:
 
     @property
     def minds_repeats(self) -> bool:
-        """Whether a match that comes twice could change it."""
+        """Whether a duplicate match could change the result."""
         return bool(self.window) or not (self.distinct or self.function in ("min", "max", "arg_min", "arg_max"))
 
     def __str__(self) -> str:
@@ -206,14 +206,14 @@ def variables_in(term: Term) -> Iterator[Variable]:
 
 
 def parts_of(term: Term) -> Iterator[Term]:
-    """A term, and all those inside it."""
+    """Yields a term and all its subterms."""
     yield term
     for part in term.arguments if isinstance(term, Call) else term.operands if isinstance(term, Aggregate) else ():
         yield from parts_of(part)
 
 
 def rewrite(term: Term, change: Callable[[Term], Term]) -> Term:
-    """Changes each part, from the inside out."""
+    """Returns a term with `change` applied to each subterm, bottom-up."""
     if isinstance(term, Call):
         term = Call(term.function, tuple(rewrite(argument, change) for argument in term.arguments), term.typing)
     elif isinstance(term, Aggregate):
@@ -262,7 +262,7 @@ class Atom(NamedTuple):
 
 
 def variables_of(atoms: Iterable[Atom]) -> dict[Variable, None]:
-    """The variables of some atoms, as a set in order of appearance."""
+    """Returns the variables of some atoms, as a set in order of appearance."""
     return {term: None for atom in atoms for term in atom.terms if isinstance(term, Variable)}
 
 

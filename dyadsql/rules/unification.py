@@ -16,7 +16,7 @@ def resolve(term: Term, unifier: Unifier) -> Term:
 
 
 def unify(left: Iterable[Term], right: Iterable[Term], start: Unifier | None = None) -> Unifier | None:
-    """The most general extension of `start` that makes the terms pairwise equal, keeping names from the right."""
+    """Returns the most general unifier of two term lists that extends `start`, keeping names from the right."""
     unifier = dict(start or {})
     for one, other in zip(left, right):
         one, other = resolve(one, unifier), resolve(other, unifier)
@@ -32,7 +32,7 @@ def unify(left: Iterable[Term], right: Iterable[Term], start: Unifier | None = N
 
 
 def match(pattern: Atom, target: Atom, start: Unifier) -> Unifier | None:
-    """The extension of `start` that maps `pattern` onto `target`."""
+    """Returns the extension of `start` that maps `pattern` onto `target`, or None."""
     if pattern.predicate != target.predicate:
         return None
     mapping = dict(start)
@@ -43,7 +43,7 @@ def match(pattern: Atom, target: Atom, start: Unifier) -> Unifier | None:
 
 
 def maps_into(patterns: tuple[Atom, ...], targets: tuple[Atom, ...], start: Unifier, effort: int = 200) -> bool:
-    """Whether a search of bounded effort finds a homomorphism that extends `start`."""
+    """Returns whether a search of bounded effort finds a homomorphism that extends `start`."""
     stack = [(0, start)]
     while stack and effort:
         effort -= 1

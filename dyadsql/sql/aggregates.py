@@ -1,4 +1,4 @@
-"""The query for a relation whose rules aggregate."""
+"""Builds the query for a relation whose rules aggregate."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def group_columns(rule: Rule, table: Table) -> list[str]:
 
 
 def aggregate(rules: Sequence[Rule], catalog: Catalog, only: Node | None = None) -> Node:
-    """One row for each group of the pooled matches, or for each group that the query `only` gives."""
+    """Returns the GROUP BY query over the pooled matches, limited to the groups of the query `only` if given."""
     if rules[0].is_window:
         return _windows(rules[0], catalog)
     table = catalog[rules[0].predicate]

@@ -1,4 +1,4 @@
-"""Arithmetic in the types that `kinds` chose. A *guarded* overflow gives NULL; any other stops the engine."""
+"""Builds SQL arithmetic in the types that `kinds` chose. A *guarded* overflow gives NULL; others stop the engine."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def to_15_digits(number: Node) -> Node:
 
 
 def combine(function: str, one: Value, other: Value, result: Kind, guarded: bool) -> Node:
-    """`+`, `-`, `*` or `mod`."""
+    """Returns the expression for `+`, `-`, `*` or `mod`."""
     numbers, stored = _numbers(result), sql_type(result)
     if is_numeral(result):
         left, right = (as_text(value.plain, value.kind) for value in (one, other))
@@ -67,7 +67,7 @@ def _combine_floats(function: str, one: Node, other: Node, rounded: bool) -> Nod
 
 
 def _combine_numerals(function: str, one: Node, other: Node) -> Node:
-    """Each pair in the most exact type that holds it."""
+    """Returns arithmetic on numbers stored as text, done for each pair in the most exact type that holds it."""
 
     def exactly(places: int) -> Node:
         decimals = (build.try_cast(number, f"DECIMAL({EXACT_DIGITS}, {places})") for number in (one, other))
@@ -98,7 +98,7 @@ def is_negative(value: Value) -> Node:
 
 
 def rounded(function: str, arguments: Sequence[Value], result: Kind, guarded: bool) -> Node:
-    """`round`, `floor` or `ceil`. A float is rounded as the decimal that it prints as."""
+    """Returns the expression for `round`, `floor` or `ceil`. A float is rounded as the decimal that it prints as."""
     value, stored = arguments[0], sql_type(result)
     cast = build.try_cast if guarded else build.cast
     if function != "round":
@@ -150,7 +150,7 @@ def _whole(function: str, value: Value, guarded: bool) -> Node:
 
 
 def total(number: Node, kind: Kind, result: Kind, over: Callable[..., Node]) -> Node:
-    """The aggregate `sum`. `over` calls one of the engine's."""
+    """Returns the expression for `sum`. `over` builds a call of one of the engine's aggregates."""
     stored = sql_type(result)
     if stored == "DOUBLE":
         floats = over("fsum", to_float(number, kind))
@@ -175,7 +175,7 @@ def _exact_total(number: Node, kind: Kind, wide: bool, over: Callable[..., Node]
 
 
 def mean(number: Node, kind: Kind, over: Callable[..., Node]) -> Node:
-    """The aggregate `avg`. It rounds only once, so the order of the rows cannot show."""
+    """Returns the expression for `avg`. It rounds only once, so the order of the rows cannot affect it."""
     if sql_type(kind) in ("DOUBLE", "TEXT"):
         whole = total(number, kind, FLOAT, over)
     else:

@@ -48,7 +48,7 @@ def number(value: int | str) -> Node:
 
 
 def call(function: str, *arguments: Node) -> Node:
-    """A function of DuckDB's. See `dialects.py` for other engines."""
+    """Returns a call of a DuckDB function. See `dialects.py` for other engines."""
     return exp.Anonymous(this=function, expressions=list(arguments))
 
 
@@ -70,7 +70,7 @@ def operator(kind: type[exp.Binary], left: Node, right: Node) -> Node:
 
 
 def enclosed(value: Node) -> Node:
-    """In brackets, if it has an operator that could bind less tightly than those around it."""
+    """Returns a value in brackets, if its operator could bind less tightly than those around it."""
     is_loose = isinstance(value, exp.Binary | exp.Not | exp.Predicate) and not isinstance(value, exp.Dot | exp.Func)
     return exp.Paren(this=value) if is_loose or isinstance(value, exp.Connector) else value
 
@@ -108,7 +108,7 @@ def case(*branches: tuple[Node, Node], default: Node | None = None) -> Node:
 
 
 def _balanced(parts: Sequence[Node], join: Any, enclose: Any) -> Node:
-    """Engines parse chains recursively, so long ones are nested in groups."""
+    """Combines parts with a binary operator, nesting long chains in groups because engines parse them recursively."""
     if len(parts) > 64:
         groups = [
             enclose(this=_balanced(parts[start : start + 64], join, enclose)) for start in range(0, len(parts), 64)
@@ -139,7 +139,7 @@ def join(source: Node, on: Sequence[Node], kind: str | None = None, side: str | 
 
 
 def as_of(equal: Node, inequality: Node) -> Node:
-    """A join that gives each row only the nearest of its partners."""
+    """Returns an ASOF join, which gives each row only the nearest of its partners."""
     return exp.Join(this=equal.this, on=all_of([*filter(None, [equal.args.get("on")]), inequality]), method="ASOF")
 
 
@@ -186,5 +186,5 @@ def count_rows() -> Node:
 
 
 def row_number() -> Node:
-    """A number for each row, in no order. It is stable only once the rows are stored."""
+    """Returns `ROW_NUMBER() OVER ()`, which has no order, and so is stable only once the rows are stored."""
     return exp.Window(this=exp.RowNumber())

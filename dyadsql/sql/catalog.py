@@ -1,4 +1,4 @@
-"""The SQL names of relations and of their columns."""
+"""Assigns the SQL names of relations and of their columns."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Table:
         return [values.of_column(build.column(column, alias), kind) for column, kind in zip(self.columns, self.kinds)]
 
     def alike(self, one: str, other: str, columns: Iterable[str]) -> list[Node]:
-        """The tests that two rows of this table's form, under two aliases, agree in some columns."""
+        """Returns the tests that two rows of this table's form, under two aliases, agree in some columns."""
         kinds = dict(zip(self.columns, self.kinds))
         return [values.identical(build.column(c, one), build.column(c, other), kinds[c]) for c in columns]
 
@@ -71,7 +71,7 @@ class Catalog(dict[str, Table]):
         self.cites = headings is not None
 
     def redirect(self, relation: str, table: str, query: Node) -> None:
-        """From now on the relation is read as a query over another's table."""
+        """Makes all later reads of a relation use a query over another relation's table."""
         self[relation] = replace(self[relation], name=table, query=query)
 
     def __missing__(self, relation: str) -> Table:

@@ -1,4 +1,4 @@
-"""Moves a constant from the type of one kind to that of another. It stays the same value."""
+"""Casts a constant from the SQL type of one kind to that of another, without changing its value."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from dyadsql.values.storage import number_type, precision_of, sql_type
 
 
 def convert(value: Node, source: Kind, target: Kind) -> Node:
-    """The value must be one of the target's, at least in the rows that pass all tests."""
+    """Returns a value cast to the target kind, which must hold it, at least in the rows that pass all tests."""
     old, new = sql_type(source), sql_type(target)
     if not (source.sort and target.sort):
         return nothing_of(target)
@@ -41,7 +41,7 @@ def _is_bet(numbers: Numbers) -> bool:
 
 
 def to_float(value: Node, source: Kind) -> Node:
-    """The nearest float."""
+    """Returns an expression for the float nearest to a value."""
     stored = sql_type(source)
     if stored == "DOUBLE":
         return value
@@ -56,7 +56,7 @@ def nothing_of(kind: Kind) -> Node:
 
 
 def literal(text: str, kind: Kind) -> Node | None:
-    """The constant with this shortest spelling in the type of a kind, or None if no value of that type is it."""
+    """Returns the literal with this shortest spelling in the type of a kind, or None if the type cannot hold it."""
     stored = sql_type(kind)
     if stored == "TEXT":
         return build.string(text)

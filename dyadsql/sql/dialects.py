@@ -1,4 +1,4 @@
-"""Where the engines differ, beyond what sqlglot translates. Trees are built for DuckDB, and respelt for Spark."""
+"""Handles what differs between engines, beyond what sqlglot translates. Trees are DuckDB's, rewritten for Spark."""
 
 from __future__ import annotations
 

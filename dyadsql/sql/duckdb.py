@@ -1,4 +1,4 @@
-"""The statements and table functions that only DuckDB is given."""
+"""Builds the statements and table functions that are specific to DuckDB."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class TextScan(NamedTuple):
-    """Alike files of delimited text, in UTF-8."""
+    """Files of delimited text in UTF-8 that have one layout, and so are read by one scan."""
 
     paths: tuple[Path, ...]
     width: int
@@ -56,7 +56,7 @@ def insert(name: str, query: Node) -> Node:
 def attach(path: Path, alias: str) -> Node:
     read_only = exp.AttachOption(this=exp.var("READ_ONLY"))
     no_extension = exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("duckdb"))
-    database = build.aliased(build.string(_spelt(path)), alias)
+    database = build.aliased(build.string(_sql_path(path)), alias)
     return exp.Attach(this=database, exists=True, expressions=[read_only, no_extension])
 
 
@@ -72,7 +72,7 @@ def copy_to(query: Node, path: Path, format: str, header: bool = True) -> Node:
 
 
 def copy_in_parts(query: Node, folder: Path, column: str) -> Node:
-    """Parquet, in a subfolder `COLUMN=VALUE` for each value."""
+    """Returns the COPY that writes partitioned Parquet, with a subfolder `COLUMN=VALUE` for each value."""
     options: dict[str, Node] = {"FORMAT": exp.var("parquet"), "PARTITION_BY": build.name(column)}
     # Larger dictionaries, and Bloom filters, take longer to write than they save.
     options |= {"DICTIONARY_SIZE_LIMIT": build.number(1_000), "WRITE_BLOOM_FILTER": exp.false()}
@@ -81,11 +81,11 @@ def copy_in_parts(query: Node, folder: Path, column: str) -> Node:
 
 def _copy(query: Node, path: Path, options: Mapping[str, Node]) -> Node:
     parameters = [exp.CopyParameter(this=exp.var(name), expression=value) for name, value in options.items()]
-    return exp.Copy(this=build.subquery(query), kind=False, files=[build.string(_spelt(path))], params=parameters)
+    return exp.Copy(this=build.subquery(query), kind=False, files=[build.string(_sql_path(path))], params=parameters)
 
 
 def read_csv(scan: TextScan, in_order: bool = False) -> Node:
-    """Every cell as text, with nothing left for DuckDB to guess."""
+    """Returns a CSV scan that reads every cell as text, with nothing left for DuckDB to guess."""
     text = build.string("VARCHAR")
     columns = [exp.PropertyEQ(this=exp.to_identifier(f"c{index}"), expression=text) for index in range(scan.width)]
     options = {
@@ -108,7 +108,7 @@ def read_csv(scan: TextScan, in_order: bool = False) -> Node:
 
 
 def read_lines(path: Path, compressed: bool) -> Node:
-    """The one column `line`."""
+    """Returns a scan of a file's lines, as the one column `line`."""
     column = exp.PropertyEQ(this=exp.to_identifier("line"), expression=build.string("VARCHAR"))
     texts = {"delim": "\x1f\x1e", "quote": "", "escape": "", "compression": "gzip" if compressed else "none"}
     options = {name: build.string(text) for name, text in texts.items()}
@@ -135,13 +135,13 @@ def read_parquet(paths: Sequence[Path], with_path: bool) -> Node:
 
 
 def parquet_schema(paths: Sequence[Path]) -> Node:
-    """For each file, its tree of fields in prefix order."""
+    """Returns the query that lists each Parquet file's tree of fields, in prefix order."""
     columns = [build.column(name) for name in ("file_name", "name", "num_children", "duckdb_type", "precision")]
     return build.select(columns, _reader("parquet_schema", paths, {}), order=[columns[0], build.column("column_id")])
 
 
 def tables(database: str | None) -> Node:
-    """The catalog, schema and name of those in an attached database, or else of those that need no prefix."""
+    """Returns the query for the catalog, schema and name of the tables in a database, or else on the search path."""
     catalog, schema, name = map(build.column, ("table_catalog", "table_schema", "table_name"))
     seen = build.equal(catalog, build.string(database)) if database else build.call("in_search_path", catalog, schema)
     listing = exp.Table(this=build.name("tables"), db=build.name("information_schema"))
@@ -149,22 +149,22 @@ def tables(database: str | None) -> Node:
 
 
 def can_name(path: Path) -> bool:
-    """SQL is Unicode, and a file's name need not be."""
+    """Returns whether a path can be written in SQL, which is Unicode, as a file's name need not be."""
     return not _SURROGATE.search(_absolute(path))
 
 
-def _spelt(path: Path) -> str:
+def _sql_path(path: Path) -> str:
     if not can_name(path):
         raise DataError(f"cannot use {str(path)!a}: its name is not valid Unicode", hint="rename it")
     return _absolute(path)
 
 
 def _absolute(path: Path) -> str:
-    """As `Path.absolute`, which is too slow for thousands of files."""
+    """Returns the absolute path, without `Path.absolute`, which is too slow for thousands of files."""
     return str(path) if path.is_absolute() else os.path.join(os.getcwd(), path)
 
 
 def _reader(function: str, paths: Sequence[Path], options: Mapping[str, Node]) -> Node:
-    names = [build.string(glob.escape(_spelt(path))) for path in paths]
+    names = [build.string(glob.escape(_sql_path(path))) for path in paths]
     named = (build.equal(exp.var(name), value) for name, value in options.items())
     return exp.Table(this=build.call(function, exp.Array(expressions=names) if names[1:] else names[0], *named))

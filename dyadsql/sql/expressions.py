@@ -1,4 +1,4 @@
-"""A term as SQL. Each call takes its arguments in the kinds of its typing, however they happen to be stored."""
+"""Translates a term into SQL. Each call takes its arguments in the kinds of its typing, however they are stored."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def _to_number(text: Value, result: Kind) -> Node:
 
 
 def read_number(text: Node, kind: Kind) -> Node:
-    """A number in any spelling."""
+    """Returns the expression that parses a number in any spelling into the type of a kind."""
     stored = sql_type(kind)
     if is_numeral(kind):
         return spelling.shortest_number(text)

@@ -1,4 +1,4 @@
-"""Any fixpoint that merges no nulls as one keyed recursive query, for a script that has no loop to run it.
+"""Compiles any fixpoint that merges no nulls into one keyed recursive CTE, for a script that has no loop to run it.
 
 Each round tests its own rows against all so far, so null tables and aggregates can take part. A row of the tag
 `_TICK` keeps the rounds going for those relations that wait until all else is still.

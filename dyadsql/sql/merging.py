@@ -1,4 +1,4 @@
-"""The queries that merge nulls."""
+"""Builds the queries that merge the nulls that equality rules equate."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Renaming:
         self.rest = Table(f"{equated[0].name}__rest", ("one", "other"), (self._kind, self._kind))
 
     def query(self) -> Node:
-        """Each null goes to the best value that it equals, if that is better: a constant, or else an older null."""
+        """Returns the query that maps each null to the best value it equals: a constant, or else an older null."""
         pairs, zero = [], build.number(0)
         for table in self._equated:
             for old, new in (table.values(), table.values()[::-1]):
@@ -38,7 +38,7 @@ class Renaming:
         return build.select([build.column("old"), best], found, group=[build.column("old")])
 
     def unsettled(self) -> Node:
-        """The pairs that still differ after this renaming, for the table `rest`."""
+        """Returns the query for the pairs that still differ after this renaming, which fills the table `rest`."""
         rows = [
             build.select(
                 map(build.aliased, (values.stored(v, self._kind) for v in table.values()), self.rest.columns),
@@ -78,7 +78,7 @@ class Renaming:
         return bool(kind.invented & self._kind.invented)
 
     def applied_to(self, table: Table, distinct: bool = True) -> Node | None:
-        """None if the table can hold none of these nulls."""
+        """Returns the query for a table's rows after this renaming, or None if it can hold none of these nulls."""
         selected, joins = table.select("rows"), []
         for index, value in enumerate(table.values("rows")):
             if self.changes(value.kind):

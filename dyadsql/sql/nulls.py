@@ -1,4 +1,4 @@
-"""The reasoners' own functions, which look at a value's identity.
+"""Translates into SQL the reasoners' internal functions, which look at a value's identity.
 
 A null's number is a serial times `PLACES`, plus a place. In a chase the place is its depth. On the route of contexts,
 the serial is its context.
@@ -71,7 +71,7 @@ def _new_null(context: Value, place: Value) -> Value:
 
 
 def _renumber(value: Value, number: Node) -> Value:
-    """`value` if it is a constant, and otherwise the null with this number. Where that is NULL, so is its id."""
+    """Returns `value` if it is a constant, and else the null with this number. Where that is NULL, so is its id."""
     if not value.kind.invented:
         return value
     return Value(
@@ -96,13 +96,13 @@ def _leave(value: Value, *numbers: Value) -> Value:
 
 
 def depth(*given: Value) -> Node:
-    """That of the deepest null among some values, or 0."""
+    """Returns the depth of the deepest null among some values, or 0."""
     places = [fill(f"greatest(-:a, 0) & {PLACES - 1}", value.identity) for value in given if value.kind.invented]
     return build.call("greatest", *places) if places[1:] else places[0] if places else build.number(0)
 
 
 def _reused(cycle: Value, slot: Value, *given: Value) -> Value:
-    """Any null would give a model. One for each chain, variable, constants and step of the cycle gives a fine one."""
+    """Returns a null to reuse. Any gives a model; one per chain, variable, constants and step gives a tighter one."""
     steps = int(cycle.text or 1)
     first, slots = DEEPEST // steps + 1, DEEPEST // steps - 1
     constants = build.call("hash", build.number(0), *(value.plain for value in given if value.kind.sort))
@@ -113,7 +113,7 @@ def _reused(cycle: Value, slot: Value, *given: Value) -> Value:
 
 
 def label(value: Value, taken: int = 0) -> Node:
-    """How an invented value is written, or else NULL. One that no rule invented starts with a zero."""
+    """Returns the label of an invented value, or else NULL. The label starts with a zero if no rule invented it."""
     template = f"""CASE WHEN :a < 0 THEN '_:' || CAST(:b + {taken} AS TEXT)
         WHEN :a >= {HIDDEN} THEN '_:0' || CAST(:a - {HIDDEN} AS TEXT) END"""
     return fill(template, build.cast(value.identity, "BIGINT"), _context(value).plain)

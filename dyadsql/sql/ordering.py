@@ -1,4 +1,4 @@
-"""The order of values. Where a type of the engine's does not have it, a *sort key* does: text, in code point order."""
+"""Builds the SQL that orders values. Where a SQL type misorders them, a text *sort key* is compared by code point."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def sort_key(value: Node, kind: Kind) -> Node:
 
 
 def extreme(choose: Callable[..., Node], candidates: Sequence[Node], kind: Kind) -> Node:
-    """The value that `choose`, which is `min`, `least` or their like, picks."""
+    """Returns the value that `choose`, which is `min`, `least` or their like, picks."""
     if not needs_key(kind):
         return choose(*candidates)
     with_value = "CASE WHEN starts_with(:a, '2') THEN :a ELSE :a || '!' || :b END"
@@ -55,7 +55,7 @@ def extreme(choose: Callable[..., Node], candidates: Sequence[Node], kind: Kind)
 
 
 def compare(sign: str, one: Value, other: Value) -> Node:
-    """Each value must be in the kind that the comparison takes it in."""
+    """Returns the comparison of two values, each of which must be in the kind that the comparison takes it in."""
     operator, common = _SIGNS[sign], union(one.kind.literal, other.kind.literal)
     if sign in ("=", "!="):
         return build.compare(operator, *values.in_one_type(one, other))
@@ -69,7 +69,7 @@ def compare(sign: str, one: Value, other: Value) -> Node:
 
 
 def reversed_key(value: Node, kind: Kind) -> Node:
-    """A key whose order is the opposite of the values'."""
+    """Returns a sort key whose order is the opposite of the values'."""
     stored = sql_type(kind)
     if kind.sort == Sort.NUMBER and stored != "TEXT":
         return fill("-:a", value)

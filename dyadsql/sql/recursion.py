@@ -1,4 +1,4 @@
-"""A fixpoint as one recursive query.
+"""Compiles a fixpoint into one recursive CTE.
 
 Where the query is *keyed*, it keeps one row for each key, passes on only the keys that changed, and finds an old row
 through an index. So a round costs what it changes, provided that the engine joins in the order that is written.
@@ -34,7 +34,7 @@ def aggregated_in(definitions: Definitions) -> set[Position]:
 
 
 class Slots:
-    """Columns by type, which several relations share, each under a tag. What is `changing` is not in the key."""
+    """Typed columns that several relations share, each under a tag. What is `changing` is not in the key."""
 
     def __init__(self, relations: Iterable[str], catalog: Catalog, changing: Set[Position] = frozenset()) -> None:
         self._catalog = catalog
@@ -59,13 +59,13 @@ class Slots:
         return list(map(build.aliased, (build.number(self._tags[relation]), *filled), ("tag", *self.names.values())))
 
     def narrowed(self) -> Iterator[Node]:
-        """The columns in their own types, which a sum makes wider."""
+        """Yields the columns cast back to their own types, which a sum makes wider."""
         for slot, name in self.names.items():
             cell = build.column(name)
             yield cell if slot.is_key else build.aliased(build.cast(cell, sql_type(self.kinds[slot])), name)
 
     def part(self, relation: str, source: Node) -> Node:
-        """One relation's rows among those of all."""
+        """Returns the query that selects one relation's rows from the shared table."""
         cells = (build.column(self.names[slot]) for slot in self._places[relation])
         columns = list(map(build.aliased, cells, self._catalog[relation].columns))
         mine = build.equal(build.column("tag"), build.number(self._tags[relation]))
@@ -82,12 +82,12 @@ class RecursiveQuery:
         self._rules = [rule for rules in definitions.values() for rule in rules]
 
     def start(self, only: str | None = None) -> list[Node]:
-        """What the rules give that read none of the recursion: all of them, or those of one relation."""
+        """Returns the SELECTs of the non-recursive rules: of all relations, or `only` of one."""
         rules = self._definitions[only] if only else self._rules
         return [self._select(rule, None) for rule in rules if not calls_in(rule, self._definitions)]
 
     def stored(self, relation: str) -> Node:
-        """The rows that a relation's table has, to start from."""
+        """Returns the SELECT of the rows that a relation's table already has, to start the recursion from."""
         row = self._catalog.schema.any_row(relation)
         return self._row(Rule((row,), (row,)), Body(Rule((row,), (row,)), self._catalog))
 
@@ -110,7 +110,7 @@ class RecursiveQuery:
         return build.recursive(cte, query)
 
     def increments(self, start: Node) -> Node:
-        """The totals of sums, by rounds that pass on only what they add. A group that gains nothing may be missing."""
+        """Returns the query for sums whose rounds pass on only deltas. A group that gains nothing may be missing."""
         inner, functions = f"{self.name}__so_far", self._functions()
         groups = [build.column(name) for name in self._columns if name not in functions]
         kinds = dict(zip(self._columns, self._catalog[self._rules[0].predicate].kinds))
@@ -134,14 +134,14 @@ class RecursiveQuery:
         return [self._select(rule, newest) for rule in self._rules for newest in calls_in(rule, self._definitions)]
 
     def _functions(self) -> dict[str, str]:
-        """What the engine does with each column that is not in the key."""
+        """Returns the aggregate function that the engine applies to each column outside the key."""
         if self.is_shared:
             return {name: "sum" for slot, name in self.slots.names.items() if not slot.is_key}
         terms = self._rules[0].head[0].terms
         return {name: term.function for name, term in zip(self._columns, terms) if isinstance(term, Aggregate)}
 
     def _select(self, rule: Rule, newest: int | None) -> Node:
-        """The atom at `newest` reads the last round's rows, and any other recursive atom all rows so far."""
+        """Returns a rule's SELECT. The atom at `newest` reads the delta, and other recursive atoms all rows so far."""
         inner = f"{self.name}__so_far"
 
         def read(index: int, atom: Atom) -> Table:

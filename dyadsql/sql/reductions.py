@@ -1,4 +1,4 @@
-"""Each aggregate as SQL, by itself or over a window."""
+"""Translates each aggregate into SQL, for a GROUP BY or over a window."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ Over = Callable[..., Node]  # calls one of the engine's aggregates
 
 
 def reduce(aggregate: Aggregate, arguments: Sequence[Value], result: Kind, over: Over = build.call) -> Value:
-    """Each argument is in the kind that the aggregate takes it in."""
+    """Returns the SQL value of an aggregate. Each argument must be in the kind that the aggregate takes it in."""
     function, (value, *others) = aggregate.function, arguments
     if function == "count":
         return Value(
@@ -56,7 +56,7 @@ def reduce(aggregate: Aggregate, arguments: Sequence[Value], result: Kind, over:
         return Value(
             result.literal, over(function, value.to(result), rows, *(other.to(result) for other in others[1:]))
         )
-    return Value(value.kind.literal, _best(function, value, others[0], over))
+    return Value(value.kind.literal, _arg_extreme(function, value, others[0], over))
 
 
 def _pair(**fields: Node) -> Node:
@@ -67,8 +67,8 @@ def _field(pair: Node, name: str) -> Node:
     return exp.Dot(this=exp.Paren(this=pair), expression=exp.to_identifier(name))
 
 
-def _best(function: str, value: Value, by: Value, over: Over) -> Node:
-    """Among ties, `arg_max` too takes the least, so it needs a key for the value that runs the other way."""
+def _arg_extreme(function: str, value: Value, by: Value, over: Over) -> Node:
+    """Returns `arg_min` or `arg_max`. Both take the least value among ties, so `arg_max` needs a reversed sort key."""
     key = (
         ordering.sort_key(value.plain, value.kind)
         if function == "arg_min"

@@ -1,4 +1,4 @@
-"""One rule as one SELECT."""
+"""Translates one rule into one SELECT."""
 
 from __future__ import annotations
 
@@ -48,8 +48,8 @@ class Body:
         needed |= set(points.variables) if points else set()
         tested = semi_joined_atoms(rule, catalog.schema) if first is None and not points else ()
         while waiting:
-            ready = (index for index, atom in waiting.items() if index not in tested or self._attachment(atom)[0])
-            index = max(ready, key=lambda index: self._attachment(waiting[index]))
+            ready = (index for index, atom in waiting.items() if index not in tested or self._join_priority(atom)[0])
+            index = max(ready, key=lambda index: self._join_priority(waiting[index]))
             atom = waiting.pop(index := first if first in waiting else index)
             later = needed | variables_of(waiting.values()).keys()
             self._join(
@@ -65,8 +65,8 @@ class Body:
             self._joins[-1] = build.as_of(self._joins[-1], self.value(nearest).plain)
         self._filter()
 
-    def _attachment(self, atom: Atom) -> tuple[bool, int]:
-        """An atom that only tests comes first, and then the one that shares the most."""
+    def _join_priority(self, atom: Atom) -> tuple[bool, int]:
+        """Returns an atom's priority in the join order: mere filters come first, then by shared variables."""
         known = [variable in self._variables for variable in atom.variables]
         return self._source is not None and all(known), sum(known)
 
@@ -84,7 +84,7 @@ class Body:
         return query
 
     def require(self, tests: Sequence[Node]) -> None:
-        """Narrows the matches further."""
+        """Adds tests to the WHERE clause."""
         self._where += tests
 
     def keep_first(self, limit: int, order: Sequence[Node]) -> None:
@@ -145,7 +145,7 @@ class Body:
         self._joins.append(build.join(table.source(alias), on, side="LEFT"))
 
     def _unnest(self, variable: Variable, call: Call) -> None:
-        """One row for each element."""
+        """Expands the body to one row for each element of a list, and binds `variable` to the element."""
         assert call.typing is not None
         element = build.aliased(exp.Explode(this=self.value(call.arguments[0]).to(call.typing.arguments[0])), "element")
         alias = self._enclose("elements", [element])
@@ -183,18 +183,18 @@ class Body:
 
 
 def _sorted_atom(rule: Rule, nearest: Term) -> int:
-    """The place of the atom among whose rows the nearest is sought."""
+    """Returns the index of the atom in which an ASOF join looks for the nearest row."""
     assert isinstance(nearest, Call)
     return next(index for index, atom in enumerate(rule.body) if nearest.arguments[1] in atom.terms)
 
 
 def citation(text: str) -> str:
-    """Text that cannot end the comment it is put in."""
+    """Returns text escaped so that it cannot end the SQL comment it is put in."""
     return re.sub(r"[\x00-\x1f]", " ", text[:200]).replace("*/", "* /").replace("/*", "/ *")
 
 
 def head_row(rule: Rule, body: Body, table: Table) -> list[Node]:
-    """The head's columns, less the ones to be invented and aggregated."""
+    """Returns the head's columns, without those to be invented or aggregated."""
     return [
         build.aliased(body.stored(term, kind), name)
         for term, name, kind in zip(rule.head[0].terms, table.columns, table.kinds)

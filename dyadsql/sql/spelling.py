@@ -1,4 +1,4 @@
-"""Between values and their text: the shortest spelling of a number or a time, and the time that a text spells."""
+"""Builds the SQL that prints a number or a time in its shortest spelling, and that parses a time from text."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _ENGINES_OWN = ISO_DATE + r"([T ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9](\.[0-
 
 
 def shortest_number(text: Node) -> Node:
-    """Of a number in any spelling, however many digits it has."""
+    """Returns the shortest spelling of a number in any spelling, however many digits it has."""
 
     def general(text: Node) -> Node:
         moved = fill(_POINTED.replace(":a", _PADDED), fill(_DIGITS, text), fill(_POINT, text))
@@ -37,14 +37,14 @@ def shortest_number(text: Node) -> Node:
 
 
 def shortest_text(value: Node, kind: Kind) -> Node:
-    """The text that a value equals."""
+    """Returns the expression for the text that a value equals."""
     if kind.sort == Sort.TIMESTAMP:
         return fill("regexp_replace(CAST(:a AS TEXT), ' 00:00:00$', '')", value)
     return as_text(value, kind)
 
 
 def as_text(value: Node, kind: Kind) -> Node:
-    """What a text function sees, which for a timestamp has its time of day even at midnight."""
+    """Returns a value as text functions see it, which for a timestamp has its time of day even at midnight."""
     stored = sql_type(kind)
     if stored == "TEXT":
         return value
@@ -55,7 +55,7 @@ def as_text(value: Node, kind: Kind) -> Node:
 
 
 def read_time(text: Node, formats: Sequence[Format] = ONE_WAY) -> Node:
-    """The timestamp in UTC, by the first format that fits; or NULL."""
+    """Returns the expression that parses a timestamp in UTC by the first format that fits, or else gives NULL."""
 
     def by_format(text: Node) -> Node:
         branches = [(matches(text, format.pattern), _read(text, format)) for format in formats]

@@ -1,4 +1,4 @@
-"""The queries that fill relations."""
+"""Builds the queries that fill relations."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def empty(table: Table) -> Node:
 
 
 def literal_rows(table: Table, rows: Sequence[Row]) -> Node:
-    """Cells are written as text and typed by column, which is far quicker to print and to parse."""
+    """Returns a VALUES query. Cells are text, cast by column, which is far quicker to print and to parse."""
     if not table.columns:
         return build.select([build.aliased(exp.true(), NO_COLUMNS)])
     hiding = [index for index in range(len(table.columns)) if any(row[index].hidden for row in rows)]
@@ -47,7 +47,7 @@ def literal_rows(table: Table, rows: Sequence[Row]) -> Node:
 
 
 def packed_rows(table: Table, rows: Sequence[Row]) -> Node:
-    """Many rows go as one text, which the engine cuts far faster than it parses, unless a cell has a separator."""
+    """Returns a query that splits many rows out of one text, far faster than VALUES, unless a cell has a separator."""
     text = ";".join(",".join([term.text for term in row]) for row in rows)
     is_clear = text.count(";") + text.count(",") == len(rows) * len(table.columns) - 1
     if len(rows) < _PACK_FROM_ROWS or not is_clear or any(term.hidden for row in rows for term in row):
@@ -61,7 +61,7 @@ def packed_rows(table: Table, rows: Sequence[Row]) -> Node:
 
 
 def derive(rules: Sequence[Rule], catalog: Catalog, distinct: bool = True) -> Node:
-    """All that some rules of one relation give, less any columns to be invented."""
+    """Returns the query for all that some rules of one relation derive, without the columns to be invented."""
     if rules[0].aggregates:
         return aggregate(rules, catalog)
     if len(rules) == 1:
@@ -71,7 +71,7 @@ def derive(rules: Sequence[Rule], catalog: Catalog, distinct: bool = True) -> No
 
 
 def unseen(rows: Node, table: Table | None, key: Sequence[str], distinct: bool = True) -> Node:
-    """The rows whose key is not yet in `table`."""
+    """Returns an anti-join that keeps the rows whose key is not yet in `table`."""
     joins = [build.join(table.source("known"), table.alike("found", "known", key), "ANTI")] if table else []
     return build.everything(build.subquery(rows, "found"), joins=joins, distinct=distinct)
 

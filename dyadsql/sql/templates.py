@@ -32,7 +32,7 @@ def _parse(template: str) -> tuple[Node, Counter[str]]:
 
 
 def fill(template: str, *arguments: Node, extract: str = "list_extract") -> Node:
-    """`extract` is the function that takes an element out of a list."""
+    """Returns a template with its arguments filled in. `extract` is the function that indexes a list."""
     tree, uses = _parse(template)
     given = dict(zip("abcdefghijklmnop", arguments))
 
@@ -50,7 +50,7 @@ def fill(template: str, *arguments: Node, extract: str = "list_extract") -> Node
 
 
 def let(value: Node, body: Callable[[Node], Node], extract: str = "list_extract") -> Node:
-    """An expression that uses a value several times."""
+    """Returns `body` applied to a value that it uses several times. A large value is bound once, by a lambda."""
     if not _is_large(value):
         return body(value)
     variable = f"v__{next(_numbers)}"

@@ -1,4 +1,4 @@
-"""The queries that read RDF terms, from lines of N-Triples and from the cells of Nemo's imports.
+"""Builds the queries that read RDF terms, from lines of N-Triples and from the cells of Nemo's imports.
 
 A term becomes two columns: its value as text, and its `TermType`.
 """
@@ -31,7 +31,7 @@ NO_STATEMENT = "\ufeff?\\s*(#.*)?"
 
 
 def statement(has_graphs: bool) -> str:
-    """The pattern of a line. Both Python and the engine read it."""
+    """Returns the regular expression for a line of N-Triples or N-Quads. Both Python and the engine read it."""
     return (
         rf"\s*{_NODE}\s*{_IRI}\s*(?:{_NODE}|{_LITERAL})\s*" + (rf"{_NODE}?\s*" if has_graphs else "") + r"\.\s*(?:#.*)?"
     )
@@ -70,7 +70,7 @@ def _unescaped(text: Node) -> Node:
 
 
 def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
-    """The columns s, p, o and g. `scope` goes before the label of each blank node.
+    """Returns the query that parses lines into columns s, p, o and g. `scope` prefixes each blank node's label.
 
     A line is first cut into tokens that lack their closing `>` and have no quote inside, which is quick on most.
     """
@@ -125,7 +125,7 @@ def _term(name: str, value: Node, kind: Node) -> list[Node]:
 
 
 def _type_of_literal(text: Node, suffix: Node) -> Node:
-    """A suffix is empty, a language tag, or `^^<` and a datatype."""
+    """Returns the `TermType` of a literal, whose suffix is empty, a language tag, or `^^<` and a datatype."""
 
     def is_of(name: str, *patterns: str) -> Node:
         return build.all_of(
@@ -177,7 +177,7 @@ def _value_of_literal(text: Node, suffix: Node, kind: Node) -> Node:
 
 
 def cells(rows: Node, columns: Sequence[tuple[int, TermType | None]]) -> Node:
-    """The columns c0, c1, ..., as Nemo reads them. A row is left out if a cell is not of its column's type."""
+    """Returns the query that reads c0, c1, ... as Nemo does, dropping a row if a cell is not of its column's type."""
     selected, tests = [], []
     for number, (index, kind) in enumerate(columns):
         cell = fill("coalesce(:a, '')", build.column(f"c{index}"))

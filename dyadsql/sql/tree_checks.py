@@ -1,4 +1,4 @@
-"""The counts that tell whether a table's links form trees."""
+"""Builds the queries that tell whether a table's links form trees."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dyadsql.sql.catalog import Table
 
 
 def estimate(table: Table, column: int) -> Node:
-    """About how many different values a column has."""
+    """Returns the query for the approximate number of distinct values in a column."""
     return build.select(
         [build.call("approx_count_distinct", build.column(table.columns[column]))], table.source("links")
     )
@@ -24,7 +24,7 @@ def count_keys(table: Table, columns: Sequence[int]) -> Node:
 
 
 def entered(start: Table, column: int, links: Table, ends: tuple[int, int]) -> Node:
-    """A row if some link leads to where a walk starts."""
+    """Returns a query that has a row if some link leads to a node from which a traversal starts."""
     origin, target = (links.values("link")[end] for end in ends)
     leads_there = build.join(start.source("start"), values.same(target, start.values("start")[column]), "SEMI")
     can_be_followed = [] if origin.kind.void else [values.can_join(origin)]
@@ -32,7 +32,7 @@ def entered(start: Table, column: int, links: Table, ends: tuple[int, int]) -> N
 
 
 def count_rooted(links: Table, child: int, parent: int) -> Node:
-    """Of the links that lie under a root. No child may have two parents, or else this may never end."""
+    """Returns the query that counts the links under a root. It may never end if a child has two parents."""
     rooted = Table(f"{links.name}__rooted", (links.columns[child],), (links.kinds[child],))
     cell = build.column(links.columns[child], "link")
     is_under = values.same(links.values("link")[parent], links.values("above")[child])

@@ -1,4 +1,4 @@
-"""A value inside a statement, and the way between it and a column. See `values/storage.py` for what is stored."""
+"""Represents a value in SQL, and converts it to and from a column. See `values/storage.py` for what is stored."""
 
 from __future__ import annotations
 
@@ -30,14 +30,14 @@ class Value(NamedTuple):
         return build.number(0) if self.id is None else self.id
 
     def narrowed(self, kind: Kind) -> Value:
-        """Once it is known that the value is of another kind too."""
+        """Returns this value with a narrower kind, once it is known to be of `kind` too."""
         kind = kind.holding(self.kind)
         if kind == self.kind or self.id is None or kind.has_identities:
             return self._replace(kind=kind)
         return Value(kind, self.plain)
 
     def to(self, kind: Kind) -> Node:
-        """The constant, in the type of a kind."""
+        """Returns the value's constant part, cast to the type of a kind."""
         if self.text is not None and kind.sort:
             return literal(self.text, kind) or nothing_of(kind)
         return convert(self.plain, self.kind, kind)
@@ -67,7 +67,7 @@ def of_identity(identity: Node, kind: Kind) -> Value:
 
 
 def stored(value: Value, kind: Kind) -> Node:
-    """A value as a column of some kind holds it."""
+    """Returns the expression for a value as a column of some kind stores it."""
     if not kind.has_identities:
         return value.to(kind)
     if value.column is not None and storage_of(value.kind) == storage_of(kind):
@@ -80,12 +80,12 @@ def stored(value: Value, kind: Kind) -> Node:
 
 
 def placeholder(kind: Kind) -> Node:
-    """Something of the right type, for a column that is not in use."""
+    """Returns a filler of the right type, for a column that is not in use."""
     return stored(Value(VOID, exp.Null()), kind)
 
 
 def in_one_type(one: Value, other: Value) -> tuple[Node, Node]:
-    """Two constants in a type in which they are equal exactly if they are one value."""
+    """Returns two constants cast to a type in which they are equal exactly if they are one value."""
     if one.text is not None or other.text is not None:
         common = (other if one.text is not None else one).kind
         if common.sort and literal(str(one.text if one.text is not None else other.text), common):
@@ -95,7 +95,7 @@ def in_one_type(one: Value, other: Value) -> tuple[Node, Node]:
 
 
 def same(one: Value, other: Value) -> list[Node]:
-    """The tests for two values being the very same, in a form that an engine can join on."""
+    """Returns the tests that two values are identical, in a form that an engine can join on."""
     shared = meet(one.kind, other.kind)
     if not (shared.has_identities or shared.void):
         return [build.equal(*in_one_type(one, other))]
@@ -112,13 +112,13 @@ def can_join(value: Value) -> Node:
 
 
 def identical(one: Node, other: Node, kind: Kind) -> Node:
-    """Whether two columns of one kind hold the same, as DISTINCT sees it."""
+    """Returns the test that two columns of one kind hold the same value, as DISTINCT sees it."""
     is_nullable = kind.may_be_unknown or (kind.has_identities and kind.sort)
     return build.not_distinct(one, other) if is_nullable else build.equal(one, other)
 
 
 def _uncast(node: Node) -> Node:
-    """DuckDB makes a range of a test on `date_trunc`, and skips the rest of a file, unless a cast is in the way."""
+    """Strips the cast from a `date_trunc`, as it keeps DuckDB from making the test a range and skipping rows."""
     inner = node.unnest()
     call = inner.this.unnest() if isinstance(inner, exp.Cast) and inner.to.is_type("date") else None
     if isinstance(call, exp.Anonymous) and call.name == "date_trunc" and call.expressions[0].name in _WHOLE_DAYS:

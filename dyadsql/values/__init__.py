@@ -1,4 +1,4 @@
-"""What a value is, with no rule and no engine in sight.
+"""Defines values and their kinds, independently of rules and engines.
 
 Every constant has one *shortest spelling*, and two are equal exactly if those are. So a value can move to any column
 that is wide enough, text included, and stay the same value.

@@ -1,4 +1,4 @@
-"""A kind says which values can occur somewhere. Kinds form a lattice: a column is a union, and a join a meet."""
+"""Defines kinds, the types that say which values can occur. They form a lattice: a column is a union, a join a meet."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from dyadsql.values.words import Words, words_of
 
 
 class Sort(enum.IntEnum):
-    """What the constants are. Of two sorts that meet, the earlier one is the more exact."""
+    """The base type of a kind's constants. Of two sorts that meet, the earlier one is the more exact."""
 
     NOTHING = 0
     NUMBER = 1
@@ -85,7 +85,7 @@ class Kind(NamedTuple):
         return self._replace(spelling=None, doubt=None) if self.spelling or self.doubt else self
 
     def holding(self, constants: Kind) -> Kind:
-        """Other constants, beside the same unknown and invented values."""
+        """Returns a kind with other constants, and with the same unknown and invented values as this one."""
         return constants._replace(
             invented=self.invented, unknown=self.unknown, anonymous=self.anonymous, void=self.void, blank=self.blank
         )
@@ -107,7 +107,7 @@ def number_kind(numbers: Numbers) -> Kind:
 
 
 def time_kind(spelling: Spelling) -> Kind:
-    """Times from text. Those in the standard spelling can be stored as times, and still be shown as written."""
+    """Returns the kind of times read from text. Standard spellings are stored as times, yet shown as written."""
     if spelling.shape in STANDARD_SHAPES:
         return Kind(Sort.TIMESTAMP if spelling.has_clock else Sort.DATE, as_text=True)
     return Kind(Sort.TEXT, words=Words.WORDS, spelling=spelling)
@@ -115,7 +115,7 @@ def time_kind(spelling: Spelling) -> Kind:
 
 @lru_cache(maxsize=2**16)
 def kind_of(text: str) -> Kind:
-    """What a constant in a rule means."""
+    """Returns the kind of a constant that is written in a rule."""
     if is_shortest_number(text):
         return number_kind(numbers_of(text))
     if text in ("true", "false"):
@@ -127,7 +127,7 @@ def kind_of(text: str) -> Kind:
 
 @lru_cache(maxsize=2**16)
 def literal_kind_of(text: str) -> Kind:
-    """The kind of the value whose shortest spelling this is."""
+    """Returns the kind of the value whose shortest spelling this is."""
     kind = kind_of(text)
     if not kind.is_time:
         return kind
@@ -176,7 +176,7 @@ def _words_as_text(kind: Kind) -> Words:
 
 @lru_cache(maxsize=2**14)
 def meet(one: Kind, other: Kind) -> Kind:
-    """The values on which two columns can join."""
+    """Returns the kind of the values on which two columns can join."""
     return _meet_of_constants(one, other)._replace(
         invented=one.invented & other.invented,
         unknown=one.unknown & other.unknown,

@@ -1,4 +1,4 @@
-"""Numbers: how they are spelt, and which of them a column can hold."""
+"""Defines how numbers are spelt, and the bounds on those that a column can hold."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Numbers(NamedTuple):
         )
 
     def meet(self, other: Numbers) -> Numbers:
-        """The plainer of the two, which holds whatever is in both."""
+        """Returns bounds for the numbers in both sets, which are those of the simpler one."""
         plainer = min(self, other, key=lambda numbers: (numbers.inexact, numbers.places, numbers.digits, numbers))
         return plainer._replace(negative=self.negative and other.negative, zero=self.zero and other.zero)
 

@@ -1,4 +1,4 @@
-"""How an engine holds the values of a kind. This is a matter of speed alone: any wider storage holds them too.
+"""Chooses the SQL type that stores each kind. This is a matter of speed alone: any wider storage holds it too.
 
 Constants have a type of SQL's, in which NULL is an unknown value with no identity. Where some values have one, the
 column is *boxed*: a pair of an id and a constant, or the bare id if there are no constants.
@@ -42,7 +42,7 @@ def sql_type(kind: Kind) -> str:
 
 
 def number_type(numbers: Numbers) -> str:
-    """Numbers that no one type of the engine's can hold are *numerals*: text, in the shortest spelling."""
+    """Returns the SQL type for some numbers. If none fits, they are *numerals*: text, in the shortest spelling."""
     if numbers.inexact:
         return "DOUBLE" if numbers.fit_floats else "TEXT"
     if numbers.digits + numbers.places > EXACT_DIGITS:
@@ -63,5 +63,5 @@ def is_numeral(kind: Kind) -> bool:
 
 
 def needs_key(kind: Kind) -> bool:
-    """Whether the engine's order of what is stored is not that of the values."""
+    """Returns whether a kind needs a sort key, because the engine orders what is stored differently from the values."""
     return kind.is_mixed or is_numeral(kind) or kind.spelling is not None

@@ -1,4 +1,4 @@
-"""Dates and timestamps: the ways in which they are written."""
+"""Recognises and parses the formats in which dates and timestamps are written."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _ZONE = r"(?: ?(?:Z|UTC|([-+](?:[01][0-9]|2[0-3]))(?::?([0-5][0-9]))?))?)?"
 
 
 class Format(NamedTuple):
-    """Groups 1 to 3 of its pattern are the date; then come the time of day, and the zone's hours and minutes."""
+    """A time format. Its pattern's groups are the date (1 to 3), the clock, and the zone's hours and minutes."""
 
     date: str
     order: str  # of `y`, `m` and `d`
@@ -32,7 +32,7 @@ class Format(NamedTuple):
         return self.order.index(part) + 1
 
     def read(self, text: str) -> datetime | None:
-        """The time in UTC."""
+        """Returns the time in UTC that a text spells in this format, or None."""
         if not (found := re.fullmatch(self.pattern, text)):
             return None
         year, month, day = (found[self.group(part)] for part in "ymd")
@@ -70,13 +70,13 @@ class Spelling(NamedTuple):
 
 
 def shape_of(text: str) -> str:
-    """The text with 9 for each digit and `a` or `A` for each letter, followed by its zone."""
+    """Returns the text with 9 for each digit and `a` or `A` for each letter, followed by its zone."""
     zone = re.search(ZONE_AT_END, text)
     return re.sub("[A-Z]", "A", re.sub("[a-z]", "a", re.sub("[0-9]", "9", text))) + (zone[1] if zone else "")
 
 
 def read_time(text: str) -> tuple[datetime, Spelling] | None:
-    """The time that a text can only be."""
+    """Returns the time that a text spells unambiguously, and its spelling; or else None."""
     for format in ONE_WAY if 8 <= len(text) <= 50 and re.search("[0-9]{4}", text) else ():
         if moment := format.read(text):
             return moment, Spelling(format, shape_of(text), ":" in text)

@@ -1,4 +1,4 @@
-"""Texts that are no number, and those among them that look as if a number was meant."""
+"""Classifies texts that are no numbers, to find those that look like a number or a missing value."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From the user's data to relations: finds each source, lays it out, judges its columns, and has the engine load it."""
+"""Loads the user's data as relations: finds each source, detects its layout and infers its column types."""
 
 from dyadsql.sources.discovery import find_in_folder, find_sources, is_data_file, source_of
 from dyadsql.sources.layout import Layout

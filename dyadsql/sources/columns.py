@@ -1,4 +1,4 @@
-"""A source's columns: as they are before their values are looked at, and as they are after."""
+"""Describes a source's columns before type inference (`RawColumn`) and after it (`Column`)."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class RawColumn:
     place: str
     cell: Node  # text, unless it has a `type`
     holds: Holds = Holds.ANYTHING
-    type: str | None = None  # of SQL's
+    type: str | None = None  # its SQL type, if the source has types
     wanted: str | None = None  # the type that the user set
     sample: Sequence[str] = ()
     label: Node | None = None  # the name of an invented value, in the rows that have one in place of a cell
@@ -43,13 +43,13 @@ class RawColumn:
 
     @property
     def is_plainly_text(self) -> bool:
-        """One word is proof enough."""
+        """Whether the column is text without a scan: it is declared so, or its sample has a word."""
         if self.wanted or self.type or self.holds not in (Holds.ANYTHING, Holds.TEXTS_OR_TIMES):
             return self.wanted == "text" or (self.holds == Holds.TEXTS and not self.wanted)
         return any(map(_is_word, self.sample))
 
     def measures(self) -> list[Node]:
-        """What is asked of every column in the first pass. The first is how many cells are filled."""
+        """Returns the aggregates that the first scan computes for the column. The first counts its filled cells."""
         filled = build.call("count", self.cell)
         if self.type is None:
             return [filled] if self.is_plainly_text else [filled, *number_measures(self.cell)]
@@ -66,9 +66,9 @@ class Column:
     kind: Kind  # of its constants
     value: Node  # in the type of that kind
     has_unknowns: bool = False
-    is_long: bool = False  # whether it is numbers, of which some is not in its shortest spelling
+    is_long: bool = False  # whether it holds a number that is not in its shortest spelling, such as 1.50
     is_surveyed: bool = True  # false for text that may yet turn out to have numbers among its words
-    is_plain: bool = False  # whether it is numbers that need no more than a cast
+    is_plain: bool = False  # whether it holds numbers that need no more than a cast
     note: str | None = None
     may_be_thousands: str | None = None  # a value such as 1.234, if all are like that
     has_labels: bool = False
@@ -90,12 +90,12 @@ def _is_word(text: str) -> bool:
 
 
 def example_unlike(cell: Node, pattern: str) -> Node:
-    """Some value that does not match, or NULL."""
+    """Returns an aggregate that gives some value which does not match the pattern, or NULL if all match."""
     return build.call("min", build.case((build.negate(matches(cell, pattern)), cell)))
 
 
 def number_measures(cell: Node) -> list[Node]:
-    """A value that is no plain number, the first value, the most digits and places, and whether zeros trail."""
+    """Returns aggregates: a value that is no plain number, the least text, most digits, most places, trailing zeros."""
     point = "instr(:a, '.')"
     digits = fill(f"CASE WHEN {point} > 0 THEN {point} - 1 ELSE length(:a) END", cell)
     trimmed = "CASE WHEN ends_with(:a, '0') THEN length(rtrim(:a, '0')) ELSE length(:a) END"  # `rtrim` is slow

@@ -1,4 +1,4 @@
-"""JSON Lines and Python rows, written out as CSV with every digit kept."""
+"""Converts JSON Lines and Python rows to a CSV working copy, keeping every digit."""
 
 from __future__ import annotations
 
@@ -70,12 +70,12 @@ def _python_rows(source: TextSource, arity: int | None) -> tuple[list[str], list
 
 
 def text_of(value: Any) -> str | None:
-    """A Python value as a cell would hold it."""
+    """Returns the text of a Python value as a CSV cell, or None if the value is missing."""
     return cell_of(value)[0]
 
 
 def cell_of(value: Any) -> tuple[str | None, Holds | None]:
-    """A value's text, and the kind of column that it needs."""
+    """Returns a Python value's text, and the kind of column that it needs."""
     if type(value) is str:
         return value, Holds.TEXTS_OR_TIMES
     if type(value).__module__ == "numpy":
@@ -139,7 +139,7 @@ def quoted(text: str) -> str:
 
 
 def held_by(needs: Set[Holds | None]) -> Holds:
-    """The one kind of column for values that need these."""
+    """Returns the one kind of column that can hold values of all the given kinds."""
     kinds = {kind for kind in needs if kind}
     if len(kinds) == 1:
         return kinds.pop()

@@ -1,4 +1,4 @@
-"""Judges a column of text that may be dates or timestamps."""
+"""Infers whether a column of text holds dates or timestamps, and in which format."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def looks_like_a_time(text: str) -> bool:
 
 
 def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column | None:
-    """The column as times, if every cell is one. It still shows as text, unless the user said how to read it."""
+    """Returns the column as times if every cell is one. They still show as text, unless the user gave a format."""
     own = [[format] for format in ONE_WAY if format.read(example)]
     for formats in (*own, list(ONE_WAY)) if own else ():
         if _first_unreadable(raw, formats, ask) is None:
@@ -45,11 +45,11 @@ def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Colu
         raise DataError(format.problem, hint=format.hint)
     if isinstance(format, Doubt):
         return Column(raw, Kind(Sort.TEXT, words=Words.WORDS, doubt=format), raw.cell)
-    return _real(raw, [format, *others], ask) if options.dates else _as_text(raw, example, [format, *others], ask)
+    return _as_time(raw, [format, *others], ask) if options.dates else _as_text(raw, example, [format, *others], ask)
 
 
 def among_strings(column: Column, ask: _Ask) -> Column:
-    """Strings that are all like 2026-01-15 join, order and show as they would anyway, but a day later is a date."""
+    """Types strings that are all like 2026-01-15 as dates: they join, sort and show as before, and allow arithmetic."""
     cell, surveyed = column.raw.cell, replace(column, is_surveyed=True)
     if not re.fullmatch(ISO_DATE, ask([cell])[0] or ask([build.call("min", cell)])[0] or ""):
         return surveyed
@@ -69,7 +69,7 @@ def declared(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> C
         raise DataError(
             f'{raw.place}: "{wrong}" is no date', hint="if it means a missing value, declare it with --null"
         )
-    return _real(raw, formats, ask)
+    return _as_time(raw, formats, ask)
 
 
 def _first_unreadable(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> str | None:
@@ -101,13 +101,13 @@ def _has_clock(raw: RawColumn) -> Node:
     return fill("bool_or(contains(:a, ':'))", raw.cell)
 
 
-def _real(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> Column:
+def _as_time(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> Column:
     kind = TIMESTAMP if raw.wanted == "timestamp" or ask([_has_clock(raw)])[0] else DATE
     return Column(raw, kind, build.cast(read_time(raw.cell, formats), sql_type(kind)), note=_note(formats))
 
 
 def _as_text(raw: RawColumn, example: str, formats: Sequence[Format], ask: _Ask) -> Column:
-    """The cells stay as they are written, unless one time has two spellings among them."""
+    """Returns a column of times that shows as text. Cells stay as written, unless one time has two spellings."""
     time = read_time(raw.cell, formats)
     unlike, has_clock = ask([example_unlike(raw.cell, _same_shape(example)), _has_clock(raw)])
     shape = shape_of(example) if unlike is None else raw.place
@@ -125,7 +125,7 @@ def _spells_a_time_twice(raw: RawColumn, time: Node, ask: _Ask) -> bool:
 
 
 def _same_shape(example: str) -> str:
-    """A pattern for the texts that `shape_of` gives the shape of this one."""
+    """Returns a regular expression for the texts that have the same `shape_of` as the example."""
     zone = ending[1] if (ending := re.search(ZONE_AT_END, example)) else ""
     classes = ((str.isdigit, "[0-9]"), (str.isupper, "[A-Z]"), (str.islower, "[a-z]"))
     start = example.removesuffix(zone)

@@ -1,4 +1,4 @@
-"""CSV and its kin. A clean file is read in place; any other gets a clean copy, or an error with its line."""
+"""Inspects CSV and TSV files. A clean one is read in place; any other gets a clean copy, or an error with its line."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None, deadlin
 
 
 def _tail(file: IO[bytes], deadline: Deadline) -> bytes:
-    """A zipped file is read to its end, which verifies it: DuckDB unzips a damaged one without complaint."""
+    """Returns a file's last bytes. Reading all of a gzip file verifies it: DuckDB accepts a damaged one silently."""
     if not isinstance(file, gzip.GzipFile):
         file.seek(-_TAIL_BYTES, os.SEEK_END)
     tail = b""
@@ -75,7 +75,7 @@ def _tail(file: IO[bytes], deadline: Deadline) -> bytes:
 
 
 def recoded_copy(source: TextSource, layout: Layout, target: Path, deadline: Deadline) -> Layout | None:
-    """Copies the text block by block, without looking at its rows. None if it is not what it seemed."""
+    """Copies a file as UTF-8 without parsing its rows. Returns None at a decoding error or a zero byte."""
     try:
         with opened(Path(source.content), source.place) as file, target.open("w", encoding="utf-8", newline="") as copy:
             text = io.TextIOWrapper(file, "utf-8-sig" if layout.encoding == "utf-8" else layout.encoding, newline="")
@@ -92,7 +92,7 @@ def recoded_copy(source: TextSource, layout: Layout, target: Path, deadline: Dea
 
 
 def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
-    """Writes the rows as UTF-8 with one kind of line end, and nothing above, between or beside them."""
+    """Copies the rows as UTF-8 with one kind of line end, dropping titles, blank rows and surplus empty cells."""
     if layout.encoding == "utf-8" and not options.encoding and _is_windows_text(source):
         layout = replace(layout, encoding="cp1252", notes=(*layout.notes, "cp1252"))
     width, expect_header, blanks = len(layout.columns), layout.header, 0
@@ -138,7 +138,7 @@ def blank_rows_note(count: int) -> list[str]:
 
 
 def _is_windows_text(source: TextSource) -> bool:
-    """Whether the first bytes that are not ASCII, however late, are not UTF-8 either."""
+    """Returns whether the file's first non-ASCII bytes, however late they come, are cp1252 rather than UTF-8."""
     with opened(Path(source.content), source.place) as file:
         while chunk := file.read(2**20):
             if not chunk.isascii():
@@ -165,7 +165,7 @@ def text_lines(source: TextSource, encoding: str | None) -> Iterator[str]:
 
 
 def _records(source: TextSource, layout: Layout) -> Iterator[tuple[int, list[str], str]]:
-    """Below what is skipped, each record's first line, its cells, and its text, in which `""` is no empty cell."""
+    """Yields each unskipped record's line number, cells and raw text, which tells `""` from an empty cell."""
     lines: list[str] = []
 
     def remember() -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""From a path, glob, folder or Python object to sources."""
+"""Finds the sources that a path, glob, folder or Python object stands for."""
 
 from __future__ import annotations
 
@@ -31,17 +31,17 @@ _FORMATS = {
 TablesOf = Callable[[Path], Sequence[tuple[str, str]]]  # the schema and name of each table of a DuckDB database
 
 
-def _plain(path: Path) -> Path:
+def _without_gz(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
 def is_data_file(path: Path) -> bool:
     # Hidden files and Excel's lock files are nobody's data.
-    return _plain(path).suffix.lower() in _FORMATS and not path.name.startswith((".", "~$"))
+    return _without_gz(path).suffix.lower() in _FORMATS and not path.name.startswith((".", "~$"))
 
 
 def _format(path: Path) -> str:
-    if known := _FORMATS.get(_plain(path).suffix.lower()):
+    if known := _FORMATS.get(_without_gz(path).suffix.lower()):
         return known
     try:
         with path.open("rb") as file:
@@ -56,7 +56,7 @@ def _format(path: Path) -> str:
 
 
 def find_in_folder(folder: Path, tables_of: TablesOf) -> list[Source]:
-    """A source for each data file, named by its stem. A folder called `NAME.parquet` counts as one file."""
+    """Returns a source for each data file, named by its stem. A folder called `NAME.parquet` counts as one file."""
     paths = sorted(filter(is_data_file, folder.iterdir())) if folder.is_dir() else []
     return [source for path in paths for source in _named_by_stem(path, tables_of)]
 
@@ -66,11 +66,11 @@ def _named_by_stem(path: Path, tables_of: TablesOf) -> list[Source]:
         return list(_tables(path, tables_of))
     if not path.is_dir() and _format(path) == "graph":
         return [GraphFile("", str(path), path)]
-    return find_sources(_plain(path).stem, path, tables_of)
+    return find_sources(_without_gz(path).stem, path, tables_of)
 
 
 def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: TablesOf) -> list[Source]:
-    """The sources at a path or glob: all for the predicate `name`, or else each for the one that it is named after."""
+    """Returns the sources at a path or glob: all for the predicate `name`, or else each named after its file."""
     path = Path(location).expanduser()
     if re.match(r"[a-z][a-z0-9]+://", str(location)):
         raise DataError(
@@ -110,13 +110,13 @@ def find_sources(name: str | None, location: str | os.PathLike[str], tables_of: 
 
 
 def _pattern(path: Path) -> str:
-    """The folders that exist are meant as they are written, brackets and all."""
+    """Returns the path as a glob pattern in which existing folders are escaped, so that their brackets are literal."""
     known = next((parent for parent in path.parents if os.path.isdir(parent)), Path())
     return os.path.join(glob.escape(str(known)), path.relative_to(known))
 
 
 def _files_under(folder: Path) -> Iterable[Path]:
-    """Spark and its kin keep logs and drafts in subfolders that start with `_` or a dot."""
+    """Yields the files below a folder, except in subfolders that start with `_` or a dot (Spark's logs and drafts)."""
     found = filter(Path.is_file, folder.rglob("*"))
     return (path for path in found if not any(map(_is_private, path.relative_to(folder).parts[:-1])))
 
@@ -126,7 +126,7 @@ def _is_private(folder: str) -> bool:
 
 
 def _tables(database: Path, tables_of: TablesOf) -> Iterable[StoredTable]:
-    """Where several schemas have a table of one name, those outside `main` are called SCHEMA_TABLE."""
+    """Yields a source for each table. If schemas share a table name, those outside `main` are named SCHEMA_TABLE."""
     tables = tables_of(database)
     names = [table for _, table in tables]
     for schema, table in tables:
@@ -143,7 +143,7 @@ def _table(name: str, database: Path, tables: list[StoredTable]) -> Source:
 
 
 def source_of(name: str, data: Any, options: ReadOptions, tables_of: TablesOf) -> list[Source]:
-    """The sources for whatever a program hands to `register`."""
+    """Returns the sources for a path, data frame or iterable of rows that was passed to `register`."""
     if isinstance(data, str | os.PathLike):
         return [replace(source, options=options) for source in find_sources(name, data, tables_of)]
     libraries = {kind.__module__.split(".")[0] for kind in type(data).__mro__}

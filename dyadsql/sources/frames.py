@@ -1,4 +1,4 @@
-"""Frames, tables and streams of other libraries, as sources."""
+"""Wraps the data frames, tables and streams of other libraries as sources."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def frame_source(name: str, data: Any, libraries: set[str], options: ReadOptions
 
 
 def _from_pandas(name: str, place: str, frame: Any, options: ReadOptions) -> Frame:
-    """DuckDB guesses the type of a column of objects from a sample, so such a column goes to it as text."""
+    """Wraps a pandas frame. Object columns become text, since DuckDB would guess their type from a sample."""
     import pandas
     from pandas.api.types import infer_dtype
 

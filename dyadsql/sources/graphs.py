@@ -1,4 +1,4 @@
-"""An RDF file as sources: one for each class and property, or one for all its triples."""
+"""Reads an RDF file as sources: one for each class and property, or one for all its triples."""
 
 from __future__ import annotations
 
@@ -104,7 +104,7 @@ class Graph:
         return self._part([group for group in self._groups if group.property == iri], self.columns, p=iri)
 
     def _predicates(self) -> dict[tuple[str, bool], list[_Group]]:
-        """By name, and whether it is a class."""
+        """Returns the groups of triples by predicate name and by whether that predicate is a class."""
         found: dict[tuple[str, bool], list[_Group]] = {}
         for group in self._groups:
             found.setdefault((group.class_ or group.property, group.class_ is not None), []).append(group)
@@ -116,7 +116,7 @@ class Graph:
             yield part.selection(name, ("subject", "object"), reads_times=True)
 
     def program(self) -> Program:
-        """Its axioms as rules, and the names of its classes and properties."""
+        """Returns a program with the graph's axioms as rules, and the names of its classes and properties."""
         entities, with_literals = [], {group.property for group in self._groups if group.types["o"] not in _NODES}
         for name, is_class in self._predicates():
             is_own = name == _INDIVIDUALS[0] or not name.startswith((RDF, RDFS, OWL, XSD))

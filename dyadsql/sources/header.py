@@ -1,4 +1,4 @@
-"""Tells a header from a title above it, and from data. Where it cannot, it asks."""
+"""Detects a table's header row, telling it from titles and data. An unclear case is an error that names an option."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def filled_width(row: Sequence[str]) -> int:
 
 
 def find_header(source: Source, options: ReadOptions, rows: Rows, first_line: int) -> int:
-    """Which of these rows is the header. The first of them is not blank."""
+    """Returns the index of the header among the rows. The first row must not be blank."""
     title = _title_rows(rows) if options.skip is None else 0
     first, body = rows[title], [row for row in rows[title + 1 :] if not is_blank(row)]
     if options.header is None and (reason := _looks_like_data(first, body, options.null or ())):
@@ -40,7 +40,7 @@ def unclear_header(source: Source, line: int, reason: str) -> DataError:
 
 
 def heads_figures(first: Sequence[str], body: Rows) -> bool:
-    """Whether a word stands above a column of numbers or dates, so that it can only be that column's name."""
+    """Returns whether a word stands above a column of numbers or dates, so that it can only be that column's name."""
     columns = ([cell for cell in column if cell] for column in zip(*(row for row in body if not is_blank(row))))
     return any(
         name and not _FIGURE.fullmatch(name) and column and all(map(_FIGURE.fullmatch, column))
@@ -53,7 +53,7 @@ def _names_every_column(row: Sequence[str], width: int) -> bool:
 
 
 def _title_rows(rows: Rows) -> int:
-    """How many rows plainly stand above the header: each has one cell, and something shows that they are no data."""
+    """Counts the title rows above the header: each has one cell, and something else shows that they are not data."""
     start = next((index for index, row in enumerate(rows[:_MOST_TITLE_ROWS]) if sum(map(bool, row)) > 1), 0)
     above, header, body = [row for row in rows[:start] if not is_blank(row)], rows[start], rows[start + 1 :]
     width = max(map(filled_width, rows))

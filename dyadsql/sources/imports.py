@@ -1,4 +1,4 @@
-"""The files that a Nemo program imports."""
+"""Reads the RDF and delimited files that a Nemo program imports, as tables of terms."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Has the engine turn JSON Lines into a working copy. Whatever it might not read exactly is left to `conversion`."""
+"""Converts JSON Lines to a working copy inside the engine. What it might misread is left to `conversion`."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def convert(path: Path, target: Path, engine: Engine) -> Layout | None:
 
 
 def _columns(lines: Node, line: Node, engine: Engine) -> list[str]:
-    """The keys in the order in which they first occur; none if some line needs care."""
+    """Returns the keys in order of first occurrence, or an empty list if the engine might misread some line."""
     token = exp.var("token")
     as_float = build.cast(build.try_cast(token, "DOUBLE"), "TEXT")
     is_rounded = build.negate(build.not_distinct(shortest_number(token), shortest_number(as_float)))
@@ -56,7 +56,7 @@ def _columns(lines: Node, line: Node, engine: Engine) -> list[str]:
     needs_care = fill(template, line, build.string(_NOT_JSON), build.string(_LONG_NUMBER), test)
     keys = build.call("json_keys", line)
     shapes = engine.fetch(build.select([keys, build.call("bool_or", needs_care)], lines, group=[keys]))
-    if any(wide_integers or len(set(names)) < len(names) for names, wide_integers in shapes):
+    if any(is_risky or len(set(names)) < len(names) for names, is_risky in shapes):
         return []
     if len(shapes) > 1:
         numbered = build.subquery(build.select([line, build.aliased(build.row_number(), "number")], lines), "lines")

@@ -1,4 +1,4 @@
-"""Works out, from the first rows of a table of text, its delimiter, its width and its header."""
+"""Detects the delimiter, width and header of a table of text from its first rows."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _DELIMITERS = ",;\t|"
 
 @dataclass(frozen=True)
 class Layout:
-    """How a file of delimited text is to be read."""
+    """The settings with which a file of delimited text is read."""
 
     path: Path
     delimiter: str
@@ -35,7 +35,7 @@ class Layout:
     compressed: bool = False
     quoted: bool = True  # whether a quote was seen
     spaced: bool = False  # whether a space follows every delimiter
-    irregular: bool = False  # whether it has something that only a wide_integers reading gets right
+    irregular: bool = False  # whether it has something that only the slow, row-by-row reader gets right
     is_copy: bool = False  # whether dyadsql wrote its rows, which are therefore regular
     original: Layout | None = None  # if it is the text of another file, only in UTF-8 and without a title
     marked: bool = False  # whether each row ends in one more cell, so that none is blank, and no header is written

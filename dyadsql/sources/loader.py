@@ -1,4 +1,4 @@
-"""Has the engine read the columns that a run needs, once for as long as a source stays the same."""
+"""Loads the columns that a run needs into the engine, and caches them for as long as their source is unchanged."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _SMALL_FILE_BYTES = 2**18
 _FILES_WORTH_ONE_SCAN = 8
-_NARROW = 8  # columns. A later question may need the others, and had better not read the file again
+_NARROW = 8  # a file with at most so many columns is stored whole, so that later queries need not read it again
 Stamps: TypeAlias = dict[tuple[Source, tuple[int, ...]], object]
 Changes: TypeAlias = tuple[Node | None, Node | None]  # tables of the rows that were added, and removed
 
@@ -65,7 +65,7 @@ class Loaded:
     stamp: object = None
     version: int = 0  # the number of the last edit that it reflects
     unedited: Loaded | None = None
-    changes: Callable[[int], Changes | None] | None = None  # since an edit, if they can be told
+    changes: Callable[[int], Changes | None] | None = None  # the delta since an edit, if it is known
     asked: dict[str, Sequence[Any]] = field(default_factory=dict, init=False)
     edited: dict[tuple[object, ...], Loaded] = field(default_factory=dict, init=False)
 
@@ -93,19 +93,19 @@ class Loader:
         self._loaded: dict[Source, Loaded] = {}
         self._stored: dict[Source, Collection[int]] = {}  # the columns that a text file's table has
         self._typed: dict[tuple[Source, tuple[int, ...]], Loaded] = {}
-        self._unjudged: dict[Request, list[RawColumn]] = {}
+        self._raw_columns: dict[Request, list[RawColumn]] = {}
         self._read_at: dict[Source, object] = {}
         self._opened: dict[Source, _Opened] = {}
         self.tracks_changes = True  # whether more than one question may come, and the sources may change in between
-        self.stamps: Stamps = {}  # of all that was read in this call
+        self.stamps: Stamps = {}  # the fingerprints of all sources read in this call
 
     @property
     def tables(self) -> set[str]:
-        """What it keeps between runs."""
+        """The names of the tables that the loader keeps between runs."""
         return {loaded.table.name for loaded in self._loaded.values()}
 
     def start_call(self, sources: Collection[Source]) -> None:
-        """Forgets all other sources, and looks at these afresh."""
+        """Starts a call: evicts all other sources from the caches, and has these checked for changes again."""
         self.stamps, present = {}, set(sources)
         self._typed = {key: loaded for key, loaded in self._typed.items() if key[0] in present}
         self._opened = {source: opened for source, opened in self._opened.items() if source in present}
@@ -151,7 +151,7 @@ class Loader:
         return source.options.over(self.defaults)
 
     def column_names(self, source: Source, arity: int | None = None) -> tuple[Sequence[str], bool]:
-        """The names of a source's columns, and whether they are its own rather than numbers."""
+        """Returns the names of a source's columns, and whether they are real names rather than numbers."""
         if isinstance(source, TextSource):
             layout = self._layout(source, arity)
             return layout.columns, layout.named
@@ -159,7 +159,7 @@ class Loader:
             return [cell.name for cell in self._open(source)[1]], True
 
     def load(self, requests: Sequence[Request]) -> list[Loaded]:
-        self._unjudged.clear()
+        self._raw_columns.clear()
         present = self.engine.objects()
         groups: dict[object, list[Request]] = {}
         for request in requests:
@@ -170,12 +170,12 @@ class Loader:
             self._layout(source, request.arity)
             known = self._loaded.get(source)
             if known and known.table.name in present and set(self._stored[source]).issuperset(request.columns):
-                self._judge_more(known, request)
+                self._infer_missing_columns(known, request)
             else:
                 request = request._replace(
                     columns=tuple(dict.fromkeys([*request.columns, *(known.columns if known else ())]))
                 )
-                groups.setdefault(self._likeness(request), []).append(request)
+                groups.setdefault(self._batch_key(request), []).append(request)
         many = any(len(group) >= _FILES_WORTH_ONE_SCAN for group in groups.values())
         for group in groups.values():
             if not many or len(group) == 1 or not self._try_together(group):
@@ -185,11 +185,11 @@ class Loader:
         return [self.surveyed(loaded, request.inspected) for loaded, request in zip(found, requests)]
 
     def ask(self, loaded: Loaded, aggregates: Sequence[Node]) -> Sequence[Any]:
-        """Aggregates over all the rows of a source, or else cells of any one."""
+        """Returns the values of aggregates over a source's rows. Plain cells are taken from an arbitrary row."""
         return self.answer(loaded, build.select(aggregates, loaded.table, where=loaded.where, limit=1))
 
     def answer(self, loaded: Loaded, query: Node) -> Sequence[Any]:
-        """The one row of a query that reads nothing but this source."""
+        """Returns the single row of a query that reads only this source, and caches it."""
         if (key := self.engine.dialect.text(query)) not in loaded.asked:
             loaded.asked[key] = self.engine.fetch(query)[0]
         return loaded.asked[key]
@@ -207,14 +207,14 @@ class Loader:
         judged = map(self._judge(loaded).judged, columns.values(), _split(measured, map(len, measures)))
         return replace(loaded, columns=dict(zip(columns, judged)))
 
-    def _judge_more(self, loaded: Loaded, request: Request) -> None:
+    def _infer_missing_columns(self, loaded: Loaded, request: Request) -> None:
         if more := tuple(index for index in request.columns if index not in loaded.columns):
             with _reading(request.source):
                 columns = dict(zip(more, self._describe(request._replace(columns=more))))
                 loaded.columns.update(self.judged(loaded, columns).columns)
 
-    def _likeness(self, request: Request) -> object:
-        """Equal for small files that one scan can read, and one query judge."""
+    def _batch_key(self, request: Request) -> object:
+        """Returns a key that is equal for small files which one scan can read and one query can infer types for."""
         layout = self._texts.layouts[request[:2]]
         if not self.engine.scans_many_files or layout.is_copy or layout.path.stat().st_size >= _SMALL_FILE_BYTES:
             return request.source
@@ -234,9 +234,9 @@ class Loader:
             return self._texts.layout(source, arity)
 
     def _columns(self, request: Request) -> list[RawColumn]:
-        if request not in self._unjudged:
-            self._unjudged[request] = self._describe(request)
-        return self._unjudged[request]
+        if request not in self._raw_columns:
+            self._raw_columns[request] = self._describe(request)
+        return self._raw_columns[request]
 
     def _describe(self, request: Request) -> list[RawColumn]:
         source, layout, options = request.source, self._texts.layouts[request[:2]], self.options(request.source)
@@ -291,7 +291,7 @@ class Loader:
             loaded = Loaded(request.source, build.table(name), rows, {}, layout, number if file else None, blank)
             loaded = replace(loaded, stamp=(name, number) if file else self.stamp(request.source))
             self._stored[request.source] = stored
-            self._loaded[request.source] = self._judged(loaded, request, columns[number], _split(measured, counts))
+            self._loaded[request.source] = self._infer(loaded, request, columns[number], _split(measured, counts))
 
     def _load_typed(self, request: Request) -> None:
         key = (request.source, request.columns)
@@ -317,7 +317,7 @@ class Loader:
     def _judge(self, loaded: Loaded) -> Judge:
         return Judge(partial(self.ask, loaded), self.options(loaded.source), loaded.layout, loaded.rows)
 
-    def _judged(self, loaded: Loaded, request: Request, columns: list[RawColumn], measured: list[list[Any]]) -> Loaded:
+    def _infer(self, loaded: Loaded, request: Request, columns: list[RawColumn], measured: list[list[Any]]) -> Loaded:
         return replace(loaded, columns=dict(zip(request.columns, map(self._judge(loaded).judged, columns, measured))))
 
 

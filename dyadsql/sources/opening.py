@@ -25,7 +25,7 @@ _NO_PARTITION = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 
 
 def open_typed(source: Source, engine: Engine) -> tuple[Node, list[TypedCell]]:
-    """A table, and its columns."""
+    """Opens a typed source, and returns its table and its columns."""
     if isinstance(source, Selection):
         return source.table(), list(source.cells)
     if isinstance(source, ParquetFiles):
@@ -40,7 +40,7 @@ def open_typed(source: Source, engine: Engine) -> tuple[Node, list[TypedCell]]:
 
 
 def _cells(fields: Sequence[Field], names: Sequence[str] = ()) -> list[TypedCell]:
-    """An engine renames a column that differs from another only in case, so the source's own `names` come first."""
+    """Returns the fields as cells. The source's `names` win, since engines rename columns that differ only in case."""
     names = names if len(names) == len(fields) else [field.name for field in fields]
     return [TypedCell(name, build.column(f"c{n}"), field.type) for n, (name, field) in enumerate(zip(names, fields))]
 
@@ -71,7 +71,7 @@ def _partition(key: str, paths: Sequence[Path], values: Sequence[str | None]) ->
 
 
 def _refuse_lossy_parts(source: ParquetFiles, parts: Sequence[Sequence[Field]]) -> None:
-    """An engine casts the files of one scan to a common type, and a very wide decimal to a float."""
+    """Raises if a scan would lose data: engines cast its files to a common type, and very wide decimals to floats."""
     seen: dict[str, tuple[int, Field]] = {}
     hint = f"give each kind of file apart, as in -d {source.name}=A -d {source.name}=B"
     for number, part in enumerate(parts):

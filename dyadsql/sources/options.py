@@ -1,4 +1,4 @@
-"""What the user can say about a source, where looking at it is not enough."""
+"""Defines the options for reading a source, and matches the column names that the user gives."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means that the source itself must show it."""
+    """The user's options for reading a source. An option that is None is detected from the data."""
 
     header: bool | None = None
     delimiter: str | None = None
@@ -38,7 +38,7 @@ class ReadOptions:
 
     @staticmethod
     def of(**given: Any) -> ReadOptions:
-        """Checks options as a user gives them."""
+        """Validates and normalises options as a user gives them."""
         given = {name: value for name, value in given.items() if value is not None}
         known = [option.name for option in fields(ReadOptions)]
         for name, value in given.items():
@@ -86,12 +86,12 @@ def _over(options: ReadOptions, defaults: ReadOptions) -> ReadOptions:
 
 @lru_cache(maxsize=4096)
 def loose(name: str) -> str:
-    """A name without the differences that people do not mean: case, and spaces or punctuation between words."""
+    """Normalises a name for matching: ignores case, and spaces or punctuation between words."""
     return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
 def find_column(name: str, columns: Sequence[str]) -> list[int]:
-    """The columns that a name, or a number from 1, can mean."""
+    """Returns the indexes of the columns that a name, or a number counted from 1, can mean."""
     for wanted, candidates in ((name, columns), (loose(name), map(loose, columns))):
         if found := [index for index, column in enumerate(candidates) if column == wanted]:
             return found
@@ -99,7 +99,7 @@ def find_column(name: str, columns: Sequence[str]) -> list[int]:
 
 
 def lined_up(names: Sequence[str], wanted: Sequence[str] | None, by_name: bool = False) -> tuple[int, ...] | None:
-    """Where each wanted column is: by name if all are there, and else by place. None if the two ways disagree.
+    """Returns each wanted column's index: by name if all are there, else by position. None if the two disagree.
 
     Columns that rules pick `by_name` may not have another name in their place.
     """

@@ -1,4 +1,4 @@
-"""Which sources a connection has. Globs and folders are listed anew whenever it is asked."""
+"""Tracks the sources that are registered with a connection. Globs and folders are listed again on each refresh."""
 
 from __future__ import annotations
 
@@ -26,13 +26,13 @@ class Registry:
         replacing: str | None = None,
         find: Callable[[], Sequence[Source]] | None = None,
     ) -> None:
-        """`find` lists the same place again."""
+        """Registers sources. `find`, if given, lists their glob or folder again on `refresh`."""
         if sources or replacing:
             kept = (entry for entry in self._entries if replacing is None or entry.replaces != replacing)
             self._entries = [*kept, _Entry(sources, replacing, find)]
 
     def refresh(self) -> None:
-        """A source that is still there stays the same object, and so keeps what was loaded from it."""
+        """Lists globs and folders again. A source that remains stays the same object, so its cached data is kept."""
         for number, entry in enumerate(self._entries):
             if entry.find:
                 known = {(source.name, source.place, source.files): source for source in entry.sources}

@@ -24,7 +24,7 @@ _COLUMN_BITS = 16  # an empty cell's id is made of the number of its row and tha
 
 
 def id_of(label: Node, salt: int) -> Node:
-    """It lies above those of the variables of facts."""
+    """Returns the id of an invented value, hashed from its label. It lies above the ids of the variables of facts."""
     return fill(f"CAST(hash(:a, :b) & {2**60 - 1} AS BIGINT) + {HIDDEN + 2**60}", label, build.number(salt))
 
 
@@ -52,7 +52,7 @@ class Input:
         return tuple(kind._replace(unknown=bit, anonymous=column.has_labels) for kind, bit, column in marks)
 
     def query(self, table: Table, scan: Node | None = None) -> Node:
-        """The rows as `table` stores them. `scan` stands for the loaded table."""
+        """Returns a query for the rows as `table` stores them. `scan`, if given, replaces the loaded table."""
         source, where = (scan, []) if scan else (self.loaded.table, self.loaded.where)
         selected: list[Node] = []
         if self.files:
@@ -74,6 +74,6 @@ class Input:
         return build.select(columns, source, where=where)
 
     def needs_storing(self, table: Table) -> bool:
-        """Whether its cells have to be numbered or parsed, which is done once rather than at each reading."""
+        """Returns whether to materialise the input, so that its cells are numbered or parsed once, not at each read."""
         is_parsed = self.loaded.layout is not None and any(c.value is not c.raw.cell for c in self.columns)
         return is_parsed or any(kind.unknown for kind in table.kinds)

@@ -1,4 +1,4 @@
-"""What a script takes for granted about a source, and the queries that find where later data breaks it."""
+"""Builds the guards of an exported script: queries that detect when later data breaks its assumptions."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Assumption(NamedTuple):
 
 
 def unchanged(place: str, query: Node, problem: str, engine: Engine) -> Assumption:
-    """That a query for one value gives what it gives today."""
+    """Returns the assumption that a scalar query still gives the value that it gives today."""
     value = build.cast(build.subquery(query), "TEXT")
     (today,) = engine.fetch(build.select([value]))[0]
     differs = build.compare(exp.NullSafeNEQ, value, exp.Null() if today is None else build.string(today))
@@ -43,7 +43,7 @@ def unchanged(place: str, query: Node, problem: str, engine: Engine) -> Assumpti
 
 
 def with_guards(given: Input, engine: Engine, assumed: list[Assumption]) -> Input:
-    """The same input, read from the source itself and with room to grow. What it relies on is added to `assumed`."""
+    """Returns the input read from the source itself, with room to grow. Its assumptions are added to `assumed`."""
     loaded, layout = given.loaded, given.loaded.layout
     if listing := loaded.source.listing:
         files = build.select([fill("list_sort(list(file))")], exp.Table(this=build.call("glob", build.string(listing))))
@@ -55,7 +55,7 @@ def with_guards(given: Input, engine: Engine, assumed: list[Assumption]) -> Inpu
             rows = build.subquery(build.everything(loaded.unedited.table), "unedited")
             totals = build.select([fill("sum(hash(unedited))")], rows)
             assumed.append(unchanged(loaded.source.place, totals, "it has changed since its rows were copied", engine))
-        return replace(given, loaded=replace(loaded, table=_carried(loaded, engine), file_number=None))
+        return replace(given, loaded=replace(loaded, table=_inlined_rows(loaded, engine), file_number=None))
     place, table = loaded.source.place, loaded.table
     columns = {index: _with_room(column) for index, column in loaded.columns.items()}
     if layout is None:
@@ -72,12 +72,12 @@ def with_guards(given: Input, engine: Engine, assumed: list[Assumption]) -> Inpu
     if not loaded.rows:
         assumed.append(unchanged(place, build.select([build.count_rows()], table), "it was empty", engine))
     elif later.columns:
-        assumed += _about_values(later, engine)
+        assumed += _value_assumptions(later, engine)
     return later
 
 
 def _with_room(column: Column) -> Column:
-    """The type that holds its numbers stays the same."""
+    """Widens the range that is assumed of a column's numbers, without changing their SQL type."""
     column = replace(column, has_labels=column.raw.label is not None)
     if not (numbers := column.kind.numbers):
         return column
@@ -88,7 +88,7 @@ def _with_room(column: Column) -> Column:
     return replace(column, kind=kind, is_long=column.is_long or (may_be_long and not column.raw.wanted))
 
 
-def _about_values(given: Input, engine: Engine) -> Iterator[Assumption]:
+def _value_assumptions(given: Input, engine: Engine) -> Iterator[Assumption]:
     place, table = given.loaded.source.place, given.loaded.table
     if cells := [problem for column in given.columns for problem in _misfits(column)]:
         yield Assumption(place, _problems(cells, table))
@@ -97,7 +97,7 @@ def _about_values(given: Input, engine: Engine) -> Iterator[Assumption]:
         changes = (
             (
                 build.compare(exp.NEQ, trait, exp.Boolean(this=bool(holds))),
-                _saying(column, " holds other kinds of values"),
+                _message(column, " holds other kinds of values"),
             )
             for (column, trait), holds in zip(traits, today)
         )
@@ -105,13 +105,13 @@ def _about_values(given: Input, engine: Engine) -> Iterator[Assumption]:
 
 
 def _misfits(column: Column) -> Iterator[tuple[Node, Node]]:
-    """Tests for a cell that the column's kind has no room for, each with what to say."""
+    """Yields tests for a cell that does not fit the column's kind, each with its error message."""
     cell = column.raw.cell
     if not column.has_unknowns:
         is_empty = build.is_null(column.as_written if column.raw.label else cell)
-        yield is_empty, _saying(column, " has an empty cell")
+        yield is_empty, _message(column, " has an empty cell")
     if fits := _fits(column):
-        text = build.call("concat", _saying(column, ' holds "'), build.cast(cell, "TEXT"), build.string('"'))
+        text = build.call("concat", _message(column, ' holds "'), build.cast(cell, "TEXT"), build.string('"'))
         yield fill(":a IS NOT NULL AND NOT coalesce(:b, FALSE)", cell, fits), text
 
 
@@ -146,7 +146,7 @@ def _within(numbers: Numbers) -> str:
 
 
 def _traits(column: Column) -> Iterator[Node]:
-    """What is true or false of a column of text as a whole, and decides its kind."""
+    """Yields the Boolean aggregates over a column of text on which its inferred kind depends."""
     cell, kind = column.raw.cell, column.kind
     if column.raw.type or column.raw.wanted or column.raw.holds == Holds.TEXTS:
         return
@@ -168,7 +168,7 @@ def _traits(column: Column) -> Iterator[Node]:
             )
 
 
-def _saying(column: Column, words: str) -> Node:
+def _message(column: Column, words: str) -> Node:
     return build.string(column.raw.place + words)
 
 
@@ -190,8 +190,8 @@ def _same_bytes(path: Path) -> Assumption:
     return Assumption(str(path), _problems([(fill("sha256(content) <> :a", today), problem)], read_blob(path)))
 
 
-def _carried(loaded: Loaded, engine: Engine) -> Node:
-    """The rows themselves, for a source that plain DuckDB cannot read as it is."""
+def _inlined_rows(loaded: Loaded, engine: Engine) -> Node:
+    """Returns a source's rows as a VALUES list, for a source that plain DuckDB cannot read as it is."""
     fields = [row[:2] for row in engine.fetch(exp.Describe(this=build.everything(loaded.table)))]
     texts = (build.cast(build.column(name), "TEXT") for name, _ in fields)
     rows = engine.fetch(build.select(texts, loaded.table, where=loaded.where)) or [(None,) * len(fields)]

@@ -1,4 +1,4 @@
-"""The kinds of source. Each is equal only to itself."""
+"""Defines the kinds of data source. Sources are compared by identity."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dyadsql.sql.build import Node
 
 
 class Holds(enum.Enum):
-    """What a format says of a column that reaches the engine as text."""
+    """The type that a file format declares for a column which reaches the engine as text."""
 
     ANYTHING = enum.auto()  # it says nothing
     NUMBERS = enum.auto()
@@ -52,7 +52,7 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class TextSource(Source):
-    """A source that reaches the engine as delimited text, and so has its types judged from its values."""
+    """A source that reaches the engine as delimited text, and so has its types inferred from its values."""
 
     format: Literal["csv", "jsonl", "xlsx", "rows"]
     content: Any  # a path, or a list of rows
@@ -95,7 +95,7 @@ class Frame(Source):
 
 @dataclass(frozen=True, eq=False)
 class GraphFile(Source):
-    """RDF or an ontology. With a name it is one table of triples; without, it stands for all that it says."""
+    """An RDF or ontology file. With a name it is one table of triples; without, it gives all its facts and axioms."""
 
     path: Path
 
@@ -106,7 +106,7 @@ class GraphFile(Source):
 
 @dataclass(frozen=True, eq=False)
 class Selection(Source):
-    """Some rows of the working copy of a file."""
+    """A subset of the rows in the working copy of a file."""
 
     path: Path
     table: Callable[[], Node]

@@ -1,4 +1,4 @@
-"""Tells whether a source has changed. Two stamps are equal only if its content is the same."""
+"""Fingerprints sources to detect changes. Two fingerprints (stamps) are equal only if the content is the same."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def file_stamp(path: Path) -> object:
 
 
 def is_live(source: Source) -> bool:
-    """Whether only its rows can show that it has changed."""
+    """Returns whether a source is a table or a lazy frame, so that only its rows can show that it has changed."""
     return source.is_lazy if isinstance(source, Frame) else isinstance(source, StoredTable)
 
 

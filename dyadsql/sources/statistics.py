@@ -1,4 +1,4 @@
-"""What the optimiser may ask about a source. Each question costs a scan, so it is asked late, and once."""
+"""Computes distinct counts and keys of a source for the optimiser. Each costs a scan, so it is lazy and cached."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _BITS_PER_ROW = (256, 32)  # how sparse a bitmap may be, for one column and for 
 _MOST_TRIES = 2
 _SORT_FROM_ROWS, _SAMPLE_ROWS = 1_000_000, 20_000
 _FALLS_AS_TEXT = "length(cell) < length(above) OR length(cell) = length(above) AND cell <= above"  # A9 before A10
-_FEW_EDITS = 0.2  # of the rows. Until then an estimate stands, and with it the plan
+_FEW_EDITS = 0.2  # until the row count changes by this fraction, the old estimate is kept, and so is the plan
 
 
 class _Range(NamedTuple):
@@ -30,12 +30,12 @@ class _Range(NamedTuple):
     size: int
 
 
-def _cells(ranges: Sequence[_Range]) -> int:
+def _bits(ranges: Sequence[_Range]) -> int:
     return prod(each.size for each in ranges)
 
 
 def _to_hash(column: Column) -> list[Node]:
-    """DuckDB gives many texts one hash that differ only in each eighth byte. Moved by a byte, they do not."""
+    """Returns what to hash. Long text is also shifted a byte: DuckDB's hash collides if only every 8th byte differs."""
     if column.kind.sort != Sort.TEXT:
         return [column.value]
     return [column.value, fill("CASE WHEN length(:a) > 8 THEN ' ' || :a END", column.value)]
@@ -56,18 +56,18 @@ class SourceStatistics:
 
     @cached_property
     def key(self) -> frozenset[int] | None:
-        """Columns in which one scan shows that no row repeats."""
+        """A set of columns that one scan proves unique, or None if none was found."""
         return self._dense_key() or self._rising_key() if self._loader.engine.dialect.bitmaps else None
 
     def _rising_key(self) -> frozenset[int] | None:
-        """The first column, if the rows are in its order. Those of an edited source are slower to read."""
+        """Returns the first column as a key if it strictly ascends. Edited rows are slower to read, so come last."""
         if not (columns := self._given.columns) or columns[0].has_unknowns or columns[0].has_labels:
             return None
         versions = filter(None, (self._given.loaded.unedited, self._given.loaded))
         return frozenset([0]) if all(map(self._rises, versions)) else None
 
     def _rises(self, loaded: Loaded) -> bool:
-        """The scan ends at the first row that does not."""
+        """Returns whether the first column strictly ascends. The scan ends at the first row out of order."""
         column = loaded.columns[self._given.indexes[0]]
         cells = [build.aliased(column.value, "cell"), build.aliased(fill("lag(:a) OVER ()", column.value), "above")]
         neighbours = build.subquery(build.select(cells, loaded.table, where=loaded.where), "neighbours")
@@ -76,11 +76,11 @@ class SourceStatistics:
         return not self._loader.answer(loaded, build.select([build.count_rows()], first))[0]
 
     def _dense_key(self) -> frozenset[int] | None:
-        """One or two columns of integers that fit a bitmap."""
+        """Returns a key of one or two integer columns whose ranges are dense enough to check with a bitmap."""
         ranges = self._ranges()
         for width, sparsest in enumerate(_BITS_PER_ROW, 1):
-            choices = sorted(combinations(ranges, width), key=_cells)
-            fitting = (each for each in choices if self._rows <= _cells(each) <= min(2**31, sparsest * self._rows))
+            choices = sorted(combinations(ranges, width), key=_bits)
+            fitting = (each for each in choices if self._rows <= _bits(each) <= min(2**31, sparsest * self._rows))
             for choice in islice(fitting, _MOST_TRIES):
                 if self._sets_a_bit_for_each_row(choice):
                     return frozenset(each.place for each in choice)
@@ -103,7 +103,7 @@ class SourceStatistics:
         bit: Node = build.number(0)
         for place, low, size in ranges:
             bit = fill(f":a * {size} + (:b - :c)", bit, self._given.columns[place].value, build.number(low))
-        bits = fill("bit_count(bitstring_agg(:a, 0, :b))", bit, build.number(_cells(ranges) - 1))
+        bits = fill("bit_count(bitstring_agg(:a, 0, :b))", bit, build.number(_bits(ranges) - 1))
         return bool(self._loader.ask(self._given.loaded, [bits])[0] == self._rows)
 
     def has_key(self, columns: frozenset[int]) -> bool:
@@ -116,7 +116,7 @@ class SourceStatistics:
         return not self._repeats(build.call("hash", *_to_hash(self._given.columns[column])), _SAMPLE_ROWS)
 
     def is_key(self, columns: frozenset[int]) -> bool:
-        """Rows whose hashes all differ are all different."""
+        """Returns whether the columns are provably unique: rows whose hashes all differ are all different."""
         if not (cells := [cell for place in sorted(columns) for cell in _to_hash(self._given.columns[place])]):
             return False
         loaded, hashed = self._given.loaded, build.call("hash", *cells)
@@ -125,7 +125,7 @@ class SourceStatistics:
         return not any(self._repeats(hashed, limit) for limit in (_SAMPLE_ROWS, None))
 
     def _repeats(self, cell: Node, limit: int | None) -> bool:
-        """On one machine, a sort takes less than half the memory of a hash table."""
+        """Returns whether a value repeats. It sorts, which on one machine takes under half a hash table's memory."""
         loaded = self._given.loaded
         cells = build.select([build.aliased(cell, "cell")], loaded.table, where=loaded.where, limit=limit)
         repeated = build.aliased(fill("cell = lag(cell) OVER (ORDER BY cell)"), "repeated")

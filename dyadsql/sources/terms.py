@@ -1,4 +1,4 @@
-"""Tables of RDF terms. The engine parses a file once, into a working copy of which each source is a part."""
+"""Represents tables of RDF terms. A file is parsed once, into a working copy from which each source selects rows."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _TIMES = {TermType.DATE: Holds.DATES, TermType.TIME: Holds.TIMES, TermType.INSTA
 
 @contextmanager
 def parser_for(engine: Engine) -> Iterator[Engine]:
-    """A DuckDB in which a statement may fail without harm."""
+    """Yields a DuckDB engine in which a statement may fail without aborting the user's transaction."""
     if isinstance(engine, DuckDBEngine) and not engine.in_transaction():
         yield engine
         return
@@ -65,7 +65,7 @@ class Terms:
         return build.subquery(build.everything(rows, where=tests), "terms")
 
     def selection(self, predicate: str, names: Sequence[str] = (), reads_times: bool = False) -> Selection:
-        """Unless it `reads_times`, they stay as they are written."""
+        """Returns these rows as a source for a predicate. Times stay as written unless `reads_times` is set."""
         cells = [
             _cell(column, title, types, reads_times)
             for (column, types), title in zip(self.types.items(), names or self.types)

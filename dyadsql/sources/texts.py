@@ -33,7 +33,7 @@ class Texts:
         return self.layouts[source, arity]
 
     def mend(self, source: TextSource, arity: int | None) -> None:
-        """The slow, wide_integers reading either mends what the engine refused, or finds the line at fault."""
+        """Rewrites a file that the engine refused with the slow reader, which repairs it or reports the bad line."""
         layout, options = self.layouts[source, arity], source.options.over(self._defaults)
         self.layouts[source, arity] = delimited.clean_copy(
             self._rereadable(source), options, layout.original or layout, self._scratch(), self._engine.deadline
@@ -45,7 +45,7 @@ class Texts:
                 layout.path.unlink(missing_ok=True)
 
     def _rereadable(self, source: TextSource) -> TextSource:
-        """A pipe can be read only once, so it is saved first."""
+        """Returns a source that can be read repeatedly: a pipe is first saved to a file."""
         if source not in self.pipes and source.format != "rows" and not os.path.isfile(source.content):
             with open(source.content, "rb") as pipe, (path := self._scratch()).open("wb") as saved:
                 shutil.copyfileobj(pipe, saved)
@@ -71,7 +71,7 @@ class Texts:
         return delimited.clean_copy(source, options, layout, self._scratch(), deadline)
 
     def _suits_the_engine(self, source: TextSource, options: ReadOptions) -> bool:
-        """Whether it is JSON Lines that the engine may try to read."""
+        """Returns whether the source is JSON Lines that the engine may try to read itself."""
         is_plain = source.format == "jsonl" and can_name(source.content) and not options.encoding
         return is_plain and self._engine.dialect.raw_json and not self._engine.in_transaction()
 

@@ -1,4 +1,4 @@
-"""Judges the kind of a column: by itself, and on all of its values."""
+"""Infers the type (kind) of each column from all of its values, independently of the other columns."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Judge:
         self._ask, self._options, self._layout, self._rows = ask, options, layout, rows
 
     def judged(self, raw: RawColumn, measured: Sequence[Any]) -> Column:
-        """`measured` has the results of the column's `measures`."""
+        """Returns the column with its inferred type. `measured` has the results of the column's `measures`."""
         filled, *measured = measured
         labels = self._ask([build.call("count", raw.label)])[0] if raw.label else 0
         if not filled:
@@ -64,7 +64,7 @@ class Judge:
         return replace(column, has_unknowns=column.has_unknowns or filled + labels < self._rows, has_labels=labels > 0)
 
     def surveyed(self, column: Column) -> Column:
-        """Text, with what order and arithmetic need to know: what its words are like, and which numbers it has."""
+        """Returns a text column with what ordering and arithmetic need to know about its words and numbers."""
         cell = column.raw.cell
         if column.raw.holds == Holds.TEXTS:
             return dates.among_strings(column, self._ask)
@@ -144,7 +144,7 @@ class Judge:
         return column
 
     def _local_numbers(self, column: Column) -> Column:
-        """Numbers with a decimal comma, or with a sign between the thousands."""
+        """Reads the column as numbers with a decimal comma or a thousands separator, if its values fit."""
         raw = column.raw
         patterns = (_POINT_NUMBER, _COMMA_NUMBER, "[^,]*", "[^.]*")
         not_point, not_comma, comma, point = self._ask([example_unlike(raw.cell, pattern) for pattern in patterns])
@@ -172,7 +172,7 @@ class Judge:
         return replace(_number_column(raw, plain, numbers, is_long=not raw.wanted), pattern=pattern)
 
     def _beside_decimal_commas(self) -> bool:
-        """Whether 1.234 could be a thousand and more, since another column writes 2,5."""
+        """Returns whether another sampled column has decimal commas (2,5), so that 1.234 could mean 1234."""
         if self._layout is None or self._layout.delimiter == ",":
             return False
         samples = map(self._layout.values, range(len(self._layout.columns)))
@@ -183,7 +183,7 @@ class Judge:
 
 
 def null_option(word: str) -> str:
-    """The option that makes a word an unknown value, as a shell takes it."""
+    """Returns the `--null` option, quoted for a shell, that makes a word an unknown value."""
     quoted = word if re.fullmatch(r"[\w./-]+", word) else "'" + word.replace("'", "'\\''") + "'"
     return f"--null={quoted}" if word.startswith("-") else f"--null {quoted}"
 

@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook, written out as CSV with every digit kept."""
+"""Converts a sheet of an Excel workbook to a CSV working copy, keeping every digit."""
 
 from __future__ import annotations
 

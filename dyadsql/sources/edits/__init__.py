@@ -1,1 +1,1 @@
-"""Inserts and deletes: `log` holds their rows, `record` adds one call to it, and `apply` gives the edited source."""
+"""Implements inserts and deletes: `log` stores their rows, `record` logs one call, and `apply` edits a source."""

@@ -1,4 +1,4 @@
-"""A source as its edits leave it. What remains of it is judged again, as it would be in a fresh run."""
+"""Applies logged inserts and deletes to a source. Column types are inferred again, as they would be in a fresh run."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from dyadsql.values.kind import union_of
 
 
 def load_edited(request: Request, edits: Edits, is_first: bool, loader: Loader) -> Loaded:
-    """The first source of a predicate gets the inserted rows."""
+    """Loads a source with its edits applied. Only the first source of a predicate gets the inserted rows."""
     if not (edits.deleted.files or (is_first and edits.inserted.files)):
         return loader.load([request])[0]
     order = edits.order_in(request.source, loader)
@@ -40,7 +40,7 @@ def load_edited(request: Request, edits: Edits, is_first: bool, loader: Loader) 
 class _Editor:
     def __init__(self, request: Request, order: Sequence[int], edits: Edits, loader: Loader) -> None:
         self._request, self._order, self._edits, self._loader = request, order, edits, loader
-        self._number = f"c{edits.width}"  # the column of a log that has the edit
+        self._number = f"c{edits.width}"  # the log column that holds the edit number
         self._deleted = edits.deleted.table(loader.engine) if edits.deleted.files else None
         self._inserted: Node | None = None
 
@@ -48,7 +48,7 @@ class _Editor:
         edits, parts = self._edits, [self._remains(base)]
         if with_inserted and edits.inserted.files:
             self._inserted = edits.inserted.table(self._loader.engine)
-            parts.append(self._judged_insertions(base, self._living()))
+            parts.append(self._typed_insertions(base, self._surviving_insertions()))
         for part in parts:
             self._loader.surveyed(part, self._request.inspected)
         columns = {index: _pooled(index, [part.columns[index] for part in parts]) for index in self._request.columns}
@@ -58,10 +58,10 @@ class _Editor:
 
         def changes(since: int) -> Changes | None:
             is_extended = bool(parts[1:]) and edits.inserted.latest > since
-            added = rows(replace(parts[1], table=self._living(since))) if is_extended else None
+            added = rows(replace(parts[1], table=self._surviving_insertions(since))) if is_extended else None
             if edits.deleted.latest <= since:
                 return added, None
-            lost = self._lost(base, since)
+            lost = self._deleted_since(base, since)
             are_alike = all(_fits(part.columns[i], column.kind) for part in lost for i, column in columns.items())
             return (added, rows(*lost)) if are_alike else None
 
@@ -84,7 +84,7 @@ class _Editor:
         return self._loader.judged(replace(remains, table=table), self._resampled(remains, table))
 
     def _resampled(self, source: Loaded, rows: Node) -> dict[int, RawColumn]:
-        """A sample may have shown a word that is now gone."""
+        """Returns the raw columns with a new sample from `rows`, since the old one may show a word that was deleted."""
         raws = {index: column.raw for index, column in source.columns.items()}
         cells = (build.cast(raw.cell, "TEXT") for raw in raws.values())
         first = self._loader.engine.fetch(build.select(cells, rows, limit=SAMPLE_ROWS))
@@ -94,7 +94,7 @@ class _Editor:
         return [source.columns[index].as_written for index in self._order]
 
     def _joined(self, rows: Node, keys: Sequence[Node], kind: str, *tests: Node, until: int | None = None) -> Node:
-        """The rows that are, or are not, among the deleted ones."""
+        """Returns the rows that are (`kind` SEMI) or are not (ANTI) in the log of deletions."""
         number = build.column(self._number)
         cells = [
             *(build.aliased(build.column(f"c{n}"), f"key{n}") for n in range(len(keys))),
@@ -106,7 +106,7 @@ class _Editor:
         return build.subquery(build.everything(rows, joins=[build.join(deleted, [*agree, *tests], kind)]), "own")
 
     def _insertions(self, side: type[exp.Binary], number: int) -> Node:
-        """Some of the inserted rows, with their cells where the source has them."""
+        """Returns the inserted rows whose edit number compares so with `number`, in the source's column order."""
         edit = build.column(self._number)
         cells = [build.aliased(build.column(f"c{n}"), f"c{index}") for n, index in enumerate(self._order)]
         where = [build.compare(side, edit, build.number(number))]
@@ -117,21 +117,21 @@ class _Editor:
         later = build.compare(exp.GT, build.column("deletion"), build.column("edit"))
         return self._joined(rows, keys, kind, later, until=until)
 
-    def _living(self, since: int = 0) -> Node:
-        """The rows that were inserted after an edit, and are still there."""
+    def _surviving_insertions(self, since: int = 0) -> Node:
+        """Returns the rows that were inserted after edit `since` and have not been deleted."""
         rows = self._insertions(exp.GT, since)
         return self._deleted_later(rows, "ANTI") if self._deleted else rows
 
-    def _lost(self, base: Loaded, since: int) -> list[Loaded]:
-        """The rows that were there after an edit, and have been deleted: the source's own, and inserted ones."""
+    def _deleted_since(self, base: Loaded, since: int) -> list[Loaded]:
+        """Returns the rows that existed after edit `since` and are now deleted: the source's own, and inserted ones."""
         keys = self._cells(base)
         own = self._joined(self._joined(_own(base.table, *base.where), keys, "SEMI"), keys, "ANTI", until=since)
         if self._inserted is None:
             return [replace(base, table=own)]
         had = self._deleted_later(self._insertions(exp.LTE, since), "ANTI", since)
-        return [replace(base, table=own), self._judged_insertions(base, self._deleted_later(had, "SEMI"))]
+        return [replace(base, table=own), self._typed_insertions(base, self._deleted_later(had, "SEMI"))]
 
-    def _judged_insertions(self, base: Loaded, rows: Node) -> Loaded:
+    def _typed_insertions(self, base: Loaded, rows: Node) -> Loaded:
         indexes, source = self._request.columns, self._request.source
         counts = [build.column("edit"), *(build.call("count", build.column(f"c{index}")) for index in indexes)]
         filled = self._loader.engine.fetch(build.select(counts, rows, group=counts[:1]))
@@ -159,7 +159,7 @@ def _own(table: Node, *where: Node) -> Node:
 
 
 def _fits(column: Column, kind: Kind) -> bool:
-    """Whether cells that are gone can still be read as they were in a column of some kind."""
+    """Returns whether a column of deleted cells can still be read as a column of the given kind."""
     return (
         kind.sort == Sort.TEXT
         or column.kind.sort in (Sort.NOTHING, kind.sort)
@@ -185,7 +185,7 @@ def _pooled(index: int, parts: Sequence[Column]) -> Column:
 
 
 def _select(part: Loaded, pooled: dict[int, Column]) -> Node:
-    """Each cell as it is written, and as the pooled column holds it."""
+    """Selects each cell of a part both as it is written and in the type of the pooled column."""
     selected = [build.aliased(exp.true(), "present")]
     for index, column in pooled.items():
         own, cell = part.columns[index], Fresh("cell")

@@ -1,4 +1,4 @@
-"""The rows that were inserted into a predicate or deleted from it. Its own sources are never written to.
+"""Logs the rows that were inserted into a predicate or deleted from it. Its own sources are never written to.
 
 Each edit has a number, and adds its rows as text to one of two logs. The logs are files that never change, so a call
 that fails, or a transaction that the user rolls back, cannot damage them.
@@ -54,7 +54,7 @@ class Edits:
         return (*self.inserted.files, *self.deleted.files)
 
     def order_in(self, source: Source, loader: Loader) -> tuple[int, ...]:
-        """The source's column for each of the logs'."""
+        """Returns the index of the source's column for each column of the logs."""
         names, named = loader.column_names(source, self.width)
         if len(names) != self.width or (order := lined_up(names, self.names if named else None)) is None:
             hint = "register it again, which forgets those edits"

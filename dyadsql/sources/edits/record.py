@@ -1,4 +1,4 @@
-"""Adds one call's rows to the logs of a source's edits."""
+"""Appends the rows of one insert or delete call to a predicate's edit logs."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def with_inserted(edits: Edits, rows: Source, number: int, loader: Loader) -> Ed
 
 
 def with_deleted(edits: Edits, rows: Source, sources: Sequence[Source], number: int, loader: Loader) -> Edits:
-    """Rows are matched by value, once. The log has the cells of those that were there, which no later change alters."""
+    """Logs a deletion. Rows are matched by value now, and their cells are logged, so no later change alters it."""
     (given, wanted), found = _loaded(rows, edits, loader), []
     for source in sources if given.rows else ():
         order = edits.order_in(source, loader)
@@ -54,7 +54,7 @@ def with_deleted(edits: Edits, rows: Source, sources: Sequence[Source], number: 
 
 
 def _loaded(rows: Source, edits: Edits, loader: Loader) -> tuple[Loaded, list[Column]]:
-    """Columns that have the predicate's names are lined up by them."""
+    """Loads the rows of an edit, and returns their columns in the predicate's order, by name if the names match."""
     names, named = loader.column_names(rows, edits.width)
     if len(names) != edits.width:
         raise DataError(f"{rows.place}: {counted(len(names), 'column')}, but `{rows.name}` has {edits.width}")
@@ -70,7 +70,7 @@ def _logged(cells: Sequence[Node], number: int, table: Node, where: Sequence[Nod
 
 
 def _written(column: Column) -> Node:
-    """A cell of text stays as it is, unless only its own source shows how to read it."""
+    """Returns the text to log for a cell: as written, unless only its own source shows how to read it."""
     raw = column.raw
     is_text = raw.holds in (Holds.ANYTHING, Holds.TEXTS_OR_TIMES) and not (raw.type or raw.wanted or column.note)
     is_local = column.kind.sort == Sort.NUMBER and column.pattern not in (None, NUMBER)
@@ -83,7 +83,7 @@ def _key(column: Column) -> Node:
 
 
 def _sought(column: Column, among: Kind) -> Node:
-    """The `_key` of the cells that have this value, in a column of some kind."""
+    """Returns the `_key` that cells with this column's value have in a column of the kind `among`."""
     text = column.or_label(_written(column) if among.sort == Sort.TEXT else shortest_text(column.value, column.kind))
     if among.sort == Sort.NUMBER and column.kind.sort == Sort.TEXT and _holds(column) == Holds.MIXED:
         return build.case((matches(text, NUMBER), shortest_number(text)), default=text)
@@ -91,7 +91,7 @@ def _sought(column: Column, among: Kind) -> Node:
 
 
 def _as_time(text: Node, *kinds: Kind) -> Node:
-    """A text, in its shortest spelling if it is a time."""
+    """Returns the text in its shortest spelling if it is a time, and else unchanged."""
     formats = [*(kind.spelling.format for kind in kinds if kind.spelling), *ONE_WAY]
     return build.call("coalesce", shortest_text(read_time(text, formats), TIMESTAMP), text)
 

@@ -1,4 +1,4 @@
-"""The bytes of a file, zipped or not, and the encodings that editors and spreadsheets save text in."""
+"""Opens files, gzipped or not, and detects the encodings that editors and spreadsheets save text in."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MARKS = (
 
 
 def detect(head: bytes, whole: bool = False) -> str:
-    """The codec for text that starts with these bytes, or is all of them."""
+    """Returns the codec for text that starts with these bytes or, with `whole`, consists of them."""
     for mark, codec in _MARKS:
         if head.startswith(mark):
             return codec
@@ -45,7 +45,7 @@ def decode(data: bytes) -> str:
 
 @contextmanager
 def opened(path: Path, place: str | None = None) -> Iterator[IO[bytes]]:
-    """The file, unzipped if need be."""
+    """Opens a file for reading bytes, and decompresses it if it is gzipped."""
     try:
         file = path.open("rb")
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The protocol for an outside reasoner. Give one for a class C to `connect`, and dyadsql answers Dyadic-C with it."""
+"""Defines the protocol for outside reasoners. Given one for a class C, `connect` answers Dyadic-C with it."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ __all__ = ["Atom", "Query", "Reasoner", "Rule", "Variable"]
 
 @dataclass(frozen=True)
 class Variable:
-    """Its name is `V` and a number."""
+    """A variable, whose name is `V` and a number."""
 
     name: str
 
 
 @dataclass(frozen=True)
 class Atom:
-    """A term that is no variable is a constant. Two constants are one value exactly if their texts are equal."""
+    """A predicate with terms. A string term is a constant; two are one value exactly if their texts are equal."""
 
     predicate: str
     terms: tuple[Variable | str, ...]
@@ -41,7 +41,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Query:
-    """`answer` holds distinct variables of the body. It is empty for a yes/no query."""
+    """A conjunctive query. `answer` holds distinct variables of the body, and is empty for a yes/no query."""
 
     answer: tuple[Variable, ...]
     body: tuple[Atom, ...]
@@ -51,9 +51,9 @@ class Reasoner(Protocol):
     name: str
 
     def recognises(self, rules: Sequence[Rule]) -> bool:
-        """Whether these rules are in the reasoner's class."""
+        """Returns whether these rules are in the reasoner's class."""
 
     def answer(
         self, rules: Sequence[Rule], database: Mapping[str, Set[tuple[str, ...]]], queries: Sequence[Query]
     ) -> Sequence[Iterable[tuple[str, ...]]]:
-        """All the certain answers of each query, under rules that it has recognised."""
+        """Returns all the certain answers of each query, under rules that the reasoner has recognised."""

@@ -1,4 +1,4 @@
-"""The objects that a Python program holds: a connection, and the results, reports and proofs that it gives."""
+"""Provides the Python API: a connection, and the results, reports and proofs that it returns."""
 
 from dyadsql.api.connection import Connection, connect
 from dyadsql.api.report import Report

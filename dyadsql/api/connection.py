@@ -1,4 +1,4 @@
-"""`connect`, and the connection that it gives."""
+"""Defines `connect` and `Connection`, the entry points of the Python API."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ def _start(
 
 
 class Connection:
-    """Rules and data, and the questions that can be asked of them. Made by `connect`."""
+    """A set of rules and data that can be queried. It is created by `connect`."""
 
     def __init__(self, session: Session) -> None:
         self._open: Session | None = session
@@ -135,7 +135,7 @@ class Connection:
 
     @guarded()
     def remove_rules(self, name: str) -> None:
-        """Takes out what was added under a name."""
+        """Removes the rules that were added under a name."""
         self._session.set_rules(self._session.rules.without(name))
 
     @guarded()
@@ -161,12 +161,12 @@ class Connection:
 
     @guarded()
     def delete(self, name: str, rows: Any, **read_options: Any) -> None:
-        """Takes rows out of a predicate's data. None matches an unknown cell, and facts among the rules stay."""
+        """Removes rows from a predicate's data. None matches an unknown cell, and facts among the rules stay."""
         self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.refresh(), is_deletion=True)
 
     @guarded()
     def query(self, query: str, *, params: Params = None) -> Result:
-        """The certain answers to the query with this label, or with this text."""
+        """Returns the certain answers to the query with this label, or with this text."""
         answers = self._session.answer([query], params)
         if len(answers) > 1:
             raise InputError("this text holds several queries", hint="use query_all")
@@ -184,7 +184,7 @@ class Connection:
 
     @guarded()
     def is_certain(self, query: str, answer: Sequence[Any] = (), *, params: Params = None) -> bool | None:
-        """Whether a tuple is a certain answer to a query. None, with a warning, if the run ended before it knew."""
+        """Returns whether a tuple is a certain answer to a query; None, with a warning, if the run ended undecided."""
         environment, (asked, *_) = self._session.environment([query], params)
         return self._decide(*ask_about(asked, constants_of(answer), environment))
 
@@ -195,7 +195,7 @@ class Connection:
 
     @guarded()
     def why(self, fact: str, answer: Sequence[Any] | None = None, *, params: Params = None) -> Proof:
-        """A proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query given by its label or text."""
+        """Returns a proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query (label or text)."""
         session = self._session
         if answer is None:
             environment, question = session.question(fact, params)
@@ -211,39 +211,39 @@ class Connection:
 
     @guarded()
     def chase(self, *predicates: str, depth: int | None = None, params: Params = None) -> dict[str, Result]:
-        """Some predicates, by default all derived ones, in a universal model. Invented values are written `_:1`."""
+        """Returns predicates of a universal model, by default all derived ones. Invented values are written `_:1`."""
         answers = self._session.chase(predicates, depth, params)
         warn_if_incomplete(answers)
         return {str(answer.query.label): Result(answer) for answer in answers}
 
     @guarded()
     def violations(self, *, params: Params = None) -> dict[str, Result]:
-        """All rows of each constraint and key that is violated, by its label or else its place."""
+        """Returns all violating rows of each violated constraint and key, by its label or else its place."""
         answers = self._session.violations(params)
         warn_if_incomplete(answers)
         return {str(answer.query.label): Result(answer) for answer in answers if answer.size}
 
     @guarded()
     def check(self, *queries: str, params: Params = None) -> Report:
-        """The classes that the rules are in, and the route that some queries, by default all, will take."""
+        """Reports the classes that the rules are in, and the route that some queries, by default all, will take."""
         session = self._session
         return Report(*session.environment(queries or None, params), session.rules.hg_rules, session.reasoner)
 
     @guarded()
     def decompose(self) -> str:
-        """The hg-rules and the main rules, as a program that runs."""
+        """Returns the hg-rules and the main rules as the text of a runnable program."""
         with warnings.catch_warnings(action="ignore"):
             return write_decomposition(self._session.environment()[0].bound)
 
     @guarded()
     def sql(self, *queries: str, params: Params = None) -> str:
-        """The SQL for some queries, by default all, as a script."""
+        """Returns the SQL script for some queries, by default all."""
         environment, chosen = self._session.environment(queries or None, params)
         return write_script(chosen, environment)
 
     @guarded()
     def explain(self, *queries: str, analyze: bool = False, params: Params = None) -> str:
-        """The route, what each optimiser pass changed, and the plan, for some queries or by default all.
+        """Returns the route, what each optimiser pass changed, and the plan, for some queries or by default all.
 
         With `analyze` the queries are run, without the cache, and each step shows its rows and its time.
         """

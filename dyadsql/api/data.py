@@ -1,4 +1,4 @@
-"""The data of a connection: its sources, and the rows that were inserted and deleted since."""
+"""Manages the data of a connection: its sources, and the rows that were inserted and deleted since."""
 
 from __future__ import annotations
 
@@ -52,17 +52,17 @@ class Data:
         return [source for part in (folder, folder / "data") for source in find_in_folder(part, self._tables_of)]
 
     def given(self, program: Program) -> list[Source]:
-        """The sources that were added, and those that the program names. A registered one takes their place."""
+        """Returns the added sources, and those that the program names unless a registered one replaces them."""
         self._bound = {binding: self._bound.get(binding) or _bound_source(binding) for binding in program.bindings}
         return self._registry.sources(self._bound.values())
 
     def listed(self) -> list[Source]:
-        """The sources that were added, with their globs and folders listed anew."""
+        """Returns the sources that were added, after listing their globs and folders again."""
         self._registry.refresh()
         return self._registry.sources(())
 
     def current(self, program: Program) -> list[Source]:
-        """All sources, as they are now."""
+        """Returns all current sources, including the user's own tables, and starts a new call of the loader."""
         sources = [source for source in self.given(program) if source.name]
         names = dict.fromkeys(name for _, name in self._tables_of())
         self._tables = {name: self._tables.get(name) or StoredTable(name, f"the table {name}", name) for name in names}
@@ -96,7 +96,7 @@ class Data:
                     else with_inserted(edits, part, number, self._loader)
                 )
             empty = TextSource(name, f"the rows of `{name}`", "rows", [], tuple(edits.names or ()), width=edits.width)
-            self._try(group[0] if group else empty, edits)
+            self._check_edits(group[0] if group else empty, edits)
             self._empty |= {} if group else {name: empty}
             changed |= {target: edits} if edits.files else {}
         self._set_edits(changed)
@@ -105,8 +105,8 @@ class Data:
         names, named = self._loader.column_names(source, arity)
         return Edits(len(names) if is_own or arity is None else arity, names if named else None)
 
-    def _try(self, source: Source, edits: Edits) -> None:
-        """Rows that cannot be read beside the source's own are refused now, and not by every later question."""
+    def _check_edits(self, source: Source, edits: Edits) -> None:
+        """Raises now if edited rows do not fit the source's declared types, rather than in every later query."""
         if self._loader.options(source).types:
             columns = tuple(range(edits.width))
             load_edited(Request(source, edits.width, columns), edits, True, self._loader)

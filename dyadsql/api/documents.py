@@ -1,4 +1,4 @@
-"""The files that are rules and data at once: RDF, ontologies, and Nemo programs. They are read again if they change."""
+"""Reads the files that are rules and data at once, RDF and ontologies, and reads them again if they change."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Documents:
         self.program = Program()
 
     def update(self, sources: Sequence[Source]) -> None:
-        """Makes `program` all that the graph files among the sources say."""
+        """Sets `program` to the combined content of the unnamed graph files among the sources."""
         paths = {
             source.path.resolve(): source.path
             for source in sources

@@ -1,4 +1,4 @@
-"""What surrounds every public call."""
+"""Wraps every public call: raises Python's recursion limit, and translates internal errors."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _RECURSION_LIMIT = 20_000  # the deepest expression allowed takes some thousands
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Whatever goes wrong inside comes out as a `dyadsql.Error`."""
+    """Runs a block with a higher recursion limit, and turns engine and memory errors into a `dyadsql.Error`."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
     try:

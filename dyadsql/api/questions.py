@@ -1,4 +1,4 @@
-"""Reads what is asked of a program: a label, the text of a new query, or one fact."""
+"""Parses what a user asks of a program: a label, the text of a new query, or one fact."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _QUERY_HINT = "a new query is written ?(X) :- p(X)."
 
 
 def _parse(text: str, file: str, program: Program) -> Program:
-    """A statement given on its own may use the program's prefixes, and lack its final dot."""
+    """Parses a statement given on its own, which may use the program's prefixes and lack its final dot."""
     return parse_dlgp(text if text.rstrip().endswith(".") else f"{text} .", file, program.known_prefixes)
 
 
@@ -42,7 +42,7 @@ def _new_queries(text: str, program: Program, labels: Sequence[str]) -> Sequence
 
 
 def read_fact(text: str, program: Program, tables: Iterable[str]) -> tuple[Atom, Span | None, Query | None]:
-    """One atom, and where it was written. If it is an answer written as `LABEL(a, b)`, also that query."""
+    """Returns a fact's atom, its position, and the query if it is an answer written as `LABEL(a, b)`."""
     parsed = _parse(text, "<fact>", program)
     if len(parsed.facts) != 1 or len(parsed.facts[0].head) != 1 or len(list(parsed.statements())) != 1:
         raise RuleError(f"`{text}` is not one atom", hint="write it as in the rules: controls(ann, acme)")

@@ -1,4 +1,4 @@
-"""What `check` finds."""
+"""Builds the report of `check`: the classes that the rules are in, their complexity, and each query's route."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _ORDER = ("AC0", "NP", "PTIME", "PSPACE", "EXPTIME", "2EXPTIME")
 
 
 class Report:
-    """`classes` has the classes that the rules are in, and `dyadic` each class C for which they are in Dyadic-C."""
+    """The result of `check`. The rules are in each of `classes`, and in Dyadic-C for each class C in `dyadic`."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Report:
 
     @property
     def witnesses(self) -> dict[str, str]:
-        """Why the rules are not in a class: under its name, and under `dyadic-NAME` for its dyadic class."""
+        """The reason why the rules are not in a class, under its name; for its dyadic class, under `dyadic-NAME`."""
         named = {**self._against, **{f"dyadic-{name}": witness for name, witness in self._against_dyadic.items()}}
         return {name: str(witness) for name, witness in named.items() if witness}
 
@@ -92,11 +92,11 @@ class Report:
 
     @property
     def notes(self) -> list[str]:
-        """Sentences on runs that may not end."""
+        """Notes, as sentences, on whether runs end and whether their answers are complete."""
         return list(self._routing[1])
 
     def to_dict(self) -> dict[str, Any]:
-        """All of the report, as `dyadsql check --json` prints it."""
+        """Returns the whole report, as `dyadsql check --json` prints it."""
         bounds = [(CLASSES[name].data, CLASSES[name].combined) for name in self.classes & CLASSES.keys()]
         bounds += [(CLASSES[name].dyadic_data, CLASSES[name].dyadic_combined) for name in self.dyadic & CLASSES.keys()]
         data, combined = (min(column, key=_ORDER.index) for column in zip(*bounds)) if bounds else (None, None)

@@ -1,4 +1,4 @@
-"""The answers to one query."""
+"""Defines `Result`, which fetches, converts and saves the answers to one query."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def warn_if_incomplete(answers: Sequence[Answer]) -> None:
 
 
 class Result:
-    """Certain answers, without repeats. They stay in the engine, and can be fetched until the connection closes."""
+    """A query's distinct certain answers. They stay in the engine, and can be fetched until the connection closes."""
 
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
@@ -38,17 +38,17 @@ class Result:
 
     @property
     def columns(self) -> list[str]:
-        """Empty for a yes/no query, whose frames and files have one column, `answer`."""
+        """The column names. The list is empty for a yes/no query, whose frames and files have one column, `answer`."""
         return list(self._answer.query.columns)
 
     @property
     def complete(self) -> bool:
-        """False if some certain answers may be missing."""
+        """Whether the result has all certain answers. If False, some may be missing."""
         return self._answer.gap is None
 
     @property
     def route(self) -> str:
-        """How the answers were found."""
+        """The route by which the answers were found."""
         return self._answer.route
 
     @property
@@ -59,27 +59,27 @@ class Result:
 
     @guarded()
     def fetchall(self) -> list[tuple[Any, ...]]:
-        """The answers as tuples. A yes/no query gives `[()]` for yes and `[]` for no."""
+        """Returns the answers as tuples. A yes/no query gives `[()]` for yes and `[]` for no."""
         return self._answer.rows()
 
     @guarded()
     def df(self) -> Any:
-        """A pandas frame."""
+        """Returns the answers as a pandas frame."""
         return to_pandas(self._answer)
 
     @guarded()
     def pl(self) -> Any:
-        """A Polars frame."""
+        """Returns the answers as a Polars frame."""
         return to_polars(self._answer)
 
     @guarded()
     def arrow(self) -> Any:
-        """An Arrow table."""
+        """Returns the answers as an Arrow table."""
         return to_arrow(self._answer)
 
     @guarded()
     def spark(self) -> Any:
-        """On Spark, a DataFrame that is still distributed."""
+        """Returns the answers as a Spark DataFrame that is still distributed. It needs the Spark engine."""
         self._answer.engine.lasting.append(self._answer)
         return self._answer.engine.export(self._answer.select("typed"), "spark")
 

@@ -1,4 +1,4 @@
-"""The rules of a connection, by the names under which they were added."""
+"""Stores the rules of a connection, by the names under which they were added."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dyadsql.rules import Program, Rule
 
 @dataclass(frozen=True, eq=False)
 class Rulebook:
-    """Each change gives a new one, so a change that is refused leaves no trace."""
+    """An immutable set of rules. Each change returns a new one, so a change that is refused leaves no trace."""
 
     program: Program = field(default_factory=Program)
     hg_rules: tuple[Rule, ...] = ()  # of the dyadic pairs that the user wrote
@@ -24,7 +24,7 @@ class Rulebook:
         return self._of([(own, more if own == name else part) for own, part in self.parts])
 
     def adding_pair(self, hg: Program, main: Program) -> Rulebook:
-        """The rules added so far count as main rules too."""
+        """Returns the rulebook with a dyadic pair added, after checking it. Earlier rules count as main rules too."""
         earlier = [rule for rule in self.program.rules if rule not in self.hg_rules]
         check_pair([*self.hg_rules, *hg.rules], [*earlier, *main.rules])
         return replace(self.adding(hg + main), hg_rules=(*self.hg_rules, *hg.rules))

@@ -1,4 +1,4 @@
-"""The state of a connection: its rules, data and cache. Python and the command line both ask their questions here."""
+"""Holds a connection's rules, data and cache, and runs queries for both the Python API and the command line."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from dyadsql.syntax.nemo import Import, Imported
 
 Params: TypeAlias = Mapping[str, Any] | None
-_MOST_REPEATS = 8
+_MOST_CACHED_QUESTIONS = 8
 
 
 class _Answered(NamedTuple):
@@ -70,14 +70,14 @@ class Session:
 
     @property
     def program(self) -> Program:
-        """As it was when the files were last looked at."""
+        """The whole program, as of the last time that its files were checked for changes."""
         parts = (self.rules.program, self._documents.program)
         if any(one is not other for one, other in zip(parts, self._whole)):
             self._whole = (*parts, parts[0] + parts[1])
         return self._whole[-1]
 
     def refresh(self) -> Program:
-        """Reads again what has changed."""
+        """Rereads the graph files and importing programs whose data has changed, and returns the whole program."""
         for name, (path, stamps) in list(self._importing.items()):
             if name not in dict(self.rules.parts):
                 del self._importing[name]
@@ -92,7 +92,7 @@ class Session:
         return dict(self._documents.program.shared_prefixes)
 
     def set_rules(self, rules: Rulebook, more: Sequence[Source] = ()) -> None:
-        """Refuses rules that clash. A session for one question leaves that to the question."""
+        """Replaces the rules, and refuses any that clash. A one-query session leaves that check to the query."""
         if self.loader.tracks_changes:
             program = rules.program + self._documents.program
             check_together(program, [*self.data.given(program), *more], self.loader.column_names)
@@ -142,12 +142,12 @@ class Session:
     def environment(
         self, wanted: Sequence[str] | None = None, params: Params = None
     ) -> tuple[Environment, list[Query]]:
-        """What a run needs, and the queries that some labels or texts stand for. None stands for all."""
+        """Returns the environment for a run, and the queries that some labels or texts stand for (all, for None)."""
         sources = self.data.current(self.refresh())
         return self._bind(self._chosen(wanted), self._values(params), sources)
 
     def question(self, fact: str, params: Params = None) -> tuple[Environment, Query]:
-        """What a run needs, and the yes/no query for one atom."""
+        """Returns the environment for a run, and the yes/no query for one atom."""
         sources = self.data.current(self.refresh())
         atom, origin, answered = read_fact(fact, self.program, (source.name for source in sources))
         environment, (query,) = self._bind([answered or yes_or_no(atom, origin, fact)], self._values(params), sources)
@@ -183,15 +183,15 @@ class Session:
         sources, values = self.data.current(self.refresh()), self._values(params)
         question, state = repr((wanted, values)), (self.rules, self.program, sources, self.data.edits)
         self._answered = {key: known for key, known in self._answered.items() if known.state == state}
-        if (known := self._answered.pop(question, None)) is None or not self._still_holds(known):
+        if (known := self._answered.pop(question, None)) is None or not self._is_still_valid(known):
             environment, queries = self._bind(self._chosen(wanted), values, sources)
             answers = self.evaluate(queries, environment)
             known = _Answered(state, dict(self.loader.stamps), answers)
         if self._caches and not self.reasoner and not any(answer.gap for answer in known.answers):
-            self._answered = dict([*self._answered.items(), (question, known)][-_MOST_REPEATS:])
+            self._answered = dict([*self._answered.items(), (question, known)][-_MOST_CACHED_QUESTIONS:])
         return known.answers
 
-    def _still_holds(self, known: _Answered) -> bool:
+    def _is_still_valid(self, known: _Answered) -> bool:
         present = self.engine.objects()
         is_there = all(tables_behind(answer.table) <= present for answer in known.answers)
         return is_there and all(self.loader.stamp(*read) == stamp for read, stamp in known.stamps.items())
@@ -218,7 +218,7 @@ class Session:
             return explain(queries, environment, analyze)
 
     def violations(self, params: Params = None) -> list[Answer]:
-        """One for each constraint and key, violated or not."""
+        """Returns one answer for each constraint and key, violated or not."""
         environment, queries = violation_queries(self.environment((), params)[0])
         return self.evaluate(queries, environment)
 

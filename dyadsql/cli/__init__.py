@@ -1,4 +1,4 @@
-"""The `dyadsql` command. It alone prints and exits, and it imports the rest only once a command runs."""
+"""Implements the `dyadsql` command. Only this package prints and exits; it imports the rest once a command runs."""
 
 from dyadsql.cli.commands import main
 

@@ -1,4 +1,4 @@
-"""Answers on their way out: to the screen, a pipe, files or a database."""
+"""Writes answers to the screen, a pipe, files or a database."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Output:
         chosen: Format = "json" if self.format == "json" else "parquet" if self.format == "parquet" else "csv"
         with workspace.session.trace.during("write"):
             if self.out and self._is_database:
-                _keep_inputs([self.out], workspace)
+                _refuse_overwriting_inputs([self.out], workspace)
                 workspace.messages.note(f"wrote {', '.join(write_database(answers, self.out))} to {self.out}")
             elif self.out:
                 _save(answers, self.out, chosen, workspace)
@@ -62,14 +62,14 @@ class Output:
         workspace.messages.end_progress()
 
     def give(self, answers: Sequence[Answer], workspace: Workspace) -> bool:
-        """Says whether every answer is complete."""
+        """Writes the answers, warns of incomplete ones, and returns whether all are complete."""
         self.write(answers, workspace)
         warn_if_incomplete(answers)
         return not any(found.gap for found in answers)
 
 
 def answer(workspace: Workspace, queries: Sequence[str], output: Output, undecided: bool, profile: bool) -> bool:
-    """Says whether every answer is complete."""
+    """Answers the queries, writes the answers, and returns whether all are complete."""
     _, session, messages = workspace
     session.trace.by_rule = profile
     answers = session.answer(queries or None)
@@ -96,7 +96,7 @@ def _undecided(answers: Sequence[Answer], workspace: Workspace) -> list[Answer]:
 
 
 def validate(workspace: Workspace, output: Output) -> tuple[bool, bool]:
-    """Says whether anything is violated, and whether all could be checked."""
+    """Writes the violations. Returns whether anything is violated, and whether everything could be checked."""
     answers = workspace.session.violations()
     violated = [found for found in answers if found.size]
     output.write(answers if output.out else violated, workspace, labelled=True)  # a file from an earlier run must go
@@ -112,7 +112,7 @@ def validate(workspace: Workspace, output: Output) -> tuple[bool, bool]:
     return bool(violated), is_complete
 
 
-def _keep_inputs(paths: Iterable[Path], workspace: Workspace) -> None:
+def _refuse_overwriting_inputs(paths: Iterable[Path], workspace: Workspace) -> None:
     if not (paths := list(filter(os.path.exists, paths))):
         return
     sources = workspace.session.data.given(workspace.session.program)
@@ -134,7 +134,7 @@ def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Works
                 f"warning: {kept} is from an earlier run and stays; this run's answers go to {path.name}"
             )
         files[path] = found
-    _keep_inputs(files, workspace)
+    _refuse_overwriting_inputs(files, workspace)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -153,7 +153,7 @@ def _show(answers: Sequence[Answer]) -> None:
 
 
 def _stream(answers: Sequence[Answer], format: Format, labelled: bool) -> None:
-    """Several queries are told apart by their labels: as keys in JSON, and as `# LABEL` lines in CSV."""
+    """Writes answers to standard output. Labels tell several apart: as keys in JSON, as `# LABEL` lines in CSV."""
     stream = sys.stdout.buffer
     for number, found in enumerate(answers):
         draft = found.engine.folder / f"answers.{format}"

@@ -1,4 +1,4 @@
-"""The commands, and the exit status of each way that they can end."""
+"""Defines the commands, and maps each way in which they can end to an exit status."""
 
 from __future__ import annotations
 

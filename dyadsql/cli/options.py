@@ -1,4 +1,4 @@
-"""The options that the commands share."""
+"""Defines the command-line options that the commands share."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What goes to standard error while work goes on."""
+"""Prints progress, notes and warnings to standard error while a command runs."""
 
 from __future__ import annotations
 

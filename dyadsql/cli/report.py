@@ -1,4 +1,4 @@
-"""`dyadsql check`, for people."""
+"""Prints the report of `dyadsql check` as text and a table."""
 
 from __future__ import annotations
 

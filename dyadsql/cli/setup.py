@@ -1,4 +1,4 @@
-"""From the command line's options to a connection with its rules and data."""
+"""Opens a connection and loads its rules and data, as the command line's options say."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def opened(
     stays: bool = False,
     **given: Any,
 ) -> Iterator[Workspace]:
-    """A connection that `stays` open for more than one question remembers, and tracks_changes its sources."""
+    """Yields a loaded workspace. One that `stays` open for several queries caches results and tracks source changes."""
     if not paths and not data and not stays:
         raise click.UsageError("Missing argument 'PATH...'.", click.get_current_context())
     options = _read_options(given)
@@ -81,7 +81,7 @@ def opened(
 
 @contextmanager
 def _alarm(session: Session) -> Iterator[None]:
-    """Carries the timeout into the stages that are plain Python, or that wait for a pipe."""
+    """Enforces the timeout with SIGALRM in the stages that are plain Python, or that wait for a pipe."""
     if not session.timeout or not hasattr(signal, "setitimer") or threading.current_thread() != threading.main_thread():
         yield
         return
@@ -115,7 +115,7 @@ def _named(text: str) -> tuple[str | None, str]:
 
 
 def _add_data(session: Session, data: Sequence[str]) -> None:
-    """What `NAME=` gives takes the place of a folder's file for that predicate. Several for one name add up."""
+    """Adds the `--data` sources. `NAME=` replaces a folder's file for that predicate; several for one name add up."""
     seen = set()
     for text in data:
         name, location = (None, text) if os.path.exists(text) else _named(text)
@@ -124,7 +124,7 @@ def _add_data(session: Session, data: Sequence[str]) -> None:
 
 
 def _read_options(given: dict[str, Any]) -> _Options:
-    """Takes the options about reading out of `given`."""
+    """Removes the options about reading from `given`, and returns them by source."""
     options: _Options = {None: {"header": given.pop("header"), "invented": given.pop("invented") or None}}
     for option in _PER_SOURCE:
         for name, value in map(_named, given.pop(option)):

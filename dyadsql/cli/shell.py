@@ -1,4 +1,4 @@
-"""`dyadsql shell`: statements as they are typed, or as they come down a pipe."""
+"""Implements `dyadsql shell`, which runs statements as they are typed or as they come down a pipe."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Shell:
         self._typed: list[str] = []  # the names under which typed statements were added
 
     def run(self) -> int:
-        """A script goes on after a mistake, and ends with the status of its last one."""
+        """Runs statements until the input ends. A script goes on after an error, and returns the last one's status."""
         self._messages.end_progress()
         with self._editing():
             for statement, line in self._statements():
@@ -75,7 +75,7 @@ class Shell:
             signal.signal(signal.SIGINT, before)
 
     def _statements(self) -> Iterator[tuple[str, int]]:
-        """Each with the number of the lines before it."""
+        """Yields each statement with the number of lines before it."""
         lines: list[str] = []
         while True:
             try:
@@ -129,16 +129,16 @@ class Shell:
         command(argument.strip())
 
     def _add(self, text: str) -> None:
-        """A query with a label stays, until another takes that label."""
+        """Adds typed statements and answers their queries. A labelled query stays until another takes its label."""
         session = self._session
         parsed = parse_dlgp(text, "<input>", session.program.known_prefixes)
         rules, name = session.rules, f"input {self._lines}"
-        if is_news := bool(replace(parsed, queries=(), prefixes=()) != Program() or not parsed.queries):
+        if adds_statements := bool(replace(parsed, queries=(), prefixes=()) != Program() or not parsed.queries):
             rules = rules.adding(replace(parsed, queries=()), name)
         for query in (query for query in parsed.queries if query.label):
             rules = rules.adding(Program(queries=(query,)), f"[{query.label}]")
         session.set_rules(rules)
-        self._typed += [name] if is_news else []
+        self._typed += [name] if adds_statements else []
         for query in parsed.queries:
             assert query.rule.origin is not None
             self._answer(query.label or text[query.rule.origin.start : query.rule.origin.end])

@@ -1,4 +1,4 @@
-"""Answers and profiles as tables on a terminal."""
+"""Prints answers and profiles as tables on a terminal."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _NARROWEST_FOLD = 14
 
 
 def plain(text: str, style: str = "") -> Text:
-    """A user's text, which is never markup and never an escape code for the terminal."""
+    """Returns a user's text for display, so that it is never read as markup or as a terminal escape code."""
     return Text(printable(text), style)
 
 

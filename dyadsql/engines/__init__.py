@@ -1,1 +1,1 @@
-"""Drivers. An engine opens a source, stores the result of a query, and gives rows back; it knows nothing of rules."""
+"""Drives the SQL engines. An engine opens sources, stores query results and returns rows; it knows nothing of rules."""

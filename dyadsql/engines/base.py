@@ -1,4 +1,4 @@
-"""What every engine does."""
+"""Defines the interface of an engine, and runs its statements so that deadlines and Ctrl-C can interrupt them."""
 
 from __future__ import annotations
 
@@ -35,11 +35,11 @@ Opened = tuple[Node, list[Field]]  # a table with the columns c0, c1, ..., and w
 
 
 class StatementError(Exception):
-    """The engine refused a statement for the sake of some value or file. The caller knows whose."""
+    """Raised when a statement fails because of some value or file. The caller knows which source to blame."""
 
 
 class Engine(ABC):
-    """Its methods raise StatementError, ExecutionError for lack of resources, and OutOfTime past `deadline`."""
+    """An SQL engine. Methods raise StatementError, ExecutionError if resources run out, OutOfTime past `deadline`."""
 
     dialect: Dialect
     slowness = 1  # how many times longer than on DuckDB a small statement takes; budgets grow by as much
@@ -77,11 +77,11 @@ class Engine(ABC):
 
     @abstractmethod
     def storing(self, name: str, query: Node) -> Callable[[], int]:
-        """A statement that makes or replaces a table, and counts its rows. The query may read the old table."""
+        """Prepares a statement that creates or replaces a table and counts its rows. It may read the old table."""
 
     @abstractmethod
     def appending(self, name: str, other: str) -> Callable[[], object]:
-        """A statement that adds the rows of the table `other`."""
+        """Prepares a statement that appends the rows of the table `other` to the table `name`."""
 
     @abstractmethod
     def view(self, name: str, query: Node) -> None: ...
@@ -91,37 +91,37 @@ class Engine(ABC):
 
     @abstractmethod
     def objects(self) -> set[str]:
-        """The names of the tables and views that were made, and are still there."""
+        """Returns the names of the tables and views that were created and still exist."""
 
     @abstractmethod
     def fetch(self, query: Node) -> list[tuple[Any, ...]]: ...
 
     @abstractmethod
     def scan_text(self, scan: TextScan) -> Node:
-        """A table of text, with the columns c0, c1, ..."""
+        """Returns a table that reads delimited files into the text columns c0, c1, ..."""
 
     @abstractmethod
     def parquet_fields(self, paths: Sequence[Path]) -> list[list[Field]]:
-        """The columns of each file."""
+        """Returns the columns of each Parquet file."""
 
     @abstractmethod
     def open_parquet(self, paths: Sequence[Path], with_path: bool) -> Opened:
-        """`with_path` adds the column FILE_PATH."""
+        """Opens Parquet files as one table. `with_path` adds the column FILE_PATH."""
 
     @abstractmethod
     def open_table(self, name: str, database: Path | None, schema: str | None) -> Opened: ...
 
     @abstractmethod
     def open_frame(self, key: object, title: str, frame: Any) -> Opened:
-        """A frame keeps its name in the engine for as long as it comes with the same key."""
+        """Opens a data frame as a table, which keeps its name for as long as the frame comes with the same key."""
 
     @abstractmethod
     def user_tables(self, database: Path | None = None) -> list[tuple[str, str]]:
-        """The schema and name of each table of a database file, or of the connection that the user handed over."""
+        """Returns the schema and name of each table in a database file, or else in the user's own connection."""
 
     @abstractmethod
     def write(self, query: Node, path: Path, format: Format) -> None:
-        """One file, or for Parquet perhaps a folder. JSON is one object to a line."""
+        """Writes a query's rows to one file, or for Parquet perhaps to a folder. JSON has one object to a line."""
 
     @abstractmethod
     def save(self, name: str, query: Node, replace: bool) -> None:
@@ -137,7 +137,7 @@ class Engine(ABC):
         return self.storing(name, query)()
 
     def reads_in_place(self, scan: TextScan) -> bool:
-        """Whether a UTF-8 file may be tried without a clean copy."""
+        """Returns whether the engine may try to read a UTF-8 file directly, without a clean copy."""
         return True
 
     @contextmanager
@@ -146,10 +146,10 @@ class Engine(ABC):
         yield
 
     def forget_frames(self, kept: Collection[object]) -> None:  # noqa: B027
-        """Lets go of the frames that came with any other key."""
+        """Releases the frames whose keys are not in `kept`."""
 
     def in_transaction(self) -> bool:
-        """Whether the user has one open, which a statement that fails would abort."""
+        """Returns whether the user has a transaction open, which a failing statement would abort."""
         return False
 
     def close(self) -> None:
@@ -182,7 +182,7 @@ class Engine(ABC):
             raise ExecutionError("the engine was interrupted, and did not stop", hint="run again, or connect again")
 
     def _stop(self, running: futures.Future[Any]) -> None:
-        """Now and then DuckDB locks up if a recursive query is interrupted, so a short one is left to end by itself."""
+        """Interrupts a statement after a short wait, since DuckDB can lock up if a recursive query is interrupted."""
         patience = Deadline.after(_STOP_SECONDS * self.slowness)
         while futures.wait([running], 0.05).not_done and patience.left > 0:
             self._interrupt()

@@ -1,4 +1,4 @@
-"""DuckDB. All that a run makes is temporary, and a user's connection gets its settings back."""
+"""Runs SQL on DuckDB. All that a run creates is temporary, and a user's connection gets its settings back."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class DuckDBEngine(Engine):
     def __init__(
         self, own: duckdb.DuckDBPyConnection | None, memory: str | None, threads: int | None, work_dir: Path | None
     ) -> None:
-        """`own` is the user's connection, if there is one."""
+        """Uses the user's connection `own`, or else opens an in-memory database."""
         super().__init__("" if own is None else f"dyadsql_{uuid.uuid4().hex[:8]}_", work_dir)
         self._borrowed = own is not None
         self._duckdb = own or duckdb.connect()
@@ -248,7 +248,7 @@ class DuckDBEngine(Engine):
 
 
 def _without_collation(cell: Node, sql_type: str) -> Node:
-    """A column's own collation could make two different texts equal."""
+    """Returns a text cell with binary collation, since its column's collation could make different texts equal."""
     return exp.Collate(this=cell, expression=build.name("binary")) if sql_type == "VARCHAR" else cell
 
 

@@ -1,4 +1,4 @@
-"""The columns of Parquet files, from their footers."""
+"""Reads the column names and types of Parquet files from the schemas in their footers."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dyadsql.engines.base import Field
 
 
 def top_level_fields(paths: Sequence[Path], schema: Sequence[tuple[Any, ...]]) -> list[list[Field]]:
-    """`schema` has the rows of `sql.duckdb.parquet_schema`. A nested column's type lists those of its leaves."""
+    """Returns each file's columns from rows of `sql.duckdb.parquet_schema`. A nested type lists its leaves' types."""
     rows = iter(schema)
     files = {path: [_field(rows) for _ in range(children or 0)] for path, _, children, _, _ in rows}
     return [files.get(str(path.absolute()), []) for path in paths]

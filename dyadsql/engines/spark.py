@@ -1,4 +1,4 @@
-"""Spark. Every table is Parquet in the work folder: that cuts its lineage, and fixes its null ids for any retry."""
+"""Runs SQL on Spark. Each table is Parquet in the work folder, which cuts its lineage and fixes null ids on retry."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _PATH_OF_FILE = "url_decode(replace(regexp_replace(_metadata.file_path, '^file:/
 
 
 def _uri(path: Path) -> str:
-    """Spark reads a path as a glob, and takes a bare one to be on the cluster's default file system."""
+    """Returns an escaped file URI, since Spark reads a path as a glob on the cluster's default file system."""
     return "file://" + re.sub(r"[][{}*?\\]", r"\\\g<0>", str(path.absolute()))
 
 
@@ -45,7 +45,7 @@ def _has_carriage_return(path: Path) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """A value as DuckDB gives it."""
+    """Converts a value from Spark to the Python type that DuckDB would return."""
     if hasattr(value, "asDict"):
         return value.asDict(recursive=True)
     if isinstance(value, list):
@@ -115,7 +115,7 @@ class SparkEngine(Engine):
                     conf.unset(key) if old is None else conf.set(key, old)
 
     def _job(self, action: Callable[[], T]) -> T:
-        """Tags belong to a thread, so cancelling ours never touches a job of the user's."""
+        """Runs a Spark action under our job tag. Tags are per thread, so cancelling ours spares the user's jobs."""
 
         def tagged() -> T:
             self._session.sparkContext.addJobTag(self._tag)
@@ -207,7 +207,7 @@ class SparkEngine(Engine):
             reader = self._session.read.schema(", ".join(f"{name} STRING" for name in names))
             frame = reader.options(**options).csv(_uri(path))
             if not scan.is_copy:
-                # Spark puts U+FFFD for bytes that are not UTF-8. Failing here leads to a wide_integers reading.
+                # Spark puts U+FFFD for bytes that are not UTF-8. Failing here makes the loader write a clean copy.
                 suspect = functions.concat_ws("", *names).rlike("[\ufffd\ufeff]" if scan.quoted else '[\ufffd\ufeff"]')
                 frame = frame.where(functions.when(suspect, functions.raise_error("needs a copy")).otherwise(True))
             return self._register(path, frame)
@@ -220,12 +220,12 @@ class SparkEngine(Engine):
         return build.table(self._sources[key])
 
     def _opened(self, key: object, frame: Any, *more: str) -> Opened:
-        """The last columns keep `more` as their names."""
+        """Registers a frame with the columns c0, c1, ..., except that the last ones are named by `more`."""
         fields = list(map(_field, frame.schema.fields))[: len(frame.columns) - len(more)]
         return self._register(key, frame.toDF(*(f"c{index}" for index in range(len(fields))), *more)), fields
 
     def parquet_fields(self, paths: Sequence[Path]) -> list[list[Field]]:
-        """Spark has no way to tell the schemas of several files apart."""
+        """Reads each file's schema with DuckDB, since Spark cannot report the schemas of several files separately."""
         try:
             with duckdb.connect() as connection:
                 return top_level_fields(paths, connection.execute(DUCKDB.text(parquet_schema(paths))).fetchall())
@@ -259,7 +259,7 @@ class SparkEngine(Engine):
         return [(row[0], row["tableName"]) for row in tables if not re.match("dyadsql_[0-9a-f]{8}_", row["tableName"])]
 
     def write(self, query: Node, path: Path, format: Format) -> None:
-        """Spark writes the rows. For text, its part files are then joined byte for byte."""
+        """Has Spark write the rows. For CSV and JSON, its part files are then concatenated byte for byte."""
         with self._statement():
             frame = self._session.sql(SPARK.text(query))
             self._written += 1

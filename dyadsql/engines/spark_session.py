@@ -71,6 +71,6 @@ def active_session() -> Any:
 
 
 def cause_of(error: Exception) -> str:
-    """The innermost cause, which Spark buries under the news that a task failed."""
+    """Returns the innermost cause of an error, which Spark buries under the report that a task failed."""
     causes = re.findall(r"\[[A-Z_.]+\] .*", str(error))
     return (causes[-1] if causes else str(error).strip().split("\n")[0])[:400]

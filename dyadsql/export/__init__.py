@@ -1,1 +1,1 @@
-"""The forms in which answers and programs leave: files, frames, SQL scripts and decomposed rules."""
+"""Exports answers and programs as files, data frames, SQL scripts and decomposed rules."""

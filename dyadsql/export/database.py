@@ -19,7 +19,7 @@ from dyadsql.sql.dialects import DUCKDB
 
 
 def write_database(answers: Sequence[Answer], path: Path) -> list[str]:
-    """Gives the names of the tables. Incomplete answers take no earlier table's place."""
+    """Writes the answers, and returns the names of their tables. Incomplete answers replace no existing table."""
     labels = [str(answer.query.label) for answer in answers]
     for label in labels:
         if sum(other.lower() == label.lower() for other in labels) > 1:

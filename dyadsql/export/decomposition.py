@@ -1,4 +1,4 @@
-"""The dyadic decomposition as a program that runs."""
+"""Prints the dyadic decomposition of the rules as a runnable DLGP program."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def write_decomposition(bound: BoundProgram) -> str:
 
 
 class _Naming:
-    """Gives each helper a name that a user could have written."""
+    """A renaming that gives each helper predicate a name that a user could have written."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken, self._names = set(taken), dict[str, str]()
@@ -55,7 +55,7 @@ def _statement(rule: Rule) -> str:
 
 
 def _spelt_out(rule: Rule) -> Rule:
-    """Names each made-up variable, and each `_` that has come to occur twice."""
+    """Returns the rule with a name for each generated variable, and for each `_` that now occurs twice."""
     variables = [variable for term in rule.terms() for variable in variables_in(term)]
     unnamed = (v for v in variables if isinstance(v, Fresh) or (v.is_anonymous and variables.count(v) > 1))
     free = (name for number in itertools.count(1) if (name := Variable(f"Any_{number}")) not in variables)

@@ -16,12 +16,12 @@ FORMATS: tuple[Format, ...] = ("csv", "json", "parquet")
 
 
 def file_name(label: str, format: Format) -> str:
-    """Characters that could lead out of the folder, or that a file system refuses, are written as in a URL."""
+    """Returns a label's file name. Characters that could leave the folder or be refused are percent-encoded."""
     return re.sub(r'^\.|[\x00-\x1f/\\:*?"<>|%]', lambda found: f"%{ord(found[0]):02X}", label) + f".{format}"
 
 
 def write_files(answers: Mapping[Path, Answer], format: Format) -> None:
-    """The paths share a folder. No file takes its place until all have been written."""
+    """Writes answers to paths in one folder. No file is moved into place until all have been written."""
     if not answers:
         return
     target = next(iter(answers))

@@ -1,4 +1,4 @@
-"""Answers as data frames, with no number rounded on the way."""
+"""Converts answers to pandas, Polars and Arrow frames without rounding any number."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def to_polars(answer: Answer) -> Any:
 
 
 def to_pandas(answer: Answer) -> Any:
-    """pandas has no decimals. Those that a float holds exactly become floats, and the others Python numbers."""
+    """Returns a pandas frame. Lacking decimals, it has floats where they are exact, and else Python numbers."""
     pandas = _need("pandas")
     query = answer.select("typed")
     long = [name for name, kind in zip(answer.query.columns, answer.kinds) if _may_be_long(kind)]

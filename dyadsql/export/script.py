@@ -1,4 +1,4 @@
-"""A plan as an SQL script for people to read. Unless it marks a loop, plain DuckDB runs it."""
+"""Prints a plan as an SQL script for people to read. Plain DuckDB can run it, unless it has a marked LOOP."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ def _for_people(tuning: Tuning) -> Tuning:
 
 
 def _headings(compilation: Compilation) -> dict[Position, str]:
-    """A name for each column: from a header, or else a variable, or else the column that it is copied from."""
+    """Returns a name for each column: from a header, or else a variable, or else the column it is copied from."""
     rules = compilation.program.rules
     places = (place for rule in reversed(rules) for atom in rule.atoms() for place in atom.places())
     names = {position: str(variable) for variable, position in places if not isinstance(variable, Fresh | Anonymous)}
@@ -90,7 +90,7 @@ def _headings(compilation: Compilation) -> dict[Position, str]:
 
 class _Script:
     def __init__(self, compilation: Compilation, engine: DuckDBEngine, in_no_class: Set[str]) -> None:
-        """`in_no_class` has the reasons for which a chase may not end."""
+        """Prepares the script for a plan. `in_no_class` has the reasons for which a chase may not end."""
         self._compilation, self._engine, self._in_no_class = compilation, engine, in_no_class
         names = Names(taken=[*(name for _, name in engine.user_tables()), *engine.frames.values()])
         self._catalog = Catalog(compilation.program.schema, compilation.kinds, names, _headings(compilation))
@@ -126,7 +126,7 @@ class _Script:
                 yield self._create(relation, statements.empty(self._catalog[relation]), True)
 
     def _stop(self, message: Node, source: Node, comment: str, where: Sequence[Node] = ()) -> str:
-        """A statement that fails if a source has a row, and otherwise shows nothing."""
+        """Returns a statement that fails with a message if `source` has a row, and otherwise shows nothing."""
         failing = build.select([build.aliased(build.call("error", message), "problem")], source, where=where)
         return self._text(duckdb.create("TABLE", _CHECKED, failing), comment)
 

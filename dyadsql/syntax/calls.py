@@ -1,4 +1,4 @@
-"""Refuses a call that fits no row of the table of functions."""
+"""Checks the name and arguments of a function call against the table of functions."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""ChaseBench's dependencies, queries and schemas."""
+"""Parses ChaseBench's dependencies, queries and schemas."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ class _ChaseBenchBuilder(Builder):
 
 @lru_cache(maxsize=4096)
 def _variable_name(written: str) -> Variable:
-    """A name that DLGP reads as a variable too, so that `decompose` prints a program that runs."""
+    """Returns a variable whose name is valid in DLGP too, so that `decompose` prints a program that runs."""
     name = re.sub(r"\W", "_", written[1:2].upper() + written[2:])
     return Variable(name if name[:1].isupper() else f"V{name}")
 

@@ -1,4 +1,4 @@
-"""DLGP."""
+"""Parses DLGP, the main rule language, into a program."""
 
 from __future__ import annotations
 
@@ -72,10 +72,10 @@ class DlgpBuilder(Builder):
         self._anonymous = 0
         self._tops: list[tuple[str, Span]] = []
         self.statements = Statements()
-        self._forget_names()
+        self._clear_name_caches()
 
-    def _forget_names(self) -> None:
-        """Until a prefix changes, what is written alike is read once and shared, which speeds later stages too."""
+    def _clear_name_caches(self) -> None:
+        """Clears the caches of parsed names and terms when a prefix changes. Shared terms also speed later stages."""
         self._predicates: dict[str, str] = {}
         self._rows: dict[str, tuple[Term, ...]] = {}
 
@@ -85,20 +85,20 @@ class DlgpBuilder(Builder):
 
     def base(self, children: list[Token]) -> None:
         self._base = self._name(children[0])
-        self._forget_names()
+        self._clear_name_caches()
 
     def prefix(self, children: list[Token]) -> None:
         name, iri = children
         if not name.endswith(":"):
             raise RuleError("a prefix ends with `:`", self.span(name), "write `@prefix p: <iri>`")
         self._prefixes[name[:-1]] = self._name(iri)
-        self._forget_names()
+        self._clear_name_caches()
 
     def top(self, children: list[Token]) -> None:
         self._tops.append((self._name(children[1]), self.span(*children)))
 
     def una(self, _: list[Token]) -> None:
-        """Different constants are always different things."""
+        """Ignores `@una`: the unique name assumption always holds, so different constants are different things."""
 
     def annotation(self, children: list[Any]) -> None:
         raise RuleError(f"`{children[0]}` is not DLGP", self.span(children[0]), "a Vadalog file's name ends in .vada")

@@ -23,7 +23,7 @@ RULE_SUFFIXES = (".dlgp", ".dlp", ".vada", ".rls")
 
 
 class Surroundings(NamedTuple):
-    """What a rule file may draw on."""
+    """The context that a rule file may use: shared prefixes, parameter values and an importer for Nemo."""
 
     prefixes: Mapping[str, str] = MappingProxyType({})
     parameters: Mapping[str, Constant] = MappingProxyType({})
@@ -31,7 +31,7 @@ class Surroundings(NamedTuple):
 
 
 def is_scenario(path: Path) -> bool:
-    """Whether this is a ChaseBench or ForBackBench folder, or one data set of the latter."""
+    """Returns whether a path is a ChaseBench or ForBackBench folder, or one data set of the latter."""
     return (path / "dependencies").is_dir() or _above_data_set(path) is not None
 
 
@@ -45,7 +45,7 @@ def holds_rules(path: Path) -> bool:
 
 
 def read_program(path: Path, around: Surroundings = Surroundings()) -> Program:  # noqa: B008
-    """The program in a rule file, in the rule files of a folder, or in a scenario."""
+    """Reads the program in a rule file, in the rule files of a folder, or in a scenario."""
     if is_scenario(path):
         above = _above_data_set(path)
         return _read_scenario(above or path, path.absolute() if above else _data_set(path / "data"))
@@ -78,7 +78,7 @@ def read_text(path: Path) -> str:
 
 
 def _data_set(data: Path) -> Path:
-    """ForBackBench keeps one for each mapping and size."""
+    """Returns a scenario's only data set. ForBackBench has one for each mapping and size; several are an error."""
     sets = [] if _files(data, (".csv",)) else sorted({path.parent for path in data.glob("*/*/*.csv")})
     if len(sets) > 1:
         raise RuleError(
@@ -88,7 +88,7 @@ def _data_set(data: Path) -> Path:
 
 
 def _scenario_files(folder: Path, data: Path) -> Iterator[Path]:
-    """The schemas, the dependencies and the queries. Those of ForBackBench's other mappings are left out."""
+    """Yields a scenario's schema, dependency and query files, except those of ForBackBench's other mappings."""
     mapping = data.parent.name if data != folder / "data" else None
     others = {
         path.name.lower() for part in ("data", "schema") for path in folder.glob(f"{part}/*/") if path.name != mapping

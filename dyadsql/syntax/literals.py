@@ -1,4 +1,4 @@
-"""The value that a Turtle literal stands for."""
+"""Converts Turtle literals (strings, numbers and typed values) to constants."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _ESCAPED = {"t": "\t", "b": "\b", "n": "\n", "r": "\r", "f": "\f", '"': '"', "'"
 
 
 def unescape(text: str) -> str:
-    """Raises ValueError for an escape that Turtle does not have."""
+    """Returns the text with its escapes resolved. Raises ValueError for an escape that Turtle does not have."""
 
     def character(found: re.Match[str]) -> str:
         code = found[1]
@@ -37,7 +37,7 @@ def string(quoted: str) -> str:
 
 
 def number(written: str) -> str:
-    """Digits stay as they are, so that `007` is not `7`; an exponent is written out."""
+    """Returns a number's text with any exponent written out. Other digits stay, so that `007` is not `7`."""
     if not is_numeric(written):
         raise ValueError(f"`{written}` is not a number in range")
     return format(Decimal(written), "f") if written[0] == "." or "e" in written.lower() else written
@@ -52,7 +52,7 @@ def is_numeric_type(datatype: str) -> bool:
 
 
 def of_rdf(lexical: str, datatype: str) -> Constant:
-    """As the same literal is read from RDF data."""
+    """Returns the constant that the same literal would give if it were read from RDF data."""
     if datatype == f"{RDF}PlainLiteral":
         return Constant(lexical.removesuffix("@"), quoted=True)
     truths = {"1": "true", "0": "false"} if datatype == f"{XSD}boolean" else {}

@@ -32,7 +32,7 @@ _PLAIN = (Variable, Constant)
 
 
 def is_sugared(rule: Rule) -> bool:
-    """Whether it has a form that stands for several rules. `normalise/sugar.py` takes those apart."""
+    """Returns whether a rule has syntactic sugar that stands for several rules. `normalise/sugar.py` expands it."""
     if rule.groups:
         return True
     calls = (term for atom in rule.head for term in atom.terms if isinstance(term, Call))
@@ -43,7 +43,7 @@ def is_sugared(rule: Rule) -> bool:
 
 
 def normal_form(rule: Rule) -> Rule:
-    """With plain terms in its atoms, with `X = Y` unified away and with its assignments in order."""
+    """Returns the rule with only plain terms in its atoms, `X = Y` unified away, and its assignments in order."""
     assert rule.origin is not None
     if (
         rule.conditions
@@ -62,7 +62,7 @@ def normal_form(rule: Rule) -> Rule:
 
 
 def as_test(group: Group, truths: bool = False) -> Term | None:
-    """A group of nothing but tests, as one. With `truths`, an atom that is called like a function is that function."""
+    """Returns a group of tests as one test, or None if it has atoms. With `truths`, a function's name is no atom."""
     alternatives: list[Term] = []
     for rule in group.alternatives:
         atoms = rule.reads
@@ -172,7 +172,7 @@ def _check_expressions(rule: Rule, origin: Span) -> None:
     measures: dict[Term, tuple[int, int]] = {}
 
     def measure(term: Term) -> tuple[int, int]:
-        """Depth and size, with every assigned variable written out."""
+        """Returns the depth and size of a term, with every assigned variable written out."""
         if isinstance(term, Aggregate):
             hint = f"write `total(G, {term}) :- ...` and use `total`"
             raise RuleError(

@@ -1,4 +1,4 @@
-"""Runs a lark grammar over a text, and words its syntax errors."""
+"""Runs a lark grammar over a text, and turns its syntax errors into messages with hints."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ _HINTS = {
 
 
 class Builder:
-    """Turns a parse into values as it goes. Each grammar has one subclass, with a method for each production."""
+    """A transformer that builds values during parsing. Each grammar has a subclass, with a method per production."""
 
     grammar = ""
     starts: tuple[str, ...] = ("start",)  # the others are for text inside a token
@@ -85,7 +85,7 @@ def _builder(kind: type[Builder]) -> Any:
 
 
 def parse(kind: type[Builder], text: str, file: str, prefixes: Mapping[str, str] | None = None) -> Any:
-    """What the builder makes of the grammar's start symbol."""
+    """Parses a text, and returns what the builder makes of the grammar's start symbol."""
     if len(text) > MAX_RULE_BYTES:
         raise too_large(file)
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

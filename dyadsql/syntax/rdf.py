@@ -1,4 +1,4 @@
-"""RDF's terms, and the way from each of its syntaxes to N-Triples."""
+"""Defines RDF's term types and syntaxes, and converts each syntax to N-Triples or N-Quads."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _DEEPEST_XML = 500
 
 
 class TermType(enum.IntEnum):
-    """What RDF and Nemo tell apart, although Values may not."""
+    """The types of term that RDF and Nemo tell apart, although dyadsql's values may not."""
 
     IRI = 0
     NULL = 1  # a blank node, or an invented value
@@ -74,7 +74,7 @@ def is_graph_file(path: Path) -> bool:
 
 
 def syntax_of(path: Path) -> Syntax:
-    """An `.owl` file can be in any of them."""
+    """Returns a file's syntax from its suffix, or else from its content: an `.owl` file can be in any syntax."""
     if known := SUFFIXES.get(plain_suffix(path)):
         return known
     with opened(path) as file:
@@ -90,7 +90,7 @@ def syntax_of(path: Path) -> Syntax:
 
 
 def check_xml(path: Path, syntax: Syntax) -> tuple[str, dict[str, str]]:
-    """Refuses XML that is broken, or whose entities grow large or lead outside. Gives its encoding and prefixes."""
+    """Returns the encoding and prefixes of XML. Refuses it if it is broken, or has huge or external entities."""
     parser, sizes, depth, encoding = expat.ParserCreate(), dict[str, int](), 0, "utf-8"
     prefixes: dict[str, str] = {}
 
@@ -136,7 +136,7 @@ def check_xml(path: Path, syntax: Syntax) -> tuple[str, dict[str, str]]:
 
 
 def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
-    """Writes the statements of a file one to a line, and gives its prefixes."""
+    """Writes the statements of a file one to a line, and returns its prefixes."""
     try:
         import pyoxigraph
     except ImportError:
@@ -145,7 +145,7 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
     formats = pyoxigraph.RdfFormat
     try:
         with opened(path) as file:
-            content = _plain_xml(file, encoding) if syntax == Syntax.RDF_XML else _past_mark(file)
+            content = _plain_xml(file, encoding) if syntax == Syntax.RDF_XML else _skip_bom(file)
             base, has_graphs = path.absolute().as_uri(), syntax == Syntax.TRIG
             parser = pyoxigraph.parse(content, getattr(formats, syntax.name), base_iri=base)
             pyoxigraph.serialize(parser, target, formats.N_QUADS if has_graphs else formats.N_TRIPLES)
@@ -154,14 +154,14 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
     return {**prefixes, **parser.prefixes}
 
 
-def _past_mark(file: IO[bytes]) -> IO[bytes]:
+def _skip_bom(file: IO[bytes]) -> IO[bytes]:
     if file.read(3) != codecs.BOM_UTF8:
         file.seek(0)
     return file
 
 
 def _plain_xml(file: IO[bytes], encoding: str) -> IO[bytes] | str:
-    """The parser takes only UTF-8, and entities in double quotes."""
+    """Returns the XML as the RDF parser needs it: in UTF-8, with its entities in double quotes."""
     single_quoted = r"(<!ENTITY\s+\S+\s+)'([^'\"]*)'"
     is_plain = encoding == "utf-8" and not re.search(single_quoted.encode(), file.read(2**16))
     file.seek(0)

@@ -1,4 +1,4 @@
-"""Sorts parsed statements into a program."""
+"""Collects parsed statements into a program, as facts, rules, constraints, equalities and queries."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Vadalog: DLGP's rules, with annotations that name the inputs and outputs."""
+"""Parses Vadalog, which is DLGP's rules with annotations that name the inputs and outputs."""
 
 from __future__ import annotations
 

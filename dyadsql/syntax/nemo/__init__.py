@@ -1,4 +1,4 @@
-"""Nemo's rule language.
+"""Translates programs in Nemo's rule language into dyadsql's rules.
 
 Nemo tells `a` from `"a"` and `1` from `1.0`, and leaves out a match on which a function has no value. So the reader
 works out where the values of each position come from, and with which types. It then either says the same in our rules,

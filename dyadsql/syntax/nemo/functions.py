@@ -1,4 +1,4 @@
-"""Nemo's built-ins, as our functions and the tests under which they have a value."""
+"""Translates Nemo's built-in functions into ours, with the tests under which they have a value."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Typed(NamedTuple):
 
 
 class NoMatch(Exception):
-    """The types alone show that a rule gives nothing."""
+    """Raised when the types alone show that a rule derives nothing."""
 
 
 def _call(function: str, *arguments: Term) -> Call:
@@ -83,13 +83,13 @@ def _check_pattern(texts: Origins, patterns: Origins, call: Application) -> None
 
 
 class Functions:
-    """Gathers the `tests` that one rule's calls need."""
+    """A translator for the calls of one rule. It collects the `tests` under which they have a value."""
 
     def __init__(self) -> None:
         self.tests: list[Term] = []
 
     def narrowed(self, value: Typed, wanted: Set[TermType], call: Application) -> Typed:
-        """The value where it has a type that the call takes. Only numbers show their type in their spelling."""
+        """Restricts a value to the types that a call takes. Only numbers can be told at run time, by their spelling."""
         kept = frozenset(origin for origin in value.origins if origin.type in (*wanted, _UNTYPED))
         others = {origin for origin in value.origins - kept if origin.type != TermType.NULL}
         for odd in types_of(others) & {TermType.FLOAT if wanted & NUMBERS else TermType.TAGGED}:

@@ -1,4 +1,4 @@
-"""What `@import` asks for, and what the reader must learn of the file."""
+"""Parses the options of `@import`, and defines what the translator needs to know about an imported file."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Column(Protocol):
     """The values of one type in one column of a file."""
 
     def shared(self, other: Column | Collection[str] | re.Pattern[str]) -> str | None:
-        """A spelling that is in both."""
+        """Returns a spelling that occurs both in this column and in `other`, or None."""
 
 
 class Imported(Protocol):
@@ -47,7 +47,7 @@ class Imported(Protocol):
     def source(self, predicate: str) -> object: ...
 
     def with_property(self, iri: str) -> Imported | None:
-        """Of triples, those that have one property."""
+        """Returns the triples that have a given property, or None if the import is not a table of triples."""
 
 
 Importer = Callable[[Import], Imported]
@@ -91,7 +91,7 @@ def import_of(transfer: Transfer, text_of: Callable[[Expression], str], folder: 
 
 
 def _file(resource: str | None, folder: Path, span: Span) -> Path:
-    """Beside the program, or else where Nemo would look: in the working folder."""
+    """Returns the path of an imported file: beside the program, or else, as in Nemo, in the working folder."""
     if not resource or re.match(r"(?!file:)[a-z]+://", resource):
         raise RuleError(
             "an import that is not from a local file is not supported", span, "download it, and name it as the resource"

@@ -1,4 +1,4 @@
-"""Where a value can come from, and whether two values that Nemo tells apart can be spelt alike."""
+"""Tracks the types and origins of values, and detects when two that Nemo tells apart can be spelt alike."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Origin(NamedTuple):
     values: frozenset[str] | Column | None = None  # None for those that are computed
 
     def spelling(self, other: Origin | re.Pattern[str]) -> str | None:
-        """One that both can have; "…" if it is not known which."""
+        """Returns a spelling that both can have, "…" if it is not known which, or None if they share none."""
         if self.type in (TermType.NULL, TermType.UNTYPED):
             return None
         own = _COMPUTED[self.type] if self.values is None else self.values
@@ -73,7 +73,7 @@ class Differences:
         self._times: dict[str, str] = {}  # one of each shape
 
     def constant(self, literal: Literal, span: Span) -> Constant:
-        """Times stay as they are written only while all are written alike."""
+        """Returns a literal as a constant. Refuses times in two formats, which would no longer stay as written."""
         if found := read_time(literal.text):
             first = self._times.setdefault(found[1].shape, literal.text)
             if len(self._times) > 1:
@@ -84,7 +84,7 @@ class Differences:
         return Constant(literal.text, quoted=literal.type == TermType.STRING)
 
     def require(self, origins: Iterable[Origin], span: Span) -> None:
-        """Refuses values that Nemo would keep apart where they meet, and Values would not."""
+        """Raises if values of these origins could be different for Nemo but equal for dyadsql."""
         typed = sorted((o for o in origins if o.type not in (TermType.NULL, TermType.UNTYPED)), key=lambda o: o.type)
         groups = [list(group) for _, group in itertools.groupby(typed, lambda origin: origin.type)]
         for one, other in (pair for two in itertools.combinations(groups, 2) for pair in itertools.product(*two)):

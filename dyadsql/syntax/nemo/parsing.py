@@ -1,4 +1,4 @@
-"""The statements of a Nemo program, as they are written."""
+"""Parses a Nemo program into a syntax tree of its statements."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ class _Builder(Builder):
         self._written.prefixes |= {"@base": self._base} if self._base else {}
         return self._written
 
-    def _ended(self, dot: Token) -> Span:
+    def _end_statement(self, dot: Token) -> Span:
         skipped = re.compile(r"(\s|%[^\n]*|/\*(?s:.*?)\*/|#!?\[.*?\])*").match(self.text, self._start)
         span = Span(self.file, self.text, skipped.end() if skipped else self._start, dot.end_pos or 0)
         self._start, self._names = span.end, {}
@@ -99,16 +99,16 @@ class _Builder(Builder):
 
     def base(self, children: list[Token]) -> None:
         self._base = children[0][1:-1]
-        self._ended(children[-1])
+        self._end_statement(children[-1])
 
     def prefix(self, children: list[Token]) -> None:
         self._written.prefixes[children[0].removesuffix(":")] = children[1][1:-1]
-        self._ended(children[-1])
+        self._end_statement(children[-1])
 
     def parameter(self, children: list[Any]) -> None:
         _, name, value, dot = children
         self._written.parameters |= {} if value is None else {name[1:]: value}
-        self._ended(dot)
+        self._end_statement(dot)
 
     def directive(self, children: list[Token]) -> None:
         hint = "the directives are @base, @prefix, @parameter, @import, @export and @output"
@@ -116,15 +116,15 @@ class _Builder(Builder):
 
     def transfer(self, children: list[Any]) -> None:
         mark, name, format, options, *bindings, dot = children
-        transfer = Transfer(self._name(name), format.lower(), options, bindings, self._ended(dot))
+        transfer = Transfer(self._name(name), format.lower(), options, bindings, self._end_statement(dot))
         (self._written.imports if mark == "@import" else self._written.exports).append(transfer)
 
     def output(self, children: list[Token]) -> None:
-        span = self._ended(children[-1])
+        span = self._end_statement(children[-1])
         self._written.exports += [Transfer(self._name(name), "csv", {}, [], span) for name in children[1:-1]]
 
     def rule(self, children: list[Any]) -> None:
-        head, body, span = children[0], children[1] or [], self._ended(children[2])
+        head, body, span = children[0], children[1] or [], self._end_statement(children[2])
         if not all(isinstance(atom, Application) and atom.predicate for atom in head):
             raise RuleError("a head holds only atoms", span)
         if not all(
@@ -196,7 +196,7 @@ class _Builder(Builder):
         return self._variable(str(children[0]))
 
     def _variable(self, written: str) -> Variable:
-        """Under a name that DLGP reads as a variable too."""
+        """Returns the variable for a written one, under a name that is valid in DLGP too."""
         if written == "_":
             self._count += 1
             return Anonymous(self._count)
@@ -227,7 +227,7 @@ class _Builder(Builder):
         return Literal(TermType.TAGGED, text + language) if language else Literal(TermType.STRING, text)
 
     def _unquoted(self, token: Token) -> str:
-        """Nemo has no escapes."""
+        """Returns a string without its quotes. Nemo has no escapes."""
         quoted = token.removeprefix("f")
         if "\0" in quoted:
             raise RuleError("this text holds a character that SQL text cannot", self.span(token))

@@ -1,4 +1,4 @@
-"""A whole Nemo program: its parameters, imports and outputs, and its rules to a fixpoint of their types."""
+"""Translates a whole Nemo program: parameters, imports, outputs, and rules, whose types are inferred to a fixpoint."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _DEEPEST_PARAMETER = 12  # of those that are defined by others
 
 
 def parse_nemo(text: str, path: Path, importer: Importer, parameters: Mapping[str, Constant]) -> Program:
-    """`parameters` are the values that are known before any question is asked."""
+    """Parses and translates a Nemo program. `parameters` are the values that are known before any query is asked."""
     return _Reader(text, path, importer, parameters).program()
 
 
@@ -96,7 +96,7 @@ class _Reader:
             )
 
     def _add_imports(self, rules: Sequence[Statement], derived: set[str]) -> list[Statement]:
-        """Each property of imported triples gets a predicate of its own, with just its own types."""
+        """Binds the imports. Returns rules that read each RDF property as a predicate with only its own types."""
         found: dict[str, list[tuple[Imported, Path]]] = {}
         for transfer in self._written.imports:
             text_of = partial(self._text_of, transfer=transfer)
@@ -132,7 +132,7 @@ class _Reader:
         self._widen(predicate, [frozenset(Origin(*item) for item in column.items()) for column in imported.columns])
 
     def _text_of(self, value: Expression, transfer: Transfer, depth: int = 0) -> str:
-        """The value of an option."""
+        """Evaluates an option of an import to text."""
         if isinstance(value, Literal):
             return value.text
         if isinstance(value, Application) and value.name.upper() in ("CONCAT", "STR"):
@@ -214,7 +214,7 @@ def _is_fact(statement: Statement) -> bool:
 
 
 def _with_tests(statement: Statement) -> Statement:
-    """A function that gives a truth value can stand where an atom does."""
+    """Returns the statement with the Boolean functions that stand in place of atoms turned into comparisons."""
     if not any(atom.name.upper() in TESTS for atom in (*statement.atoms, *statement.negated)):
         return statement
     parts = (("true", statement.atoms), ("false", statement.negated))

@@ -1,4 +1,4 @@
-"""One of Nemo's rules as ours, given where the values of each position come from."""
+"""Translates one Nemo rule into dyadsql's rules, given the origins of the values in each position."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def variables_in(expression: Expression) -> Iterator[Variable]:
 
 
 class Translation:
-    """Raises NoMatch, or else has `rules` to add, and the origins of each atom of the head in `heads`."""
+    """One rule's translation: the `rules` to add, and the origins of each head atom in `heads`. May raise NoMatch."""
 
     def __init__(
         self, statement: Statement, rows: Rows, differences: Differences, parameter: Callable[[str], Expression | Typed]
@@ -43,7 +43,7 @@ class Translation:
         self.heads: list[list[Origins]] = []
         self._head()
 
-    def _apart(self, *origins: Origins) -> None:
+    def _require_distinguishable(self, *origins: Origins) -> None:
         self._differences.require(frozenset().union(*origins), self._statement.span)
 
     def _bind(self) -> None:
@@ -52,7 +52,7 @@ class Translation:
                 raise NoMatch
             for term, origins in zip(atom.arguments, self._rows[atom.predicate]):
                 if isinstance(term, Variable) and self._uses[term] > 1:
-                    self._apart(origins, known := self._bound.get(term, origins))
+                    self._require_distinguishable(origins, known := self._bound.get(term, origins))
                     self._bound[term] = meet(known, origins)
         equations = [test.arguments for test in self._statement.comparisons if test.name == "="]
         for _ in equations:
@@ -85,7 +85,7 @@ class Translation:
                 terms.append(expression)
                 continue
             value = self._value(expression)
-            self._apart(origins, value.origins)
+            self._require_distinguishable(origins, value.origins)
             terms.append(value.term)
         return Atom(atom.predicate, tuple(terms))
 
@@ -101,7 +101,7 @@ class Translation:
                 terms.append(Anonymous(expression))
                 continue
             value = self._named(self._value(expression), "a negation")
-            self._apart(origins, value.origins)
+            self._require_distinguishable(origins, value.origins)
             terms.append(value.term)
         return Atom(atom.predicate, tuple(terms))
 
@@ -112,7 +112,7 @@ class Translation:
             if any(TermType.DOUBLE in types_of(side.origins) for side in sides):
                 sides = [side._replace(term=Call("number", (side.term,))) for side in sides]
         else:
-            self._apart(*(side.origins for side in sides))
+            self._require_distinguishable(*(side.origins for side in sides))
             sides = [self._named(side, "`!=`") for side in sides] if test.name == "!=" else sides
         return Call(test.name, tuple(side.term for side in sides))
 
@@ -154,7 +154,7 @@ class Translation:
     def _aggregated(
         self, call: Application, arguments: list[Typed], atoms: list[list[Expression]], result: Variable
     ) -> None:
-        """Over the distinct rows of the group and the arguments. The head is left to read the groups' results."""
+        """Adds rules that aggregate the distinct rows of group and arguments. The head then reads their results."""
         function, groups = call.name[1:].lower(), dict[Variable, Typed]()
         for row in atoms:
             for index, term in enumerate(row):

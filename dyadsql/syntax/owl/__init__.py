@@ -1,4 +1,4 @@
-"""OWL 2: each syntax is read into axioms, and those become rules."""
+"""Reads OWL 2 ontologies: each syntax is parsed into axioms, which are then translated into rules."""
 
 from dyadsql.syntax.owl.axioms import Ontology
 from dyadsql.syntax.owl.functional import read_functional

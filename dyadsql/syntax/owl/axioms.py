@@ -1,4 +1,4 @@
-"""Axioms and class expressions, in the structure of OWL's functional syntax."""
+"""Represents axioms and class expressions as trees in the structure of OWL's functional syntax."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ DEEPEST = 200
 
 
 class Construct(NamedTuple):
-    """Such as `SubClassOf(A B)`. One without a name is a list in brackets."""
+    """An axiom or expression, such as `SubClassOf(A B)`. One without a name is a list in brackets."""
 
     name: str
     parts: tuple[Part, ...]
@@ -61,7 +61,7 @@ def plain_name(construct: Construct) -> str:
 
 
 def malformed(construct: Construct) -> Construct | None:
-    """The first construct in this one that OWL does not have."""
+    """Returns the first construct in this one that is not valid OWL, or None."""
     if construct.name in _UNCHECKED:
         return None
     shape = "".join(next(letter for kind, letter in _LETTERS if isinstance(part, kind)) for part in construct.parts)
@@ -71,7 +71,7 @@ def malformed(construct: Construct) -> Construct | None:
 
 
 class Inexpressible(Exception):
-    """Says why no rule can say some axiom."""
+    """Raised, with the reason, for an axiom that rules cannot express."""
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Class expressions as the bodies and the heads of rules."""
+"""Translates OWL class expressions into the bodies and heads of rules."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ _OR = "it leaves a choice open"
 
 
 def both(*parts: Rule | Atom) -> Rule:
-    """The conjunction of bodies and atoms."""
+    """Returns the conjunction of bodies and atoms."""
     bodies = [Rule((), (part,)) if isinstance(part, Atom) else part for part in parts]
     return Rule((), sum((b.body for b in bodies), ()), conditions=sum((b.conditions for b in bodies), ()))
 
 
 def kind_of(part: Part) -> tuple[str, tuple[Part, ...]]:
-    """A construct's name without `Object` or `Data`, and its parts. Some cardinalities are given in plainer words."""
+    """Returns a construct's name without `Object` or `Data`, and its parts. Some cardinalities are simplified."""
     if not isinstance(part, Construct):
         return "", ()
     name, parts = plain_name(part), part.parts
@@ -43,7 +43,7 @@ def kind_of(part: Part) -> tuple[str, tuple[Part, ...]]:
 
 
 class Classes:
-    """Gathers the `rules` of one axiom, and the reasons why they fall short of it."""
+    """A collector for the `rules` of one axiom, and for the reasons why they do not express all of it."""
 
     def __init__(self, file: str, helpers: Iterator[int]) -> None:
         self._file, self._helpers = file, helpers
@@ -67,7 +67,7 @@ class Classes:
         return Atom(property, (one, other))
 
     def add(self, head: Sequence[Atom], body: Rule) -> None:
-        """A variable that the body has in no atom stands for any individual."""
+        """Adds a rule. A variable that is left in no atom of the body ranges over all individuals."""
         if any(atom.predicate in (NOTHING, *_BOTTOM) for atom in head):
             head = ()
         elif head and not (head := [atom for atom in head if atom.predicate not in (*_EVERYTHING, *_TOP)]):
@@ -80,7 +80,7 @@ class Classes:
         self.rules.append(replace(body, head=tuple(head), body=tuple(atoms)))
 
     def bodies(self, part: Part, term: Term) -> list[Rule]:
-        """One for each way in which `term` can be in the class."""
+        """Returns one rule body for each way in which `term` can be in the class."""
         kind, parts = kind_of(part)
         if kind == "UnionOf":
             return [body for member in parts for body in self.bodies(member, term)]
@@ -116,7 +116,7 @@ class Classes:
         raise Inexpressible(f"its condition has {getattr(part, 'name', part)}")
 
     def _one_of(self, choices: Sequence[Rule], term: Term, link: Rule) -> Rule:
-        """Several choices get a predicate, so that they cannot multiply."""
+        """Returns a body for a disjunction. Several choices get a helper predicate, so that rules cannot multiply."""
         if len(choices) == 1:
             return both(link, choices[0])
         if not all(both(link, choice).body for choice in choices):
@@ -134,7 +134,7 @@ class Classes:
         return Constant(part)
 
     def conclude(self, part: Part, term: Term, body: Rule) -> None:
-        """Whatever can be said is said, even if some other part cannot."""
+        """Adds rules by which `body` puts `term` in the class. An inexpressible part does not stop the others."""
         try:
             self._conclude(part, term, body)
         except Inexpressible as reason:

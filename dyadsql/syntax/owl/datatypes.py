@@ -1,4 +1,4 @@
-"""The tests on a value that XML Schema's datatypes and facets stand for. A value has no datatype but its spelling."""
+"""Translates XML Schema's datatypes and facets into tests on a value, whose spelling alone shows its datatype."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""OWL's functional syntax."""
+"""Parses OWL's functional syntax into axioms."""
 
 from __future__ import annotations
 

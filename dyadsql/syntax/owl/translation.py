@@ -1,4 +1,4 @@
-"""Each axiom as rules, constraints, keys or facts that cite it, or else as an omission."""
+"""Translates each OWL axiom into rules, constraints, keys or facts that cite it, or records it as omitted."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def translate(ontology: Ontology) -> Program:
 
 
 def _spelt_out(construct: Construct, definitions: Mapping[Part, Part]) -> Construct:
-    """Each defined datatype gives way to its definition."""
+    """Returns the construct with each defined datatype replaced by its definition."""
 
     def spelt(part: Part, known: Mapping[Part, Part]) -> Part:
         if isinstance(part, Construct):
@@ -93,7 +93,7 @@ class _Translation:
         )
 
     def _clashes(self) -> Iterator[Rule]:
-        """An invented value may have two datatypes with nothing in common, or turn out to be a value of another."""
+        """Yields constraints against an invented value with two disjoint datatypes, or equal to a value of another."""
         widest = {
             [*with_supertypes(name)][-1]: origin for name, origin in self._datatypes.items() if name != f"{RDFS}Literal"
         }
@@ -254,7 +254,7 @@ def _names(construct: Construct, places: Mapping[str, slice]) -> Iterator[str]:
 
 
 def _data_properties(construct: Construct) -> Iterator[Part]:
-    """All names in a construct about data, of which those with two places are data properties."""
+    """Yields all names in the constructs about data. Those that are binary predicates are data properties."""
     for part in construct.parts:
         if isinstance(part, Construct):
             yield from _data_properties(part)

@@ -1,4 +1,4 @@
-"""The axioms that some triples stand for. A triple in OWL's vocabulary that is part of none becomes one of its own."""
+"""Reads OWL axioms from RDF triples. A triple in OWL's vocabulary that is in no axiom becomes a `Triple` axiom."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ _DEFINING = (
 def read_triples(
     triples: Iterable[Triple], file: str, prefixes: dict[str, str], with_literals: Collection[str]
 ) -> Ontology:
-    """`with_literals` has the properties whose values in this file are literals."""
+    """Returns the ontology in some triples. `with_literals` has the properties whose values here are literals."""
     graph, ontology = _Graph(triples, with_literals), Ontology(file, PREFIXES | prefixes)
     for triple in graph.triples:
         if triple.predicate == f"{OWL}versionIRI" or triple[1:] == (_TYPE, f"{OWL}Ontology"):
@@ -218,7 +218,7 @@ class _Graph:
             raise Inexpressible
 
     def _part(self, node: Node, depth: int = 0) -> Part:
-        """A class, a data range or a property."""
+        """Returns the class, data range or property that a node stands for."""
         if not isinstance(node, Variable):
             return node
         names = [name for name in (*_DEFINING, "inverseOf") if OWL + name in self._about.get(node, ())]

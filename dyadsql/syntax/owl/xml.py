@@ -1,4 +1,4 @@
-"""OWL/XML, whose elements are the constructs of the functional syntax."""
+"""Parses OWL/XML, whose elements are the constructs of the functional syntax, into axioms."""
 
 from __future__ import annotations
 

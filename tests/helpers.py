@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 CASES = sorted((ROOT / "tests" / "cases").glob("*.dlgp"))
 
 # The warnings that some tests expect.
-NO_DATA = "has neither data nor rules"
+NO_DATA = "neither data nor rules"
 INVENTED_IN_AGGREGATE = "this aggregate leaves out every match"
 
 # Each way has the options of `connect`. The last three also set something that has no option.

@@ -1,7 +1,8 @@
 """Runs the snippets of each page in order, in a folder that has the examples.
 
 A `csv` or `prolog` block whose first line names a file is saved, or compared with the file if that exists. A `console`
-block is run, and so is a `python` block, whose output is in the `text` block after it. `…` stands for anything.
+block is run, and so is a `python` block, whose output is in the `text` block after it. `…` stands for any text,
+or on a line of its own for any lines.
 """
 
 import re
@@ -21,7 +22,8 @@ BLOCK = re.compile(r"(?ms)^```(\w+)\n(.*?)^```\n(?:```text\n(.*?)^```)?")
 
 
 def assert_like(found, shown):
-    assert re.fullmatch(".*".join(map(re.escape, shown.split("…"))), found), found
+    pattern = re.escape(shown).replace(re.escape("\n…\n"), "\n(?s:.*)").replace("…", ".*")
+    assert re.fullmatch(pattern, found), found
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from dyadsql.rules import Call, Rule, Term, Variable, variables_of
+from dyadsql.rules import Call, Fresh, Rule, Term, Variable, variables_of
 from dyadsql.rules.own import Own
 from dyadsql.rules.terms import Renamed
 from dyadsql.rules.unification import unify
@@ -13,12 +13,11 @@ from dyadsql.rules.unification import unify
 _CITATION_LIMIT = 12
 
 
-def renamed(rule: Rule, prefix: str) -> Rule:
+def renamed(rule: Rule, prefix: str, shown_as: Mapping[Term, Variable] | None = None) -> Rule:
     """Returns a rule with numbered variables, so that rules which differ only in their names become equal."""
     variables = {**variables_of(rule.body), **dict(rule.assignments), **variables_of(rule.atoms())}
-    names: dict[Variable, Term] = {
-        variable: Renamed.of(variable, f"{prefix}{n}") for n, variable in enumerate(variables)
-    }
+    shown = (shown_as or {}).get
+    names: dict[Variable, Term] = {v: Renamed.of(shown(v, v), f"{prefix}{n}") for n, v in enumerate(variables)}
     if not rule.assignments:
         return rule.substitute(names)
     renamed = rule.substitute(names)
@@ -52,5 +51,10 @@ def unfold(rule: Rule, index: int, definitions: Sequence[Rule]) -> list[Rule]:
             conditions=(*rule.conditions, *definition.conditions, *tests),
             via=tuple(dict.fromkeys((*rule.via, *definition.origins)))[:_CITATION_LIMIT],
         )
-        unfolded.append(renamed(merged.substitute(unifier), ""))
+        shown_as = {kept: merged_away for merged_away, kept in unifier.items() if _is_made_up(kept)}
+        unfolded.append(renamed(merged.substitute(unifier), "", shown_as))
     return unfolded
+
+
+def _is_made_up(term: Term) -> bool:
+    return isinstance(term.written if isinstance(term, Renamed) else term, Fresh)

@@ -42,6 +42,7 @@ class Tuning:
     rules_as_data_below_rows: float = 20_000
     small_demand: float = 0.002  # the share of a relation's input below which any way to pass demand pays
     largest_demand: float = 20  # as a multiple of that input
+    unselective_demand: float = 0.5  # the share of a column's values from which to ask for them saves nothing
     product_from_partners: float = 20  # join partners for each row
     extreme_from_partners: float = 2
     as_of_from_partners: float = 30
@@ -89,6 +90,7 @@ _ALWAYS = Tuning(
     rules_as_data_from_rules=20,  # with fewer, it would only hide what the other passes did
     small_demand=1e9,
     largest_demand=1e9,
+    unselective_demand=1e9,
     product_from_partners=0,
     extreme_from_partners=0,
     as_of_from_partners=0,

@@ -7,6 +7,12 @@ import dyadsql
 
 AVOIDING = "r(X, Y) :- {0}(X, Y). r(X, Z) :- r(X, Y), {0}(Y, Z), X != Z. "
 PROGRAMS = {
+    "a fact's variable in a function": ("p(a, U). p(b, 1). ?(X, coalesce(Y, 0)) :- p(X, Y).", {}, {("b", 1)}),
+    "different values that sort alike": (
+        "?(V, N) :- t(K, V), N = row_number() over (order by K).",
+        {"t": [("2.5", "b"), ("2.50", "a"), ("x", "c"), (1, "d")]},
+        {("d", 1), ("a", 2), ("b", 3), ("c", 4)},
+    ),
     "an aggregate's value that is also its group": (
         "fav(S, A, min(B)) :- pick(S, A, B). smug(S) :- fav(S, A, A). ?(count(S)) :- smug(S).",
         {"pick": [("x", 1, 1), ("x", 2, 2), ("y", 3, 2)]},

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import CASES, ROOT, all_answers, connected, expected_answers
+from helpers import NO_DATA, CASES, ROOT, all_answers, connected, expected_answers
 from test_forms import EVERY_FORM
 from test_language import VALUES
 
@@ -103,7 +103,7 @@ def test_values_follow_the_same_rules(spark, write):
 
 
 def test_errors_are_the_same(spark, write):
-    with connected("p(0). ?(1 / X) :- p(X). ?(X) :- t(X, _).", connection=spark) as db:
+    with connected("p(0). ?(1 / X) :- p(X). ?(X) :- t(X, _).", connection=spark, warns=NO_DATA) as db:
         with pytest.raises(dyadsql.ExecutionError, match="division by zero in the rule"):
             db.query("q1")
         db.register("t", write("t.csv", "a,b\n1,2\n3\n"))
@@ -176,7 +176,7 @@ def test_edits_bounds_models_and_graphs(spark, write):
         '<http://x/a> <http://x/age> "7"^^<http://www.w3.org/2001/XMLSchema#integer> .\n_:b <http://x/age> "9" .\n',
     )
     rules = "n(a). less(X, Y), n(Y) :- n(X). less(X, Z) :- less(X, Y), less(Y, Z). has(X, N) :- edge(X, _)."
-    with connected(rules, connection=spark) as db:
+    with connected(rules, connection=spark, warns=NO_DATA) as db:
         db.load_data("d.nt")
         assert db.query("?(X, A) :- age(X, A), A > 5.").fetchall() == [("http://x/a", 7)]
         db.register("edge", [(1, 2), (2, 3)])

@@ -122,7 +122,9 @@ class Workload:
         while self._maybe(0.25):
             body.negated.append(self._negation(known))
         if self._maybe(0.12):
+            computed = {variable: known.pop(variable) for variable, _ in body.assignments}  # those come after it
             body.optional = self._atom(known, joins=0)
+            known |= computed
         elif may_rank and self._maybe(0.15):
             self._rank(body, known)
         return body

@@ -1,4 +1,4 @@
-"""From queries to their answers: compiles them, and runs the plan, or the bounds if the chase may not end."""
+"""The entry point of execution: compiles queries, and starts one `Run`, or several if their chase may not end."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One plan, run: its relations, which of them may be incomplete, and whether a failure or a violation turned up."""
+"""One run of a plan: has the `Executor` fill its relations, checks for failures and violations, and gives answers."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from dyadsql.execution.answers import Answer, show_value
 from dyadsql.execution.cache.lookup import Lookup
 from dyadsql.execution.cache.store import Cache
 from dyadsql.execution.executor import Executor
-from dyadsql.execution.faults import first_fault
+from dyadsql.execution.fault_messages import first_fault
 from dyadsql.execution.relations import Relations
 from dyadsql.normalise.problem import Check
 from dyadsql.rules import Query

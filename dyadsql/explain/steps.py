@@ -40,7 +40,7 @@ def describe_plan(compilation: Compilation, notation: Notation, run: Run | None)
         if len(rules) > _MOST_RULES:
             yield f"       and {len(rules) - _MOST_RULES:,} more rules"
     derived = {name for step in compilation.plan for name in step.definitions}
-    for name in (name for name in program.outputs if name not in derived and name not in compilation.inputs):
+    for name in (query.predicate for query in compilation.typed.problem.queries if query.predicate not in derived):
         yield f"  {notation.name(name)} is empty: no rule for it can match the data"
 
 

@@ -14,8 +14,22 @@ from dyadsql.kinds.flow import Kinds, Variables, body_kinds
 from dyadsql.kinds.inference import InferredKinds, as_group, groups_unknown_keys, is_joined
 from dyadsql.kinds.typing import Mismatch, Typed
 from dyadsql.normalise.problem import Check, Facts, Problem
-from dyadsql.rules import Aggregate, Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, any_row, role_of
-from dyadsql.rules.own import Own, is_call
+from dyadsql.rules import (
+    Aggregate,
+    Atom,
+    Call,
+    Constant,
+    Fresh,
+    Helper,
+    Role,
+    Rule,
+    Term,
+    Variable,
+    any_row,
+    role_of,
+    variables_in,
+)
+from dyadsql.rules.own import Own, is_call, named
 from dyadsql.syntax.normal_form import hyphen_hint
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import NOTHING, kind_of
@@ -132,6 +146,8 @@ class _Elaboration:
         self._match_constants()
         for variable in rule.positions:
             self._join(variable)
+        computed_with = {variable: None for term in rule.expressions() for variable in variables_in(term)}
+        self._conditions += named(v for v in computed_with if v in rule.positions and self._variables[v].anonymous)
         for variable, value in rule.assignments:
             self._assignments[variable], self._variables[variable], _ = self._typer(value)
         self._conditions += [self._typer(condition).term for condition in rule.conditions]

@@ -49,6 +49,7 @@ _PIPELINE = (
     whole_program(canonicalise.drop_constant_columns),
     whole_program(equality_hubs.equate_through_hubs),
     whole_program(eliminate_recursion.break_cycles),
+    whole_program(inline.inline_equal_joins),
     whole_program(inline.inline_products),
     whole_program(canonicalise.name_computed_join_keys),
     # Recursions are rewritten by their shape.

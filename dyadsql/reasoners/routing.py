@@ -24,7 +24,10 @@ from dyadsql.errors import RuleError, Span
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.reasoners.chase import Chase
 from dyadsql.reasoners.contexts import Contexts
+from dyadsql.reasoners.keys import compile_keys, with_numbers
 from dyadsql.reasoners.rewriting import OverBudget, Rewriting
+from dyadsql.reasoners.saturation import Saturation
+from dyadsql.reasoners.shared_nulls import share_nulls
 from dyadsql.rules import Rule, title
 
 Strategy = Literal["auto", "rewrite", "chase"]
@@ -74,7 +77,10 @@ class Routing:
         self._short_budget, self.gave_up_rewriting = short_rewriting_budget and strategy == "auto", False
         self._schema, self._strategy, self._written = schema, strategy, written
         self._deadline = deadline.share(0.6)
-        self._effort, self._last_resort = 1.0, float(_LAST_RESORT)
+        self._effort, self._last_resort, self._may_saturate = 1.0, float(_LAST_RESORT), True
+        replaced: set[str] = set()
+        if strategy == "auto":
+            rules, equated, replaced = compile_keys(rules, equated, schema)
         invasion = Invasion(rules)
         if any((predicate, 0) in invasion.invaded for predicate in equated):
             invasion = Invasion(rules, mergeable=True)
@@ -83,15 +89,16 @@ class Routing:
         self._main, self._all = Dependencies(main), Dependencies([*hg, *main])
         self._invasion = Invasion(main, mergeable=bool(self.merging))
         self._rewriting = Rewriting(self._invasion, schema)
+        self._saturation, self._hg = Saturation(self._invasion, schema), hg
         self._chase = Chase(self._invasion, schema)
         self._contexts: dict[int, Contexts] = {}
         self._chased: dict[str, Route] = {}  # the predicates that some chase builds in any case
-        self._routes: dict[str, Route] = {}
+        self._routes = dict.fromkeys(replaced, Route.CHASE)
         self.open_ended: dict[Span, str] = {}  # the rules whose chase may not end, and why
         self._merged = self._chase_equalities()
-        answered = [rule for rule in map(self._answer, hg) if rule]
+        answered = [with_numbers(rule, schema) for rule in map(self._answer, hg) if rule]
         folded = [rule for contexts in self._contexts.values() for rule in contexts.finish(deadline)]
-        self.rules = [*answered, *self._rewriting.rules, *self._chase.rules, *folded]
+        self.rules = [*answered, *self._rewriting.rules, *self._saturation.rules, *self._chase.rules, *folded]
 
     def route_of(self, predicate: str) -> Route:
         """Returns the hardest route that a predicate depends on."""
@@ -141,6 +148,10 @@ class Routing:
             return answered[0]
         cone = self._main.cone(needs)
         route = self._choose_with_equalities(cone) if merged else self._choose_chase(cone)
+        if self._strategy == "auto" and not merged:
+            if route != Route.CHASE and (saturated := self._saturate(query, cone)):
+                return saturated
+            route, cone = self._with_shared_nulls(route, cone)
         if (route == Route.OPEN_CHASE and not merged) or self._strategy == "rewrite":
             rewritable = self._is_rewritable(cone)
             with suppress(OverBudget, OutOfTime):
@@ -152,6 +163,24 @@ class Routing:
             self._refuse_forced_strategy(query, cone, rewritable)
         self._record_route(cone, route)
         return self._on_chase(query, route, cone)
+
+    def _saturate(self, query: Rule, cone: list[Rule]) -> Rule | None:
+        if self._may_saturate:
+            with suppress(OverBudget, OutOfTime):
+                answered = self._saturation.answer(query, cone, self._deadline)
+                self._routes.setdefault(query.predicate, Route.REWRITING)
+                return answered
+        self._may_saturate = False  # so that all failures together cost no more than one
+        return None
+
+    @cached_property
+    def _shared(self) -> dict[Rule, list[Rule]]:
+        return {} if self.merging else share_nulls(self._invasion, self._hg, self._schema)
+
+    def _with_shared_nulls(self, route: Route, cone: list[Rule]) -> tuple[Route, list[Rule]]:
+        """Returns the rules with shared nulls if their chase ends, or else the route and the rules as they were."""
+        shared = [new for rule in cone for new in self._shared.get(rule, [rule])]
+        return (Route.CHASE, shared) if shared != cone and self._choose_chase(shared) == Route.CHASE else (route, cone)
 
     def _reuse(self, query: Rule, needs: set[str], chased: set[Route | None]) -> list[Rule | None]:
         """Returns the answering rule in a list, if an existing chase has all that the query needs; else no rule."""

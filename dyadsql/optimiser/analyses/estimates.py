@@ -9,7 +9,7 @@ from dyadsql import graphs
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.datalog import Datalog
 from dyadsql.datalog.bodies import makes_pairs
-from dyadsql.rules import Atom, Constant, Position, Rule, Term
+from dyadsql.rules import Atom, Constant, Position, Rule, Term, Variable
 
 _SELECTIVITY_OF_A_CONSTANT = 0.01
 _UNKNOWN_FAN_OUT = 4.0
@@ -30,6 +30,7 @@ class Estimates:
         self.base_rows: dict[str, float] = {name: given.rows for name, given in program.inputs.items()}
         self.base_rows |= {name: len(rows) for name, rows in program.tables.items()}
         self._input_rows, self._rows = dict(self.base_rows), dict(self.base_rows)
+        self._distinct: dict[Position, float] = {}
         self._most_rows: dict[str, float] = {}  # of any relation on the way to each one
         # The relations that have, or that are derived from one that has:
         self.after_recursion: set[str] = set()
@@ -97,9 +98,28 @@ class Estimates:
         """Returns the base rows of the largest of some atoms."""
         return max(map(self.base_rows_of_atom, atoms), default=1.0)
 
-    def distinct(self, position: Position) -> float:
-        """Returns how many different values a column has."""
-        return self.base_rows.get(position[0], math.inf) / (self._rows_per_value(position) or 1.0)
+    def distinct(self, position: Position, depth: int = 0) -> float:
+        """Returns how many different values a column has. One that is copied has at most those of its origin."""
+        relation, index = position
+        rows = self.base_rows.get(relation, math.inf)
+        if relation not in self._graph.definitions or depth > _DEEPEST:
+            return rows / (self._rows_per_value(position) or 1.0)
+        if position not in self._distinct:
+            self._distinct[position] = 0  # a recursion adds no values by copying its own
+            terms = ((rule, rule.head[0].terms[index]) for rule in self._graph.definitions[relation])
+            self._distinct[position] = min(rows, max(self._values_of(term, rule, depth + 1) for rule, term in terms))
+        return self._distinct[position]
+
+    def _values_of(self, term: Term, rule: Rule, depth: int) -> float:
+        places = rule.positions.get(term, ()) if isinstance(term, Variable) else ()
+        counts = (self.distinct(place, depth) for place in places)
+        return 1 if isinstance(term, Constant) else min(counts, default=math.inf)
+
+    def selected_rows(self, atom: Atom) -> float:
+        """Returns the rows of an atom with constants, if all values of those columns are equally common."""
+        columns = (index for index, term in enumerate(atom.terms) if isinstance(term, Constant))
+        values = math.prod(max(1.0, self.distinct((atom.predicate, column))) for column in columns)
+        return self.base_rows.get(atom.predicate, 0) / values
 
     def fan_out(self, atoms: Iterable[Atom], known: Collection[Term]) -> float:
         """Returns how many matches some atoms have for one value of the `known` variables."""

@@ -8,6 +8,7 @@ other proof takes a sort, which is spent only on a source that is small beside t
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import combinations, starmap
 
 from dyadsql.analysis.dependencies import Dependencies
@@ -67,14 +68,19 @@ class FunctionalDependencies:
         semi_joined = (rule.body[index].predicate for index in semi_joined_atoms(rule, self._program.schema))
         return self._program.inputs.keys().isdisjoint(semi_joined) and self.determines(rule, terms)
 
-    def determined_by_groups(self, rule: Rule, terms: Iterable[Term]) -> set[Variable]:
-        """Returns the variables among some terms, and those that they determine through the groups of aggregates."""
+    def determined_by(self, rule: Rule, terms: Iterable[Term]) -> set[Variable]:
+        """Returns the variables among some terms, and those that they determine whatever the sources hold."""
         known, before = _with_copies(terms, rule), -1
         while before < (before := len(known)):
             for atom in rule.body:
-                if self._has_all_groups(atom.predicate, _fixed(atom, known)):
+                if self._without_proofs._is_key(atom.predicate, _fixed(atom, known), 0, 0):
                     known.update(atom.variables)
         return known
+
+    @cached_property
+    def _without_proofs(self) -> FunctionalDependencies:
+        tuning = self._tuning.without(Shortcut.KEY_PROOFS)
+        return FunctionalDependencies(self._program, self._graph, self._estimates, tuning)
 
     def is_key(self, relation: str, column: int) -> bool:
         """Returns whether it is cheap to show that one column of a relation is a key."""
@@ -98,12 +104,6 @@ class FunctionalDependencies:
             self._known[question] = self._prove(relation, columns, depth, largest)
         return self._known.get(question, False)
 
-    def _has_all_groups(self, relation: str, columns: frozenset[int]) -> bool:
-        rules = self._graph.definitions.get(relation)
-        if not rules or not rules[0].aggregates or rules[0].is_window:
-            return False
-        return all(i in columns or isinstance(term, Aggregate) for i, term in enumerate(rules[0].head[0].terms))
-
     def _prove(self, relation: str, columns: frozenset[int], depth: int, largest: float) -> bool:
         if given := self._program.inputs.get(relation):
             if (statistics := self.statistics_for_proofs(relation)) and statistics.key and statistics.key <= columns:
@@ -116,7 +116,7 @@ class FunctionalDependencies:
             return False
         terms = rules[0].head[0].terms
         if rules[0].aggregates and not rules[0].is_window:
-            return self._has_all_groups(relation, columns)
+            return all(index in columns or isinstance(term, Aggregate) for index, term in enumerate(terms))
         if relation in self._program.schema.numbered:  # it has one number for each combination of the other columns
             return len(terms) - 1 in columns or columns >= set(range(len(terms) - len(rules[0].existentials)))
         if len(rules) > 1 or rules[0].existentials or rules[0].unnested:

@@ -3,7 +3,7 @@
 - A named subexpression is written out where it is tested, and keeps its name only if the head needs it.
 - A comparison has its constant on the right, with constants moved across `+`, `-` and `*`. Any other uses `<` or `<=`.
 - An equality or inequality of plain values loses its types, and compares the values as a join would.
-- A column that has one constant in all rows of a recursion, or of a relation below it, is dropped.
+- A column that has one constant in all rows is dropped, in a recursion and in the relations around it.
 - A self-join on a computed value below a recursion becomes a join on a column that holds the value.
 
 Arithmetic is moved only if it is exact, so that no rounding can show.
@@ -50,6 +50,7 @@ from dyadsql.rules import (
     variables_in,
 )
 from dyadsql.rules.own import Own, is_call
+from dyadsql.rules.unification import match
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import kind_of
 from dyadsql.values.numbers import shortest_number
@@ -148,9 +149,11 @@ def drop_constant_columns(program: Analyses, schema: Schema) -> Datalog:
     """Makes a relation with a constant column an alias of a narrower one, and unfolds that alias in its readers."""
     if not any(isinstance(term, Constant) for rule in program.datalog.rules for term in rule.head[0].terms):
         return program.datalog
-    candidates = _below_a_recursion(program) - {
-        a.predicate for r in program.datalog.rules if r.aggregates for a in r.body
-    }
+    # The matches of an aggregate are left alone, since they are about to be fused with it.
+    aggregated = {atom.predicate for rule in program.datalog.rules if rule.aggregates for atom in rule.body}
+    candidates = _below_a_recursion(program)
+    connected = graphs.reachable(program.graph.edges, program.graph.downstream(candidates)) if candidates else ()
+    candidates = set(connected) - aggregated - {*program.datalog.roots}
     aliases: dict[str, Rule] = {}
     result: list[Rule] = []
     for name, *others in program.graph.components:
@@ -187,8 +190,15 @@ def _with_aliases(rules: Sequence[Rule], aliases: Mapping[str, Rule]) -> list[Ru
         versions = [rule]
         for index in calls_in(rule, aliases):
             versions = versions and unfold(versions[0], index, [aliases[rule.body[index].predicate]])
-        result += versions
+        result += [replace(new, negated=tuple(_narrow(atom, aliases) for atom in new.negated)) for new in versions]
     return result
+
+
+def _narrow(atom: Atom, aliases: Mapping[str, Rule]) -> Atom:
+    """Returns a negated atom over the relation behind an alias, if it has the very constants of that alias."""
+    alias = aliases.get(atom.predicate)
+    mapping = match(alias.head[0], atom, {}) if alias else None
+    return atom if alias is None or mapping is None else alias.body[0].substitute(mapping)
 
 
 def name_computed_join_keys(program: Analyses, schema: Schema) -> Datalog:

@@ -1,6 +1,6 @@
 """Hubs for equality rules: all values that share a key are equated with one new null, and not with each other.
 
-That takes a row for each value in place of one for each pair. The rule must be a symmetric self-join and nothing else.
+That takes a row for each value in place of one for each pair. The rule must be a key.
 
 Before:
 
@@ -20,8 +20,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dyadsql.datalog import Datalog, Schema
+from dyadsql.datalog.keys import key_of
 from dyadsql.optimiser.analyses import Analyses
-from dyadsql.optimiser.passes.connected_components import shared_columns
 from dyadsql.rules import Atom, Fresh, Rule, title
 
 _HUB = Fresh("hub")
@@ -32,10 +32,10 @@ def equate_through_hubs(program: Analyses, schema: Schema) -> Datalog:
     equated = {name for name in program.datalog.equated if program.estimates.involves(name, large)}
     rules = []
     for rule in program.datalog.rules:
-        if rule.predicate in equated and rule.is_conjunctive and (shared := shared_columns(rule)):
-            holder, common = shared
+        if rule.predicate in equated and (key := key_of(rule)):
+            holder, common = rule.body[0], key.values_in(rule.body[0])
             hub = Atom(schema.declare(f"{title(rule.predicate)}_hub", len(common) + 1), (*common, _HUB))
-            head = Atom(rule.predicate, (rule.head[0].terms[0], _HUB))
+            head = Atom(rule.predicate, (holder.terms[key.column], _HUB))
             rules += [Rule((hub,), (holder,), origin=rule.origin), replace(rule, head=(head,), body=(holder, hub))]
         elif len(rule.body) == 1 and (pair := rule.body[0]).predicate in equated:
             # To merge needs each pair only one way round. The search for violations reads it both ways.

@@ -6,7 +6,8 @@ sure to differ: a source must then have a key, or else be small enough to copy w
 
 Before:
 
-    ?(Shop, max(Price)) :- sale(Shop, Item), item(Item, Price).
+    priced(Shop, Price) :- sale(Shop, Item), item(Item, Price).
+    ?(Shop, max(Price)) :- priced(Shop, Price).
 
 After:
 
@@ -59,7 +60,7 @@ def _fused_if_distinct(rule: Rule, program: Analyses, schema: Schema) -> list[Ru
         rule = replace(rule, body=(rule.body[0].renamed(matches[0].predicate),))
         identifying = tuple(term for term, moves in zip(matches[0].head[0].terms, moving) if not moves)
     (join,), sources = matches, program.datalog.inputs
-    dropped = join.positions.keys() - program.keys.determined_by_groups(join, identifying)
+    dropped = join.positions.keys() - program.keys.determined_by(join, identifying)
     places = (join.positions[variable] for variable in dropped)
     if not is_plain(join) or join.unnested or any(at[1:] or at[0][0] not in sources for at in places):
         return None

@@ -27,7 +27,7 @@ from dyadsql.optimiser.analyses import Analyses
 from dyadsql.rules import Atom, Role, Rule, role_of, variables_in, variables_of
 from dyadsql.rules.unification import without_redundant
 
-_MOST_READERS = 8
+_MOST_READERS = _LONGEST_BODY = 8
 
 
 def inline_aliases(program: Analyses, schema: Schema) -> Datalog:
@@ -67,6 +67,25 @@ def _without_redundant_atoms(rule: Rule) -> Rule:
     """Returns a rule without the atoms that unfolding has put beside one that implies them."""
     body = without_redundant(list(dict.fromkeys(rule.body)), {*variables_of(rule.head), *rule.ground})
     return replace(rule, body=tuple(body)) if len(body) < len(rule.body) else rule
+
+
+def inline_equal_joins(program: Analyses, _: Schema) -> Datalog:
+    """Inlines the helpers of a union if that shows that some of its rules do the same join, in different orders."""
+
+    def unfolded(rule: Rule) -> list[Rule]:
+        for index, atom in enumerate(rule.body):
+            helper = program.only_rule(atom.predicate) if program.readers[atom.predicate] == 1 else None
+            if helper and is_select_project_join(helper) and len(rule.body) + len(helper.body) <= _LONGEST_BODY:
+                return [deeper for new in unfold(rule, index, [helper]) for deeper in unfolded(new)]
+        return [rule]
+
+    fewer: dict[str, list[Rule]] = {}
+    for name, rules in program.graph.definitions.items():
+        if 1 < len(rules) <= _MOST_READERS and all(map(is_plain, rules)) and program.is_worth_rewriting(name):
+            reduced = reduce_rules(new for rule in rules for new in unfolded(rule))
+            fewer |= {name: reduced} if len(reduced) < len(rules) else {}
+    rules = [rule for name, own in program.graph.definitions.items() for rule in fewer.get(name, own)]
+    return replace(program.datalog, rules=rules) if fewer else program.datalog
 
 
 def inline_products(program: Analyses, _: Schema) -> Datalog:

@@ -21,6 +21,7 @@ from dyadsql.datalog import Schema
 from dyadsql.optimiser.analyses import Analyses
 from dyadsql.optimiser.analyses.ranges import loosest_bound
 from dyadsql.rules import Aggregate, Atom, Rule, Term
+from dyadsql.values.storage import needs_key
 
 _LARGEST_LIMIT = 10**9
 
@@ -41,7 +42,10 @@ def sort_less(rule: Rule, program: Analyses, _: Schema) -> list[Rule] | None:
 def _with_fewer_ties(term: Term, rule: Rule, program: Analyses) -> Term:
     if not (isinstance(term, Aggregate) and (window := term.window) and term.typing):
         return term
+    # Where a column needs a sort key, different values can sort alike, as 2.5 and 2.50 do among words.
+    exact = {operand for operand, kind in zip(term.operands, term.typing.arguments) if not needs_key(kind)}
     sorted_by, ties = (*window.partition, *window.order), window.ties
-    enough = next((n for n in range(len(ties)) if program.keys.determines(rule, (*sorted_by, *ties[:n]))), len(ties))
+    prefixes = (n for n in range(len(ties)) if program.keys.determines(rule, exact & {*sorted_by, *ties[:n]}))
+    enough = next(prefixes, len(ties))
     typing = term.typing._replace(arguments=term.typing.arguments[: len(term.operands) - len(ties) + enough])
     return replace(term, window=window._replace(ties=ties[:enough]), typing=typing)

@@ -2,7 +2,8 @@
 
 Demand starts from a constant, or from an atom that is cheap to have whole. It passes through a body from atom to atom,
 and on into recursions, negations and the groups of aggregates. A relation stays whole if it is also needed whole, if it
-invents values, or if its demand would rest on a negation or an aggregate of itself.
+invents values, or if its demand would rest on a negation or an aggregate of itself. The bases of a recursion that
+compute a column first get a relation of their own, since a computed value cannot be asked for.
 
 Before:
 
@@ -48,9 +49,12 @@ def restrict_for_proof(program: Analyses, schema: Schema) -> tuple[Datalog, dict
 
 def _transform(program: Analyses, schema: Schema, costs: Costs) -> Transform | None:
     """Tries again without the relations that turn out to be unfit, until all that are restricted are fit."""
+    avoids_cycles = False
     while costs.candidates:
-        transform = Transform(program, schema, costs)
+        transform = Transform(program, schema, costs, avoids_cycles)
         transform.start_from(program.datalog.roots)
+        if not avoids_cycles and (avoids_cycles := transform.joins_recursions()):
+            continue
         also_whole = transform.whole.keys() & {name for name, _ in transform.restricted}
         if not (unfit := also_whole or transform.unstratified() or transform.idle()):
             return transform if transform.restricted else None
@@ -59,7 +63,7 @@ def _transform(program: Analyses, schema: Schema, costs: Costs) -> Transform | N
 
 
 def separate_computed_bases(recursion: Recursion, _: Analyses, schema: Schema) -> list[Rule] | None:
-    """Gives the bases that compute a column a relation of their own, since a computed value cannot be asked for."""
+    """Gives the bases that compute a column a relation of their own."""
     computing = [rule for rule in recursion.rules if not dict(rule.assignments).keys().isdisjoint(rule.head[0].terms)]
     if not computing or not recursion.is_plain or any(rule in recursion.loops for rule in computing):
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ from dyadsql.datalog.bodies import makes_pairs
 from dyadsql.datalog.program import is_select_project_join
 from dyadsql.optimiser.analyses import Analyses
 from dyadsql.optimiser.analyses.shapes import Columns, MovingColumns, Recursion, pick
-from dyadsql.rules import Aggregate, Atom, Constant, Rule
+from dyadsql.rules import Aggregate, Atom, Constant, Rule, Term, Variable
 
 FROM_A_CONSTANT = 0.0  # in place of the number of values that are asked for
 _BACKWARDS = 10  # times the cost of following a recursion as it is written
 _CLEARLY_LESS = 0.7
+_HANDFUL, _PRODUCT = 100, 50  # rows, and partners for each row
 _MANY_TO_MANY = 1.5  # partners on both sides of a join
 
 
@@ -28,12 +30,8 @@ class Costs:
     def __init__(self, program: Analyses, schema: Schema, for_proof: bool) -> None:
         """With `for_proof`, demand starts only from constants, and every rule keeps its atoms."""
         self._program, self._dependencies, self._for_proof = program, program.graph, for_proof
-        self._estimates, self._tuning, graph, rules = (
-            program.estimates,
-            program.tuning,
-            program.graph,
-            program.datalog.rules,
-        )
+        self._estimates, self._tuning = program.estimates, program.tuning
+        graph, rules = program.graph, program.datalog.rules
         self.multiplies = cache(self._joins_many_to_many)
         inventing = {graph.component[rule.predicate] for rule in rules if rule.existentials}
         self._aggregating = {graph.component[rule.predicate] for rule in rules if rule.aggregates}
@@ -70,7 +68,8 @@ class Costs:
             size, adornments = self._estimates.base_rows_of_atom(atom), []
             for other in costly:
                 bound = tuple(index for index, term in enumerate(other.terms) if term in atom.variables)
-                if other != atom and (adornment := self.adorn(other.predicate, bound, size)):
+                adornment = self.adorn(other.predicate, bound, size) if other != atom else None
+                if adornment and self._is_selective(atom, other, adornment.bound):
                     adornments.append(adornment)
             columns = sum(len(adornment.bound) for adornment in adornments)
             return bool(columns), columns, -size * (_BACKWARDS if any(each.backwards for each in adornments) else 1)
@@ -79,14 +78,57 @@ class Costs:
         best = max((atom for atom in cheap if self.can_drive(atom, rule.predicate)), key=merit, default=None)
         return best if best and merit(best)[0] else None
 
+    def _is_selective(self, driver: Atom, other: Atom, bound: Columns) -> bool:
+        """Returns whether an atom asks another for only a part of its rows, as a list of pairs nearly always does."""
+        estimates, share = self._estimates, self._tuning.unselective_demand
+        if not self._come_from_one_source(other.predicate, bound):
+            return True
+        asked = [(driver.predicate, driver.terms.index(other.terms[column])) for column in bound]
+        for place, column in zip(asked, bound):
+            values = share * estimates.distinct((other.predicate, column))
+            if estimates.selected_rows(driver) < values or estimates.distinct(place) < values:
+                return True
+        return False
+
+    def _come_from_one_source(self, predicate: str, columns: Columns) -> bool:
+        if not columns[1:] or not (rules := self._program.rules_of(predicate)):
+            return True
+
+        def holds_all(atom: Atom, terms: Sequence[Term]) -> bool:
+            is_there = set(terms) <= set(atom.terms)
+            return is_there and self._come_from_one_source(atom.predicate, tuple(map(atom.terms.index, terms)))
+
+        heads = ((rule, pick(rule.head[0], columns)) for rule in rules)
+        is_recursive = self._dependencies.is_recursive(predicate)
+        return not is_recursive and all(any(holds_all(atom, terms) for atom in rule.body) for rule, terms in heads)
+
+    def priority(self, atom: Atom, known: Collection[Variable], is_contested: bool) -> tuple[bool, bool, bool, int]:
+        """Returns how soon an atom should be joined. If it `is_contested`, a costly atom could be asked instead."""
+        bound = sum(term in known or isinstance(term, Constant) for term in atom.terms)
+        is_cheap, is_joined = atom.predicate not in self.candidates, any(term in known for term in atom.terms)
+        is_weak = is_contested and is_cheap and is_joined and not self._for_proof
+        return bool(bound), not (is_weak and self._estimates.fan_out([atom], known) >= _PRODUCT), is_cheap, bound
+
+    def demand_from(self, atom: Atom) -> float:
+        """Returns how many rows of values an atom asks for, if only its constants restrict it."""
+        rows = FROM_A_CONSTANT if self._for_proof else self._estimates.selected_rows(atom)
+        return rows if rows > _HANDFUL else FROM_A_CONSTANT
+
+    def is_a_product(self, atoms: Sequence[Atom], wanted: Sequence[Term]) -> bool:
+        """Returns whether a magic set over some atoms would pair each row of every one of them with many others."""
+        holders = [atom for atom in atoms if not set(wanted).isdisjoint(atom.variables)]
+        if self._for_proof or not makes_pairs(Rule((Atom("", tuple(wanted)),), tuple(atoms))):
+            return False
+        known = [atom for atom in holders if atom.predicate in self._estimates.base_rows]
+        partners = (self._estimates.fan_out((other for other in known if other is not a), a.variables) for a in holders)
+        return len(known) > 1 and all(count >= _PRODUCT for count in partners)
+
     def adorn(self, predicate: str, bound: Columns, demand: float) -> Adornment | None:
         """Returns which of the columns that have values should be bound, if `demand` rows of values are asked for."""
         if predicate not in self.candidates or not (bound := self._bindable(predicate, bound)):
             return None
-        if (
-            demand > self._tuning.largest_demand * self._estimates.base_rows[predicate]
-        ):  # then just listing what is asked costs too much
-            return None
+        if demand > self._tuning.largest_demand * self._estimates.base_rows[predicate]:
+            return None  # just to list what is asked costs too much
         few = self.is_few(demand, predicate)
         if not self._dependencies.is_recursive(predicate):
             is_costly = predicate in self._estimates.after_recursion or predicate in self._estimates.after_aggregate
@@ -159,6 +201,8 @@ class Costs:
             if self._dependencies.is_recursive(predicate):
                 return True
             holders = [atom for atom in rule.body if not set(rule.frontier).isdisjoint(atom.terms)]
+            if any(self._program.keys.determined_by(rule, atom.variables) >= set(rule.frontier) for atom in holders):
+                continue
             others = ((atom, [other for other in rule.body if other is not atom]) for atom in holders)
             if all(self._estimates.fan_out(rest, atom.variables) >= _MANY_TO_MANY for atom, rest in others):
                 return True

@@ -28,7 +28,9 @@ class _Restricted(NamedTuple):
 
 
 class Transform:
-    def __init__(self, program: Analyses, schema: Schema, costs: Costs) -> None:
+    def __init__(self, program: Analyses, schema: Schema, costs: Costs, avoids_cycles: bool) -> None:
+        """If it `avoids_cycles`, demand is not filtered by other restricted relations, so it may be larger."""
+        self._avoids_cycles = avoids_cycles
         self._program, self._schema, self._dependencies, self._costs = program, schema, program.graph, costs
         self.rules: list[Rule] = []
         self.whole: dict[str, None] = {}
@@ -60,6 +62,12 @@ class Transform:
             or any(dependencies.in_one_recursion(a.predicate, rule.predicate) for a in rule.negated)
         }
         return {name for (name, _), part in self.restricted.items() if component.get(part.magic) in delicate}
+
+    def joins_recursions(self) -> bool:
+        """Returns whether demand has tied relations into one recursion that were not in one before."""
+        component, before = Dependencies(self.rules).component, self._dependencies.component
+        pairs = {(component[part.relation], before[name]) for (name, _), part in self.restricted.items()}
+        return len(pairs) > len(dict(pairs))
 
     def idle(self) -> set[str]:
         """Returns the relations that were restricted only to hand demand on, to others that did not take it."""
@@ -104,14 +112,23 @@ class Transform:
         rest: list[Atom] = []
         while waiting:
             variables = variables_of(known)
-            bound = {atom: sum(t in variables or isinstance(t, Constant) for t in atom.terms) for atom in waiting}
-            atom = max(waiting, key=lambda a: (bool(bound[a]), a.predicate not in costs.candidates, bound[a]))
+            is_contested = any(a.predicate in costs.candidates and variables.keys() & a.terms for a in waiting)
+            priorities = {atom: costs.priority(atom, variables, is_contested) for atom in waiting}
+            atom = max(waiting, key=priorities.__getitem__)
+            is_bound = priorities[atom][0]
             waiting.remove(atom)
             # Inside a recursion that aggregates, demand can only be handed on: it must not rest on a passing value.
             asking = known[:leading] if costs.aggregates_with(owner, atom.predicate) else known
             asking = [] if is_step and not self._dependencies.in_one_recursion(owner, atom.predicate) else asking
             asked = self._ask(atom, asking, rule, demand)
-            (known if bound[atom] and (asked != atom or costs.can_drive(atom, owner)) else rest).append(asked)
+            if (
+                not known
+                and is_bound
+                and asked == atom
+                and costs.candidates.intersection(a.predicate for a in rule.reads)
+            ):
+                demand = costs.demand_from(atom)
+            (known if is_bound and (asked != atom or costs.can_drive(atom, owner)) else rest).append(asked)
         negated = tuple(self._ask(atom, [] if is_step else known, rule, demand) for atom in rule.negated)
         self.rules.append(replace(rule, body=(*known, *rest, *rule.body[end:]), negated=negated))
 
@@ -127,6 +144,12 @@ class Transform:
             self._need_whole(atom.predicate)
             return atom
         wanted = pick(atom, adornment.bound)
+        if self._costs.is_a_product(_linked(known, wanted), wanted):
+            rows = {
+                a: self._program.estimates.selected_rows(a) for a in known if not set(wanted).isdisjoint(a.variables)
+            }
+            smallest = min(rows, key=lambda holder: rows[holder] or demand)
+            return self._ask(atom, [smallest], rule, rows[smallest] or demand)
         if all(isinstance(term, Constant) for term in wanted):
             demand = FROM_A_CONSTANT
         if (atom.predicate, adornment) not in self.restricted:
@@ -139,24 +162,28 @@ class Transform:
             self._queue.append((atom.predicate, adornment))
         relation, magic, _ = self.restricted[atom.predicate, adornment]
         if Atom(magic, wanted) not in known:
-            body = _linked(self._unrelated(known, atom.predicate, wanted), wanted)
+            body = _linked(self._sources_of_demand(known, atom.predicate, wanted), wanted)
             tests = tuple(test for test in rule.conditions if variables_of(body).keys() >= set(variables_in(test)))
             self.rules.append(Rule((Atom(magic, wanted),), body, conditions=tests, origin=rule.origin))
         return atom.renamed(relation)
 
-    def _unrelated(self, known: Sequence[Atom], predicate: str, wanted: Sequence[Term]) -> Sequence[Atom]:
-        """Returns the known atoms, if possible without those that rest on the same aggregate as the predicate does."""
-        if predicate not in self._program.estimates.after_aggregate or self._dependencies.is_recursive(predicate):
+    def _sources_of_demand(self, known: Sequence[Atom], predicate: str, wanted: Sequence[Term]) -> Sequence[Atom]:
+        """Returns the known atoms, if possible without the restricted ones that could make demand rest on itself."""
+        after_aggregate = self._program.estimates.after_aggregate
+        is_aggregate = predicate in after_aggregate and not self._dependencies.is_recursive(predicate)
+        if not (is_aggregate or self._avoids_cycles):
             return known
         wholes = {part.relation: name for (name, _), part in self.restricted.items()}
 
         def aggregates_under(name: str) -> set[str]:
-            return graphs.reachable(self._dependencies.edges, [name]).keys() & self._program.estimates.after_aggregate
+            return graphs.reachable(self._dependencies.edges, [name]).keys() & after_aggregate
 
-        own = aggregates_under(predicate)
-        others = [
-            a for a in known if a.predicate not in wholes or own.isdisjoint(aggregates_under(wholes[a.predicate]))
-        ]
+        def is_related(name: str) -> bool:
+            if self._avoids_cycles:
+                return not self._dependencies.in_one_recursion(name, predicate)
+            return not aggregates_under(predicate).isdisjoint(aggregates_under(name))
+
+        others = [atom for atom in known if not (atom.predicate in wholes and is_related(wholes[atom.predicate]))]
         return others if all(isinstance(t, Constant) or t in variables_of(others) for t in wanted) else known
 
     def _has_room(self, predicate: str, adornment: Adornment) -> bool:

@@ -43,7 +43,8 @@ class Tuning:
     small_demand: float = 0.002  # the share of a relation's input below which any way to pass demand pays
     largest_demand: float = 20  # as a multiple of that input
     unselective_demand: float = 0.5  # the share of a column's values from which to ask for them saves nothing
-    product_from_partners: float = 20  # join partners for each row
+    product_from_partners: float = 4  # join partners for each row
+    semi_join_from_partners: float = 3
     extreme_from_partners: float = 2
     as_of_from_partners: float = 30
     eager_aggregation_from_partners: float = 3
@@ -92,6 +93,7 @@ _ALWAYS = Tuning(
     largest_demand=1e9,
     unselective_demand=1e9,
     product_from_partners=0,
+    semi_join_from_partners=0,
     extreme_from_partners=0,
     as_of_from_partners=0,
     eager_aggregation_from_partners=0,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import NO_DATA, CASES, ROOT, all_answers, connected, expected_answers
+from helpers import CASES, NO_DATA, ROOT, all_answers, connected, expected_answers
 from test_forms import EVERY_FORM
 from test_language import VALUES
 

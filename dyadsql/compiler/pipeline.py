@@ -24,7 +24,7 @@ from dyadsql.datalog.program import Row, Statistics
 from dyadsql.datalog.storage import stored_kinds, without_dead_rules
 from dyadsql.kinds.elaboration import Elaborated, elaborate
 from dyadsql.kinds.flow import Kinds
-from dyadsql.kinds.identities import columns_with_identities
+from dyadsql.kinds.identities import columns_that_name_nulls, columns_with_identities
 from dyadsql.kinds.source_nulls import as_nulls
 from dyadsql.normalise.problem import Problem, pose
 from dyadsql.normalise.redundancy import drop_implied_atoms
@@ -35,7 +35,7 @@ from dyadsql.rules import Query, Rule
 from dyadsql.rules.own import Own, is_call
 from dyadsql.sources.script_guards import with_guards
 from dyadsql.sources.statistics import SourceStatistics
-from dyadsql.tuning import Shortcut
+from dyadsql.tuning import Shortcut, Tuning
 from dyadsql.values import Kind
 
 _SHORT_BUDGET_BELOW_ROWS = 2_000  # on less data than this, bounds cost less than a long rewriting
@@ -75,8 +75,14 @@ def reason(
         problem = pose(environment.bound.program, queries, environment.bound.parts)
     typed, sources = read_and_type(problem, environment, wide_integers)
     is_small = sum(given.loaded.rows for given in sources.values()) < _SHORT_BUDGET_BELOW_ROWS
-    given = _with_statistics(problem, typed, sources, environment)
-    return reason_over(typed, sources, given, environment, short_rewriting_budget and is_small)
+    measured = sources.items() if environment.assumed is None else ()  # a script must hold for other data too
+    statistics = {name: SourceStatistics(given, environment.loader) for name, given in measured}
+    given = stored_inputs(sources, statistics=statistics)
+    reasoned = reason_over(typed, sources, given, environment, short_rewriting_budget and is_small)
+    if not environment.tuning.allows(Shortcut.PLAIN_NULLS):
+        return reasoned
+    given = stored_inputs(sources, _identities(problem, reasoned, environment.tuning), statistics)
+    return replace(reasoned, program=replace(reasoned.program, inputs=given))
 
 
 def plan(reasoned: Reasoned, environment: Environment) -> Compilation:
@@ -93,20 +99,21 @@ def plan(reasoned: Reasoned, environment: Environment) -> Compilation:
         return Compilation(reasoned.typed, reasoned.sources, program, inputs, kinds, steps, changes)
 
 
-def _with_statistics(
-    problem: Problem, typed: Elaborated, sources: Inputs, environment: Environment
-) -> dict[str, Given]:
-    """Returns how each source is stored, with statistics unless the plan must hold for other data too."""
-    tuning, measured = environment.tuning, sources.items() if environment.assumed is None else ()
-    statistics = {name: SourceStatistics(given, environment.loader) for name, given in measured}
-    if not tuning.allows(Shortcut.PLAIN_NULLS):
-        return stored_inputs(sources, statistics=statistics)
+def _identities(problem: Problem, reasoned: Reasoned, tuning: Tuning) -> int:
+    """Returns a bit for each column of a source whose empty cells must be told apart."""
+    program = reasoned.program
+    if not any(kind.unknown for given in program.inputs.values() for kind in given.kinds):
+        return 0
 
     def is_key(name: str, columns: frozenset[int]) -> bool:
-        is_worth_a_proof = name in statistics and sources[name].loaded.rows >= max(1, tuning.key_proofs_from_rows)
-        return is_worth_a_proof and tuning.allows(Shortcut.KEY_PROOFS) and statistics[name].has_key(columns)
+        given = program.inputs.get(name)
+        if not (given and given.statistics and tuning.allows(Shortcut.KEY_PROOFS)):
+            return False
+        return given.rows >= max(1, tuning.key_proofs_from_rows) and given.statistics.has_key(columns)
 
-    return stored_inputs(sources, columns_with_identities(problem, typed.kinds, is_key), statistics)
+    invents = any(rule.existentials for rule in problem.rules)
+    naming = columns_that_name_nulls(program.rules, stored_kinds(program)) if invents else 0
+    return naming | columns_with_identities(problem, reasoned.typed.kinds, is_key)
 
 
 def read_and_type(problem: Problem, environment: Environment, wide_integers: bool) -> tuple[Elaborated, Inputs]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property, reduce
+from operator import or_
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.kinds.flow import Kinds
@@ -16,33 +17,46 @@ _DEEPEST = 20
 
 
 def columns_with_identities(problem: Problem, kinds: Kinds, is_key: IsKey) -> int:
-    """Returns a bit for each column whose empty cells can self-join, be counted, be merged, or get a null each."""
+    """Returns a bit for each column whose empty cells can join with themselves, be counted, or be merged."""
     counting = (
         r for r in problem.rules if role_of(r.predicate) == Role.LATEST or any(a.minds_repeats for a in r.aggregates)
     )
     counted = {rule.body[0].predicate for rule in counting}
-    keys = _SourceKeys(problem, is_key)
-    bits = 0
+    keys, bits = _SourceKeys(problem, is_key), _self_joined(problem.rules, kinds)
     for rule in problem.rules:
-        seen: dict[Variable, int] = {}
         tests = (part for test in rule.conditions for part in parts_of(test))
         compared = {variable for test in tests if is_call(test, Own.SAME) for variable in variables_in(test)}
-        for atom in rule.reads:
-            for column, (term, kind) in enumerate(zip(atom.terms, kinds.get(atom.predicate, ()))):
-                if not (kind.unknown and isinstance(term, Variable)):
-                    continue
-                bits |= kind.unknown & seen.get(term, 0)
-                seen[term] = seen.get(term, 0) | kind.unknown
-                if len(rule.positions.get(term, ())) > 1:
-                    continue  # only a cell that meets itself is in any match
-                counts = (
-                    rule.predicate in counted and not rule.aggregates and not keys.determine(atom, atom.terms, column)
-                )
-                if counts or term in compared or (rule.existentials and term in rule.frontier):
-                    bits |= kind.unknown
-    for name in problem.equated:
-        for kind in kinds.get(name, ()):
-            bits |= kind.unknown
+        for atom, column, variable, unknown in _cells(rule, kinds):
+            # A variable that is joined on is empty only where a cell joins with itself.
+            is_counted = rule.predicate in counted and not rule.aggregates and len(rule.positions[variable]) == 1
+            if variable in compared or (is_counted and not keys.determine(atom, atom.terms, column)):
+                bits |= unknown
+    return reduce(or_, (kind.unknown for name in problem.equated for kind in kinds.get(name, ())), bits)
+
+
+def columns_that_name_nulls(datalog: Sequence[Rule], kinds: Kinds) -> int:
+    """Returns a bit for each column that the reasoners' rules join on, or that is a key of a null table."""
+    keys = (
+        bit for r in datalog if r.existentials for _, _, variable, bit in _cells(r, kinds) if variable in r.frontier
+    )
+    return reduce(or_, keys, _self_joined(datalog, kinds))
+
+
+def _cells(rule: Rule, kinds: Kinds) -> Iterator[tuple[Atom, int, Variable, int]]:
+    """Yields each place where a rule reads a variable that can be an empty cell, with the bits of those cells."""
+    for atom in rule.reads:
+        for column, (term, kind) in enumerate(zip(atom.terms, kinds.get(atom.predicate, ()))):
+            if kind.unknown and isinstance(term, Variable) and term in rule.positions:
+                yield atom, column, term, kind.unknown
+
+
+def _self_joined(rules: Sequence[Rule], kinds: Kinds) -> int:
+    bits = 0
+    for rule in rules:
+        seen: dict[Variable, int] = {}
+        for _, _, variable, unknown in _cells(rule, kinds):
+            bits |= unknown & seen.get(variable, 0)
+            seen[variable] = seen.get(variable, 0) | unknown
     return bits
 
 

@@ -27,6 +27,7 @@ from dyadsql.optimiser.passes import (
     push_selections,
     roll_up,
     rules_as_data,
+    semi_joins,
     shortest_paths,
     windows,
 )
@@ -76,6 +77,7 @@ _PIPELINE = (
     whole_program(magic_sets.restrict_to_demand),
     _INLINE,
     # The physical form is chosen.
+    each_rule(semi_joins.reduce_tested_atoms, _large),
     each_rule(join_order.split_long_body),
     each_rule(inequality_joins.join_as_of, _large),
     each_rule(windows.sort_less),

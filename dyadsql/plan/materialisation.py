@@ -38,9 +38,9 @@ class Materialisation:
         storage = Storage.TABLE
         if copies_a_set and original not in self._not_stored and _keeps_every_row(rules[0], self._kinds):
             storage = Storage.ALIAS if self._tuning.allows(Shortcut.VIEWS) else storage
-        elif name in views.sizes and (views.scans[name] <= 1 or name not in views.needs_distinct or is_set()):
+        elif name in views.sizes and (views.scans[name] <= 1 or not views.needs_distinct(name) or is_set()):
             storage = Storage.VIEW
-        must_be_a_set = storage == Storage.TABLE or name in views.needs_distinct
+        must_be_a_set = storage == Storage.TABLE or name in program.datalog.outputs or views.needs_distinct(name)
         must_be_a_set = must_be_a_set or not self._tuning.allows(Shortcut.DROP_DISTINCT)
         repeats = not (copies_a_set or (keeps_rows_apart and name in program.datalog.schema.duplicate_free))
         proof = None

@@ -109,8 +109,11 @@ class SourceStatistics:
     def has_key(self, columns: frozenset[int]) -> bool:
         if self.key is not None and self.key <= columns:
             return True
-        is_likely = len(columns) == len(self._given.indexes) or any(map(self._starts_like_a_key, sorted(columns)))
-        return is_likely and self.is_key(columns)
+        # One column is quicker to hash than all, and often is the key.
+        likely = next(filter(self._starts_like_a_key, sorted(columns)), None)
+        if likely is not None and self.is_key(frozenset([likely])):
+            return True
+        return (likely is not None or len(columns) == len(self._given.indexes)) and self.is_key(columns)
 
     def _starts_like_a_key(self, column: int) -> bool:
         return not self._repeats(build.call("hash", *_to_hash(self._given.columns[column])), _SAMPLE_ROWS)

@@ -13,7 +13,8 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from dyadsql.datalog.program import Definitions, calls_in
-from dyadsql.rules import Aggregate, Atom, Position, Rule, Term
+from dyadsql.datalog.storage import ID
+from dyadsql.rules import Aggregate, Atom, Fresh, Position, Rule, Term
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Table
@@ -70,6 +71,19 @@ class Slots:
         columns = list(map(build.aliased, cells, self._catalog[relation].columns))
         mine = build.equal(build.column("tag"), build.number(self._tags[relation]))
         return build.select(columns or [build.aliased(exp.true(), NO_COLUMNS)], source, where=[mine])
+
+    def with_tags(self, relation: str, table: str, others: Sequence[str]) -> Table:
+        """Returns one relation's rows in a table, with the tags of some other relations as further columns."""
+        own, names = self._catalog[relation], [f"tag{number}" for number in range(len(others))]
+        query = self.part(relation, build.table(table))
+        for name, other in zip(names, others):
+            query.append("expressions", build.aliased(build.number(self._tags[other]), name))
+        return Table(own.name, (*own.columns, *names), (*own.kinds, *[ID] * len(names)), query)
+
+    def tagged(self, relation: str, table: str) -> Table:
+        """Returns all rows so far of a recursive table, as the tag and the columns of one relation."""
+        columns = ("tag", *(self.names[slot] for slot in self._places[relation]))
+        return Table(table, columns, (ID, *self._catalog[relation].kinds), schema="recurring")
 
 
 class RecursiveQuery:
@@ -143,18 +157,21 @@ class RecursiveQuery:
     def _select(self, rule: Rule, newest: int | None) -> Node:
         """Returns a rule's SELECT. The atom at `newest` reads the delta, and other recursive atoms all rows so far."""
         inner = f"{self.name}__so_far"
-
-        def read(index: int, atom: Atom) -> Table:
-            table = self._catalog[atom.predicate]
-            if atom.predicate not in self._definitions:
-                return table
-            if not self.is_shared:
-                return replace(table.named(inner), schema=None if index == newest else "recurring")
-            rows = exp.Table(this=build.name(inner), db=None if index == newest else exp.to_identifier("recurring"))
-            return replace(table, query=self.slots.part(atom.predicate, rows))
-
         indexed = [index for index in calls_in(rule, self._definitions) if index != newest]
-        return self._row(rule, Body(rule, self._catalog, read, newest, indexed))
+        body, tables = list(rule.body), [self._catalog[atom.predicate] for atom in rule.body]
+        if newest is not None and not self.is_shared:
+            for index in (newest, *indexed):
+                tables[index] = replace(tables[index].named(inner), schema=None if index == newest else "recurring")
+        elif newest is not None:
+            # The engine uses its index only if a join gives the whole key, so the new rows bring the others' tags.
+            tags = {Fresh(f"tag{index}"): body[index].predicate for index in indexed}
+            tables[newest] = self.slots.with_tags(body[newest].predicate, inner, list(tags.values()))
+            body[newest] = Atom(body[newest].predicate, (*body[newest].terms, *tags))
+            for index, (tag, relation) in zip(indexed, tags.items()):
+                tables[index] = self.slots.tagged(relation, inner)
+                body[index] = Atom(relation, (tag, *body[index].terms))
+        reading = replace(rule, body=tuple(body))
+        return self._row(rule, Body(reading, self._catalog, lambda index, _: tables[index], newest, indexed))
 
     def _row(self, rule: Rule, body: Body) -> Node:
         table = self._catalog[rule.predicate]

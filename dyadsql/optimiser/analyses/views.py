@@ -13,6 +13,7 @@ from dyadsql.rules import Atom, Constant, Rule
 from dyadsql.tuning import Shortcut, Tuning
 
 _MOST_SCANS = 3  # of a source, that cost less than a copy of it
+_ABOUT_ONE = 2  # partners for each row
 _LARGEST_VIEW = 60  # in rules, with the views that it reads written out
 
 
@@ -21,16 +22,15 @@ class Views:
 
     def __init__(self, program: Datalog, graph: Dependencies, estimates: Estimates, tuning: Tuning) -> None:
         self.scans = Counter(program.outputs)  # how often each relation is read in full
-        self.needs_distinct = set(program.outputs)  # the relations in which a repeated row would show or multiply
         self.sizes: dict[str, int] = {}
-        schema = program.schema
+        self._readers: dict[str, list[tuple[Rule, Atom]]] = {}
+        self._estimates, schema = estimates, program.schema
         for rule in program.rules:
             is_rigid = graph.is_recursive(rule.predicate) or rule.predicate in schema.ordered
             for atom in rule.reads:
                 is_selected = any(isinstance(term, Constant) for term in atom.terms)
                 self.scans[atom.predicate] += _MOST_SCANS + 1 if is_rigid else not is_selected
-                if minds_repeats(rule) or (atom in rule.joined and _multiplies(atom, rule)):
-                    self.needs_distinct.add(atom.predicate)
+                self._readers.setdefault(atom.predicate, []).append((rule, atom))
         stored = {*program.outputs, *schema.materialised, *schema.ordered}
         for name, *_ in graph.components if tuning.allows(Shortcut.VIEWS) else ():
             if not (rules := graph.definitions.get(name)) or name in stored or graph.is_recursive(name):
@@ -42,8 +42,17 @@ class Views:
             if can_be_one and is_seldom_read and estimates.reads_at_least(name, tuning.views_from_rows):
                 self.sizes[name] = size
 
+    def needs_distinct(self, relation: str) -> bool:
+        """Returns whether a repeated row of a view would be counted, or would multiply the work of a join."""
+        readers = ((rule, atom) for rule, atom in self._readers.get(relation, ()) if atom in rule.joined)
+        return any(minds_repeats(rule) or self._multiplies(atom, rule) for rule, atom in readers)
 
-def _multiplies(atom: Atom, rule: Rule) -> bool:
-    """Returns whether a repeated row of an atom would repeat the work of a join. In a semi-join it does not."""
-    others = [other for other in rule.joined if other is not atom]
-    return bool(others) and (atom is rule.optional or not any(set(o.terms).issuperset(atom.variables) for o in others))
+    def _multiplies(self, atom: Atom, rule: Rule) -> bool:
+        """A repeat costs nothing in a semi-join, and less than to drop it where its row only does some lookups."""
+        others, estimates = [other for other in rule.joined if other is not atom], self._estimates
+        if atom is rule.optional:
+            return True
+        if not others or any(set(other.terms).issuperset(atom.variables) for other in others):
+            return False
+        is_largest = estimates.base_rows_of_atom(atom) >= estimates.largest_atom(others)
+        return not (is_largest and estimates.fan_out(others, atom.variables) <= _ABOUT_ONE)

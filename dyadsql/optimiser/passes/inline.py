@@ -90,27 +90,38 @@ def inline_equal_joins(program: Analyses, _: Schema) -> Datalog:
 
 def inline_products(program: Analyses, _: Schema) -> Datalog:
     rules = program.datalog.rules
-    for name in program.graph.definitions:
-        product = program.only_rule(name) if 1 < program.readers[name] <= _MOST_READERS else None
-        if not (product and is_plain(product) and makes_pairs(product) and not product.assignments):
+    for name, own in program.graph.definitions.items():
+        uses = program.uses_of(name) or ()
+        if not uses or len(own) * len(uses) > _MOST_READERS or program.readers[name] > len(uses):
             continue
+        if not (any(map(makes_pairs, own)) and all(is_plain(rule) and not rule.assignments for rule in own)):
+            continue
+        if not (own[1:] or uses[1:] or program.graph.is_recursive(name)):
+            continue  # it will be a view
         places = {rule: at[0] for rule in rules if len(at := calls_in(rule, [name])) == 1}
         selecting = {rule: index for rule, index in places.items() if _selects_pairs(rule, rule.body[index])}
-        if len(selecting) == program.readers[name] and program.is_worth_rewriting(name) and _is_large(product, program):
-            rules = [n for r in rules for n in (unfold(r, selecting[r], [product]) if r in selecting else [r])]
+        is_worth_it = len(selecting) == len(places) == len(uses) and program.is_worth_rewriting(name)
+        if is_worth_it and any(makes_pairs(rule) and _is_large(rule, program) for rule in own):
+            own = [rule for rule in rules if rule.predicate == name]
+            if not any(calls_in(rule, [name]) for rule in own):
+                rules = [new for r in rules for new in (unfold(r, selecting[r], own) if r in selecting else [r])]
     return replace(program.datalog, rules=rules)
 
 
 def _selects_pairs(reader: Rule, atom: Atom) -> bool:
-    """Returns whether a reader has a constant in an atom, compares two of its columns, or rules some values out."""
+    """Returns whether a reader keeps only some pairs of an atom, or only tests one of its columns."""
     excludes = any(set(other.variables) < set(atom.variables) for other in reader.negated)
     compares = any(len(set(variables_in(test)) & set(atom.variables)) > 1 for test in reader.conditions)
-    return not minds_repeats(reader) and (compares or excludes or len(set(atom.variables)) < len(atom.terms))
+    others = [set(other.variables) for other in reader.body if other is not atom]
+    tested = (v for v in atom.variables if v not in reader.head[0].terms and v not in reader.ground)
+    tests = any(all(other == {variable} for other in others if variable in other) for variable in tested)
+    return not minds_repeats(reader) and (excludes or compares or tests or len(set(atom.variables)) < len(atom.terms))
 
 
 def _is_large(rule: Rule, program: Analyses) -> bool:
     estimates, read = program.estimates, {atom.predicate for atom in rule.body}
     if len(read) == 1 and read <= estimates.after_recursion & estimates.after_aggregate:
         return True  # it pairs the members of connected components, which can have any size
-    partners = (estimates.fan_out((o for o in rule.body if o is not atom), atom.variables) for atom in rule.body)
+    holders = (atom for atom in rule.body if not set(rule.frontier).isdisjoint(atom.terms))
+    partners = (estimates.fan_out((o for o in rule.body if o is not atom), atom.variables) for atom in holders)
     return all(count >= program.tuning.product_from_partners for count in partners)

@@ -30,6 +30,7 @@ from dyadsql.rules import (
     variables_in,
 )
 from dyadsql.rules.own import Own, is_call, named
+from dyadsql.rules.terms import parts_of
 from dyadsql.syntax.normal_form import hyphen_hint
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import NOTHING, kind_of
@@ -146,7 +147,8 @@ class _Elaboration:
         self._match_constants()
         for variable in rule.positions:
             self._join(variable)
-        computed_with = {variable: None for term in rule.expressions() for variable in variables_in(term)}
+        computations = (e for e in rule.expressions() if not any(is_call(part, Own.NAMED) for part in parts_of(e)))
+        computed_with = {variable: None for term in computations for variable in variables_in(term)}
         self._conditions += named(v for v in computed_with if v in rule.positions and self._variables[v].anonymous)
         for variable, value in rule.assignments:
             self._assignments[variable], self._variables[variable], _ = self._typer(value)

@@ -120,7 +120,10 @@ class Costs:
         if self._for_proof or not makes_pairs(Rule((Atom("", tuple(wanted)),), tuple(atoms))):
             return False
         known = [atom for atom in holders if atom.predicate in self._estimates.base_rows]
-        partners = (self._estimates.fan_out((other for other in known if other is not a), a.variables) for a in holders)
+        joined = [atom for atom in atoms if atom in known or atom not in holders]
+        partners = (
+            self._estimates.fan_out((other for other in joined if other is not a), a.variables) for a in holders
+        )
         return len(known) > 1 and all(count >= _PRODUCT for count in partners)
 
     def adorn(self, predicate: str, bound: Columns, demand: float) -> Adornment | None:

@@ -45,6 +45,37 @@ def chase(given, rules, rounds=6, most=120, folded=False):
     return facts, False
 
 
+def chase_with_equalities(given, rules, equalities):
+    """The facts of the Skolem chase with equality rules, or None if it equates two constants. The chase must end.
+
+    An equality rule is two variables and a body. A variable in a given fact is a null of that fact.
+    """
+    given = [(p, *((n, t) if is_variable(t) else t for t in terms)) for n, (p, *terms) in enumerate(given)]
+    facts, merged, before = {}, {}, None
+
+    def find(value):
+        return find(merged[value]) if value in merged else value
+
+    for predicate, *terms in given:
+        facts.setdefault(predicate, set()).add(tuple(terms))
+    while facts != before:
+        before = {predicate: set(rows) for predicate, rows in facts.items()}
+        for number, (head, body) in enumerate(rules):
+            for binding in matches(body, before):
+                frontier = tuple(binding[term] for atom in head for term in atom[1:] if term in binding)
+                for predicate, *terms in head:
+                    row = tuple(binding.get(t, (number, t, frontier)) if is_variable(t) else t for t in terms)
+                    facts.setdefault(predicate, set()).add(row)
+        for sides, body in equalities:
+            for binding in matches(body, facts):
+                kept, other = sorted((find(binding[side]) for side in sides), key=lambda v: (len(str(v)), str(v)))
+                if kept != other and isinstance(other, str):
+                    return None
+                merged |= {other: kept} if kept != other else {}
+        facts = {predicate: {tuple(map(find, row)) for row in rows} for predicate, rows in facts.items()}
+    return facts
+
+
 def answers(query, facts):
     terms, body = query
     rows = {tuple(binding[term] for term in terms) for binding in matches(body, facts)}

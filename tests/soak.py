@@ -5,6 +5,7 @@ import time
 import traceback
 import warnings
 
+import test_existential
 import test_generated
 
 import dyadsql
@@ -13,12 +14,15 @@ import dyadsql
 def main(minutes, first_seed):
     warnings.simplefilter("error", dyadsql.RuleWarning)
     tests = [
-        test_generated.test_every_mode_gives_the_answers_of_the_oracle,
+        *[test_existential.test_compiled_keys_give_the_answers_of_the_reference] * 6,
+        test_existential.test_saturation_gives_the_answers_of_the_chase,
+        test_existential.test_shared_nulls_give_the_answers_of_the_chase,
+        *[test_generated.test_every_mode_gives_the_answers_of_the_oracle] * 2,
         test_generated.test_no_answer_depends_on_earlier_edits_or_questions,
     ]
     end, failures, seed = time.monotonic() + 60 * minutes, 0, first_seed
     while time.monotonic() < end:
-        test = tests[seed % 4 == 0]
+        test = tests[seed % len(tests)]
         try:
             test(seed)
         except Exception:

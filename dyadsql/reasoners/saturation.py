@@ -26,7 +26,8 @@ from dyadsql.rules import Atom, Constant, Fresh, Rule, Term, Variable, title, va
 from dyadsql.rules.terms import Renamed
 from dyadsql.rules.unification import maps_into, match, unify, without_redundant
 
-_MOST_CLAUSES, _CLAUSES_PER_RULE, _MOST_MORE_ATOMS = 600, 20, 6
+_MOST_STEPS = 20_000  # each of which compares or resolves two clauses
+_MOST_MORE_ATOMS = 6  # in a clause than in the longest rule
 
 
 class _Null(Constant):
@@ -124,7 +125,7 @@ class _Resolution:
     def __init__(self, saturation: Saturation, rules: Sequence[Rule]) -> None:
         self._saturation = saturation
         self._queue = deque(clause for n, rule in enumerate(rules) for clause in saturation.skolemised(rule, n))
-        self._steps = _MOST_CLAUSES + _CLAUSES_PER_RULE * len(rules)
+        self._steps = _MOST_STEPS
         self._most_atoms = max(len(rule.body) for rule in rules) + _MOST_MORE_ATOMS
         self._kept: dict[tuple[str, str | None], list[_Clause]] = {}
         self._producers: dict[str, list[_Clause]] = {}
@@ -135,9 +136,8 @@ class _Resolution:
         while self._queue:
             deadline.check()
             clause = self._queue.popleft().renamed("")
-            if len(clause.body) > self._most_atoms or (steps := self._steps) < 0:
+            if len(clause.body) > self._most_atoms or len(self._queue) > self._steps:
                 raise OverBudget
-            self._steps = steps - 1
             if self._keep(clause):
                 self._queue.extend(filter(None, self._resolvents(clause)))
         return [clause for (_, firing), clauses in self._kept.items() if firing is None for clause in clauses]
@@ -145,6 +145,7 @@ class _Resolution:
     def _keep(self, clause: _Clause) -> bool:
         """Notes a clause unless another subsumes it, and forgets those that it subsumes."""
         alike = self._kept.setdefault((clause.head.predicate, clause.firing and clause.firing.predicate), [])
+        self._steps -= 1 + len(alike)
         if clause.head in clause.body or any(_subsumes(other, clause) for other in alike):
             return False
         alike[:] = [*(other for other in alike if not _subsumes(clause, other)), clause]
@@ -164,6 +165,7 @@ class _Resolution:
 
     def _resolve(self, producer: _Clause, waiting: _Clause, awaited: Atom) -> _Clause | None:
         assert producer.firing is not None
+        self._steps -= 1
         unifier = unify(awaited.terms, producer.head.terms)
         if waiting.firing and unifier is not None:
             is_same_rule = waiting.firing.predicate == producer.firing.predicate

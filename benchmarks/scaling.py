@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from benchmarks.measure import Measure, dyadsql_command, measure
 from benchmarks.workloads import staff_tables, write_tables
 
-PROGRAMS = ("linear", "sticky", "warded", "guarded", "dyadic-linear")
+PROGRAMS = ("linear", "sticky", "warded", "guarded", "dyadic-linear", "keys")
 
 
 def exponent(sizes: list[int], values: list[float]) -> float:
@@ -26,7 +26,7 @@ def draw(sizes: list[int], results: dict[str, list[Measure]], path: Path) -> Non
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     panels = (("seconds", "seconds, whole process"), ("megabytes", "peak memory, MB"))
     for axes, (field, label) in zip(figure.subplots(1, 2), panels):
-        for (program, measures), marker in zip(results.items(), "os^Dv"):
+        for (program, measures), marker in zip(results.items(), "os^DvP"):
             values = [getattr(one, field) for one in measures]
             axes.loglog(sizes, values, marker=marker, label=f"{program}: exponent {exponent(sizes, values):.2f}")
         top = 1.6 * max(getattr(measures[-1], field) for measures in results.values())

@@ -80,6 +80,19 @@ def test_the_answers_are_right(name, way):
     assert answers(program, way, **tables) == expected
 
 
+@pytest.mark.parametrize("key", ["", "A = B :- q(A, K), q(B, K)."])
+@pytest.mark.parametrize("way", ["auto", "chase"])
+def test_two_nulls_differ_though_alike_rules_invent_them(way, key):
+    rules = """
+        t(a). s(b). u(c).
+        p(N, X), q(N, X) :- s(X), u(X).
+        p(N, X) :- t(X).
+        q(N, X) :- t(X).
+        ?(X) :- p(N, X), q(N, X).
+    """
+    assert answers(rules + key, way) == set()
+
+
 def test_a_list_is_no_text():
     with pytest.raises(dyadsql.RuleError, match="needs text, but gets a list"):
         answers('t("a,b"). ?(N) :- t(T), N = length(split(T, ",")).')

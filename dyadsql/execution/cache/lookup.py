@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import time
 import uuid
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -37,6 +38,7 @@ class Lookup:
         self._updater = Updater(relations) if may_update else None
         self._states: dict[str, _State] = {}
         self._fingerprints: dict[str, str] = {}
+        self._inventing: Counter[str] = Counter()  # how many steps of this run invent values by the same rules
         self._started = 0.0
 
     def expose(self, relation: str, given: Input, rows: int) -> None:
@@ -83,7 +85,7 @@ class Lookup:
     def save(self, step: Step, incomplete: Mapping[str, str]) -> None:
         definitions = step.definitions
         is_complete = incomplete.keys().isdisjoint(definitions)
-        if not is_complete or any(rules and rules[0].existentials for rules in definitions.values()):
+        if not is_complete or _invents(step):
             self._states |= {name: self._states[name]._replace(identity=uuid.uuid4().hex) for name in definitions}
         if not is_complete or (isinstance(step, Derive) and step.storage != Storage.TABLE):
             return
@@ -128,12 +130,19 @@ class Lookup:
             for name in members
         ]
         whole = _digest(forms, step.rows if isinstance(step, Values) else None)
+        if _invents(step):  # the values of two such steps must differ, however alike their rules are
+            self._inventing[whole] += 1
+            whole = f"{whole} {self._inventing[whole]}"
         if self._updater:
             for name in read.keys() - self._states.keys():
                 self._updater.sources[name] = lambda _: Difference()
             self._updater.versions |= {name: state.version for name, state in read.items()}
         fingerprints = {name: f"{whole} {own}" for name, own in members.items()}
         return fingerprints, frozenset().union(*(state.version for state in read.values()))
+
+
+def _invents(step: Step) -> bool:
+    return any(rules and rules[0].existentials for rules in step.definitions.values())
 
 
 def _written(rules: Iterable[Rule], names: Mapping[str, str]) -> list[str]:

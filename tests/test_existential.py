@@ -43,6 +43,23 @@ def test_compiled_keys_give_the_answers_of_the_reference(seed):
         assert all_answers(rules, way, warns=NO_DATA, tables=tables) == expected
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_chase_that_is_chosen_by_its_cost_gives_the_answers_of_the_reference(seed):
+    program = generate_mapping(random.Random(seed))._replace(equalities=())
+    facts, (rules, tables) = reference.chase_with_equalities(program.facts, program.rules, ()), with_tables(program)
+    with mock.patch.multiple("dyadsql.compiler.pipeline", _COMPARE_ROUTES_FROM_ROWS=0, _CHASE_PENALTY=0):
+        found = all_answers(rules, warns=NO_DATA, tables=tables)
+    assert found == {label: shown(query, facts) for label, query in program.queries.items()}
+
+
+@pytest.mark.parametrize(("penalty", "route"), [(0, "chase"), (100, "rewriting")])
+def test_explain_shows_the_costs_of_two_complete_routes(penalty, route):
+    rules = "has(X, N), part(N) :- item(X). item(1). item(2). ?(X) :- has(X, N), part(N)."
+    patched = mock.patch.multiple("dyadsql.compiler.pipeline", _COMPARE_ROUTES_FROM_ROWS=0, _CHASE_PENALTY=penalty)
+    with patched, connected(rules) as db:
+        assert f"q1: {route}\n  Two routes are complete" in db.explain()
+
+
 def without(method):
     return mock.patch(f"dyadsql.reasoners.{method}.answer", side_effect=OverBudget)
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.compiler.environment import Environment
@@ -29,8 +29,9 @@ from dyadsql.kinds.source_nulls import as_nulls
 from dyadsql.normalise.problem import Problem, pose
 from dyadsql.normalise.redundancy import drop_implied_atoms
 from dyadsql.optimiser import Change, optimise
+from dyadsql.optimiser.analyses.estimates import Estimates
 from dyadsql.plan import Plan, make_plan
-from dyadsql.reasoners import Routing
+from dyadsql.reasoners import Route, Routing
 from dyadsql.rules import Query, Rule
 from dyadsql.rules.own import Own, is_call
 from dyadsql.sources.script_guards import with_guards
@@ -39,6 +40,8 @@ from dyadsql.tuning import Shortcut, Tuning
 from dyadsql.values import Kind
 
 _SHORT_BUDGET_BELOW_ROWS = 2_000  # on less data than this, bounds cost less than a long rewriting
+_COMPARE_ROUTES_FROM_ROWS, _COMPARE_ROUTES_BELOW_RULES = 100_000, 200  # else a second routing costs more than it saves
+_CHASE_PENALTY = 2  # for each row, since a chase stores the rows that a rewriting often leaves in views
 _ALL_COLUMNS = -1  # as a set of bits
 
 
@@ -50,6 +53,7 @@ class Reasoned:
     sources: Inputs  # by the relations of the problem
     routing: Routing
     program: Datalog
+    costs: Mapping[Route, float] = field(default_factory=dict)  # the rows that each would read, if there was a choice
 
     @property
     def size(self) -> int:
@@ -65,6 +69,7 @@ class Compilation:
     kinds: Kinds  # as they are stored
     plan: Plan
     changes: Sequence[Change]  # that the passes made
+    costs: Mapping[Route, float]  # of the routes that were compared
 
 
 def reason(
@@ -79,6 +84,8 @@ def reason(
     statistics = {name: SourceStatistics(given, environment.loader) for name, given in measured}
     given = stored_inputs(sources, statistics=statistics)
     reasoned = reason_over(typed, sources, given, environment, short_rewriting_budget and is_small)
+    if environment.strategy == "auto" and environment.assumed is None:
+        reasoned = _on_the_cheaper_route(reasoned, environment)
     if not environment.tuning.allows(Shortcut.PLAIN_NULLS):
         return reasoned
     given = stored_inputs(sources, _identities(problem, reasoned, environment.tuning), statistics)
@@ -96,7 +103,23 @@ def plan(reasoned: Reasoned, environment: Environment) -> Compilation:
         program = without_dead_rules(program, kinds)
         kinds |= _answer_kinds(reasoned.typed, program)
         steps = make_plan(program, kinds, environment.tuning, for_script=environment.assumed is not None)
-        return Compilation(reasoned.typed, reasoned.sources, program, inputs, kinds, steps, changes)
+        return Compilation(reasoned.typed, reasoned.sources, program, inputs, kinds, steps, changes, reasoned.costs)
+
+
+def _on_the_cheaper_route(rewritten: Reasoned, environment: Environment) -> Reasoned:
+    """Returns the Datalog of the rewriting, or that of the chase if it ends too and would read far fewer rows."""
+    typed, program = rewritten.typed, rewritten.program
+    if rewritten.size < _COMPARE_ROUTES_FROM_ROWS or len(typed.problem.rules) >= _COMPARE_ROUTES_BELOW_RULES:
+        return rewritten
+    if not rewritten.routing.has_rewritten:
+        return rewritten
+    chased = reason_over(typed, rewritten.sources, program.inputs, environment, prefers_chase=True)
+    if chased.program.rules == program.rules or not chased.program.open_ended.keys() <= program.open_ended.keys():
+        return rewritten
+    options = {Route.REWRITING: rewritten, Route.CHASE: chased}
+    costs = {route: Estimates(o.program, Dependencies(o.program.rules)).rows_read() for route, o in options.items()}
+    is_chase_cheaper = _CHASE_PENALTY * costs[Route.CHASE] < costs[Route.REWRITING]
+    return replace(chased if is_chase_cheaper else rewritten, costs=costs)
 
 
 def _identities(problem: Problem, reasoned: Reasoned, tuning: Tuning) -> int:
@@ -148,6 +171,7 @@ def reason_over(
     given: dict[str, Given],
     environment: Environment,
     short_rewriting_budget: bool = False,
+    prefers_chase: bool = False,
 ) -> Reasoned:
     with environment.trace.during("reason"):
         problem, written = typed.problem, environment.bound.program.rules
@@ -161,6 +185,7 @@ def reason_over(
             environment.strategy,
             environment.engine.deadline,
             short_rewriting_budget,
+            prefers_chase,
         )
         hides = any(term.hidden for rows in tables.values() for row in rows for term in row)
         hides |= any(kind.anonymous for source in given.values() for kind in source.kinds)

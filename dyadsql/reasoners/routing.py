@@ -69,11 +69,14 @@ class Routing:
         strategy: Strategy,
         deadline: Deadline,
         short_rewriting_budget: bool = False,
+        prefers_chase: bool = False,
     ) -> None:
         """Each predicate in `equated` holds pairs that must be equal. `written` is the rules as the user wrote them.
 
-        With `short_rewriting_budget`, the bounds get what only a long rewriting might settle.
+        With `short_rewriting_budget`, the bounds get what only a long rewriting might settle. With `prefers_chase`,
+        a query is not rewritten if its chase ends.
         """
+        self._prefers_chase = prefers_chase
         self._short_budget, self.gave_up_rewriting = short_rewriting_budget and strategy == "auto", False
         self._schema, self._strategy, self._written = schema, strategy, written
         self._deadline = deadline.share(0.6)
@@ -99,6 +102,10 @@ class Routing:
         answered = [with_numbers(rule, schema) for rule in map(self._answer, hg) if rule]
         folded = [rule for contexts in self._contexts.values() for rule in contexts.finish(deadline)]
         self.rules = [*answered, *self._rewriting.rules, *self._saturation.rules, *self._chase.rules, *folded]
+
+    @property
+    def has_rewritten(self) -> bool:
+        return Route.REWRITING in self._routes.values()
 
     def route_of(self, predicate: str) -> Route:
         """Returns the hardest route that a predicate depends on."""
@@ -140,6 +147,7 @@ class Routing:
         is_chased = chased in ({Route.CHASE}, {Route.CONTEXTS}) or (
             self.gave_up_rewriting and chased == {Route.OPEN_CHASE}
         )
+        is_chased |= self._prefers_chase and self._choose_chase(self._main.cone(needs)) == Route.CHASE
         if not merged and self._strategy != "chase" and not is_chased:
             with suppress(OverBudget, OutOfTime):
                 return self._rewrite(query, self._effort)

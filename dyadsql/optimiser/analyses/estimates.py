@@ -50,9 +50,18 @@ class Estimates:
                 if has_it or not marked.isdisjoint(below):
                     marked.update(members)
 
+    def rows_read(self) -> float:
+        """Returns how many rows the rules read in all, if no join is many-to-many. It needs no statistics."""
+        rules = self._graph.cone(self._program.roots)
+        return sum(self.base_rows_of_atom(atom) for rule in rules for atom in rule.reads)
+
     def reads_at_least(self, relation: str, rows: float) -> bool:
         """Returns whether the sources behind a relation have so many rows together."""
         return self._input_rows.get(relation, 0) >= rows
+
+    def may_label_components(self, relation: str) -> bool:
+        """Returns whether a relation follows a recursion and an aggregate, as the labels of connected components do."""
+        return relation in self.after_recursion and relation in self.after_aggregate
 
     def involves(self, relation: str, rows: float) -> bool:
         """Returns whether a relation reads so many rows, or is likely to derive so many on the way."""
@@ -141,7 +150,8 @@ class Estimates:
             counts = (self.base_rows.get(p[0], 0) / (self._rows_per_value(p) or _UNKNOWN_FAN_OUT) for p in places)
             return min(counts, default=1.0)
 
-        return self.largest_atom(atoms) / max(1.0, math.prod(map(values, group)))
+        rows = self.largest_atom(atoms) / max(1.0, math.prod(map(values, group)))
+        return max(rows, _UNKNOWN_FAN_OUT) if all(self.may_label_components(a.predicate) for a in atoms) else rows
 
     def _rows_per_value(self, position: Position, depth: int = 0) -> float | None:
         """Returns the rows for each value of a column that is only copied from sources, and otherwise None."""

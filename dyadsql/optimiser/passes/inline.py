@@ -18,7 +18,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dyadsql.datalog import Datalog, Schema
-from dyadsql.datalog.aggregates import minds_repeats
+from dyadsql.datalog.aggregates import aggregated_variables, minds_repeats
 from dyadsql.datalog.bodies import makes_pairs
 from dyadsql.datalog.containment import reduce_rules
 from dyadsql.datalog.program import calls_in, is_alias, is_plain, is_select_project_join
@@ -109,18 +109,20 @@ def inline_products(program: Analyses, _: Schema) -> Datalog:
 
 
 def _selects_pairs(reader: Rule, atom: Atom) -> bool:
-    """Returns whether a reader keeps only some pairs of an atom, or only tests one of its columns."""
+    """Returns whether a reader keeps only some pairs of an atom, or only tests or aggregates one of its columns."""
     excludes = any(set(other.variables) < set(atom.variables) for other in reader.negated)
     compares = any(len(set(variables_in(test)) & set(atom.variables)) > 1 for test in reader.conditions)
     others = [set(other.variables) for other in reader.body if other is not atom]
     tested = (v for v in atom.variables if v not in reader.head[0].terms and v not in reader.ground)
     tests = any(all(other == {variable} for other in others if variable in other) for variable in tested)
-    return not minds_repeats(reader) and (excludes or compares or tests or len(set(atom.variables)) < len(atom.terms))
+    aggregates = not reader.is_window and not aggregated_variables(reader).isdisjoint(atom.variables)
+    repeats = len(set(atom.variables)) < len(atom.terms)
+    return not minds_repeats(reader) and (excludes or compares or tests or aggregates or repeats)
 
 
 def _is_large(rule: Rule, program: Analyses) -> bool:
-    estimates, read = program.estimates, {atom.predicate for atom in rule.body}
-    if len(read) == 1 and read <= estimates.after_recursion & estimates.after_aggregate:
+    estimates, (first, *others) = program.estimates, {atom.predicate for atom in rule.body}
+    if not others and estimates.may_label_components(first):
         return True  # it pairs the members of connected components, which can have any size
     holders = (atom for atom in rule.body if not set(rule.frontier).isdisjoint(atom.terms))
     partners = (estimates.fan_out((o for o in rule.body if o is not atom), atom.variables) for atom in holders)

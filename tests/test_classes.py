@@ -79,7 +79,7 @@ def test_check_names_the_route_that_run_takes(case):
 def test_a_rewriting_that_outgrows_its_budget_falls_back(monkeypatch):
     rules = "p(a). e(X, Y), p(Y) :- p(X). ?(X) :- e(X, Y), e(Y, Z), e(Z, U)."
     monkeypatch.setattr("dyadsql.reasoners.routing._STEPS", -1000)
-    monkeypatch.setattr("dyadsql.reasoners.saturation._MOST_CLAUSES", -1000)
+    monkeypatch.setattr("dyadsql.reasoners.saturation._MOST_STEPS", -1000)
     monkeypatch.setattr("dyadsql.reasoners.routing.share_nulls", lambda *_: {})
     with connected(rules) as db:
         result = db.query("q1")

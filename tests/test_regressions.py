@@ -113,3 +113,16 @@ def test_a_rule_that_negates_and_computes_follows_its_source():
         db.insert("bill", [(2, 6)])
         db.delete("bill", [(1, 5)])
         assert db.query("q1").fetchall() == [(2, 12)]
+
+
+def test_a_self_join_on_merged_values_starts_from_the_pairs_that_are_asked_about():
+    rules = """
+        who(Login, P), seen_on(P, Device), pays_with(P, Card) :- session(Login, Device, Card).
+        P = Q :- seen_on(P, D), seen_on(Q, D).
+        P = Q :- pays_with(P, C), pays_with(Q, C).
+        ?(A, B) :- invited(A, B), who(A, P), who(B, P).
+    """
+    tables = {"session": [(n, n // 2, (n + 1) // 2) for n in range(3000)], "invited": [(n, n + 7) for n in range(3000)]}
+    with connected(rules, tables=tables) as db:
+        assert "joined in the order written" in db.explain()
+        assert len(db.query("q1")) == 2993

@@ -150,8 +150,7 @@ class Estimates:
             counts = (self.base_rows.get(p[0], 0) / (self._rows_per_value(p) or _UNKNOWN_FAN_OUT) for p in places)
             return min(counts, default=1.0)
 
-        rows = self.largest_atom(atoms) / max(1.0, math.prod(map(values, group)))
-        return max(rows, _UNKNOWN_FAN_OUT) if all(self.may_label_components(a.predicate) for a in atoms) else rows
+        return self.largest_atom(atoms) / max(1.0, math.prod(map(values, group)))
 
     def _rows_per_value(self, position: Position, depth: int = 0) -> float | None:
         """Returns the rows for each value of a column that is only copied from sources, and otherwise None."""

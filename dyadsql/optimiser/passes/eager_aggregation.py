@@ -117,7 +117,9 @@ def _pays(inner: Rule, outer: Rule, program: Analyses) -> bool:
         return False  # the type of a subtotal would only hold those of the rows that have a partner
     sides = sorted(((inner, inner.frontier), (outer, joined)), key=lambda side: estimates.largest_atom(side[0].body))
     many = program.tuning.eager_aggregation_from_partners
-    if any(estimates.rows_per_group(side.body, known) < many for side, known in sides):
-        return False
+    for side, known in sides:
+        has_any_size = all(estimates.may_label_components(atom.predicate) for atom in side.body)
+        if not has_any_size and estimates.rows_per_group(side.body, known) < many:
+            return False
     only_looks_up = not inner.body[1:] or any(keys.determines(inner, atom.terms) for atom in inner.body)
     return only_looks_up and not any(keys.determines(side, known) for side, known in sides)

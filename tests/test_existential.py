@@ -82,7 +82,7 @@ def answers_by(method, seed, is_used):
 
 
 def check_endless(program, found):
-    """The reference is cut short, and so a bound below. The chase over contexts shares no code with either way."""
+    """The reference is cut short, and so a bound below. The plain chase, or that over contexts, is exact."""
     facts, _ = reference.chase(program.facts, program.rules)
     assert all(found[label] >= reference.answers(query, facts) for label, query in program.queries.items())
     assert found == all_answers(program, "chase", warns=NO_DATA)

@@ -44,7 +44,7 @@ def _planned(queries: Sequence[Query], environment: Environment) -> Iterator[str
             notes.append(_QUICK_BOUNDS)
             reasoned = reason(queries, environment, wide_integers)
         compilation = _compilation(queries, reasoned, environment, notes)
-    notes += _choice(compilation)
+    notes += _route_costs(compilation)
     yield from _routes([(query, str(reasoned.routing.route_of(query.predicate))) for query in queries], notes)
     notation = Notation(compilation)
     yield from describe_passes(compilation, environment.tuning, notation)
@@ -64,7 +64,7 @@ def _analysed(queries: Sequence[Query], environment: Environment) -> Iterator[st
     environment = replace(environment, trace=replace(environment.trace, stages={}))
     answers = allowing_for_omissions(queries, environment, lambda asked, sound: evaluate(asked, sound, None))
     runs = list({id(answer.run): answer.run for answer in answers if answer.run}.values())
-    notes = [*map(_outcome, answers), *(note for run in runs for note in _choice(run.compilation))]
+    notes = [*map(_outcome, answers), *(note for run in runs for note in _route_costs(run.compilation))]
     if any(answer.route.startswith("bounds") or answer.undecided for answer in answers):
         notes.append(_BOUNDS.format("the last"))
     yield from _routes([(answer.query, answer.route) for answer in answers], notes)
@@ -76,7 +76,7 @@ def _analysed(queries: Sequence[Query], environment: Environment) -> Iterator[st
     yield from ("", f"Time: {stages}")
 
 
-def _choice(compilation: Compilation) -> list[str]:
+def _route_costs(compilation: Compilation) -> list[str]:
     costs = [f"the {route} about {float(f'{rows:.2g}'):,.0f} rows" for route, rows in compilation.costs.items()]
     return [f"Two routes are complete. Before any pass, they would read: {', and '.join(costs)}."] if costs else []
 

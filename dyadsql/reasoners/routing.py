@@ -147,8 +147,8 @@ class Routing:
         is_chased = chased in ({Route.CHASE}, {Route.CONTEXTS}) or (
             self.gave_up_rewriting and chased == {Route.OPEN_CHASE}
         )
-        is_chased |= self._prefers_chase and self._choose_chase(self._main.cone(needs)) == Route.CHASE
-        if not merged and self._strategy != "chase" and not is_chased:
+        takes_chase = is_chased or (self._prefers_chase and self._choose_chase(self._main.cone(needs)) == Route.CHASE)
+        if not merged and self._strategy != "chase" and not takes_chase:
             with suppress(OverBudget, OutOfTime):
                 return self._rewrite(query, self._effort)
             self._effort /= 4  # so that all failures together cost little more than one

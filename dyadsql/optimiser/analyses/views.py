@@ -48,7 +48,7 @@ class Views:
         return any(minds_repeats(rule) or self._multiplies(atom, rule) for rule, atom in readers)
 
     def _multiplies(self, atom: Atom, rule: Rule) -> bool:
-        """A repeat costs nothing in a semi-join, and less than to drop it where its row only does some lookups."""
+        """Returns whether a repeated row of an atom repeats costly work, which a semi-join or a lookup is not."""
         others, estimates = [other for other in rule.joined if other is not atom], self._estimates
         if atom is rule.optional:
             return True

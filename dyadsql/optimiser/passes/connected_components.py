@@ -70,7 +70,7 @@ def _pairs(name: str, shape: Equivalence, labels: _Labels, schema: Schema) -> It
     yield Rule((start.renamed(name),), (ends[0], connected, ends[1]))
 
 
-def shared_columns(link: Rule) -> tuple[Atom, tuple[Term, ...]] | None:
+def _shared_columns(link: Rule) -> tuple[Atom, tuple[Term, ...]] | None:
     """If a link only says that two members share some values, returns the atom of the first member and those values.
 
     For `same(A, B) :- login(A, M), login(B, M), A != B`, that is `login(A, M)` and M.
@@ -125,7 +125,7 @@ class _Labels:
     def _edges(self, link: Rule) -> Iterator[Rule]:
         terms = link.head[0].terms
         (one, ones), (other, others) = (self._numbered(end, terms[2:]) for end in terms[:2])
-        if shared := shared_columns(link):
+        if shared := _shared_columns(link):
             holder, common = shared
             # Under `!=` an unknown value is linked to nothing, since it differs from nothing.
             is_known = (Call(Own.NOT, (Call(Own.MISSING, terms[:1]),)),) if link.conditions and ones else ()

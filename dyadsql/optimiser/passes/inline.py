@@ -1,7 +1,8 @@
 """Inlining: a relation that is not worth storing is replaced by its rules wherever it is read.
 
-That holds for an alias of another relation, for a select-project-join relation whose one reader only copies it, and for
-a many-to-many join of which every reader keeps only some pairs. The relation must not be recursive or aggregate.
+That holds for an alias of another relation, for a select-project-join relation whose one reader only copies it, for the
+helpers of a union that hide the same join, and for a many-to-many join of which no reader needs all pairs. The relation
+must not read itself or aggregate.
 
 Before:
 

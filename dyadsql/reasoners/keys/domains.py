@@ -12,11 +12,13 @@ from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.datalog.keys import Key, key_of
 from dyadsql.rules import Atom, Position, Role, Rule, Term, Variable, role_of
 
+Function = Key | tuple[Rule, Variable]  # a Skolem function: a key, or else a rule with one of its existential variables
+
 
 class Name(NamedTuple):
-    """The Skolem term of a null. Its function is a key, or else a rule with one of its existential variables."""
+    """The Skolem term of a null."""
 
-    function: Key | tuple[Rule, Variable]
+    function: Function
     arguments: tuple[Term, ...]
 
 
@@ -25,9 +27,7 @@ class Merging(NamedTuple):
 
     needed: set[str]  # the predicates that the unsatisfied equality rules depend on
     unmerged: set[str]  # those of them that depend on a null of the domain, and so are derived before merging too
-    functions: Mapping[
-        Key | tuple[Rule, Variable], int
-    ]  # the Skolem functions whose nulls they can hold, each with its number of arguments
+    functions: Mapping[Function, int]  # those whose nulls they can hold, each with its number of arguments
     readers: list[Rule]  # those equality rules, and the rules that invent with those functions
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import difflib
+import importlib
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -161,6 +162,14 @@ class IncompleteWarning(UserWarning):
 def no_such_file(path: Path) -> str | None:
     """Returns a hint for a path that does not exist."""
     return did_you_mean(path.name, os.listdir(path.parent) if os.path.isdir(path.parent) else [])
+
+
+def need(module: str, extra: str, purpose: str) -> Any:
+    """Imports an optional module, or else says which of dyadsql's extras brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise DataError(f"{purpose} needs an extra", hint=f"pip install 'dyadsql[{extra}]'") from None
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass
 
 MAX_RULE_BYTES = 256 * 2**20
+MAX_DIGITS = 4_300
 MAX_ATOMS = 2_000
 MAX_ARITY = 2_000
 MAX_EXPRESSION_DEPTH = 200

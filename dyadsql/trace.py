@@ -24,6 +24,7 @@ class Trace:
     by_rule: bool = False  # whether to run each rule alone where that is possible, so as to time it
     on_change: Callable[[Trace], None] | None = None
     on_read: Callable[[list[str]], None] | None = None  # gets one line about each source
+    on_note: Callable[[str], None] | None = None  # gets any other line of the summary
     stage: str = ""
     round: int = 0
     facts: int = 0
@@ -51,6 +52,10 @@ class Trace:
             cost.in_sql |= in_sql
             cost.rows += rows
         return rows
+
+    def note(self, line: str) -> None:
+        if self.on_note:
+            self.on_note(line)
 
     def found(self, rows: int) -> None:
         self.facts += rows

@@ -12,7 +12,7 @@ from typing import Any, Self
 import duckdb
 
 from dyadsql import plugin
-from dyadsql.api.guard import guarded
+from dyadsql.api.guard import public
 from dyadsql.api.report import Report
 from dyadsql.api.result import Result, warn_if_incomplete
 from dyadsql.api.session import Params, Session
@@ -121,50 +121,54 @@ class Connection:
             raise InputError("the connection is closed")
         return self._open
 
-    @guarded()
+    @property
+    def _engine(self) -> Engine:
+        return self._session.engine
+
+    @public
     def load_rules(self, path: str | os.PathLike[str], name: str | None = None) -> None:
         """Adds a rule file; or a folder's rule files, and the data files in it or in its `data/`."""
         self._session.load(Path(path), name)
 
-    @guarded()
+    @public
     def add_rules(self, text: str, name: str | None = None) -> None:
         """Adds facts, rules, constraints and queries, written in DLGP. They replace any with the same `name`."""
         self._session.set_rules(
             self._session.rules.adding(parse_dlgp(text, f"<{name or 'rules'}>", self._session.shared_prefixes()), name)
         )
 
-    @guarded()
+    @public
     def remove_rules(self, name: str) -> None:
         """Removes the rules that were added under a name."""
         self._session.set_rules(self._session.rules.without(name))
 
-    @guarded()
+    @public
     def add_dyadic_pair(self, hg_rules: str, main_rules: str) -> None:
         """Adds rules that you have split yourself, after checking the four head-ground conditions."""
         pair = parse_dlgp(hg_rules, "<hg-rules>"), parse_dlgp(main_rules, "<main rules>")
         self._session.set_rules(self._session.rules.adding_pair(*pair))
 
-    @guarded()
+    @public
     def register(self, name: str, source: Any, **read_options: Any) -> None:
         """Makes a path, glob, frame, table or list of rows the data of a predicate, in place of any that it had."""
         self._session.data.register(name, source, ReadOptions.of(**read_options))
 
-    @guarded()
+    @public
     def load_data(self, path: str | os.PathLike[str], **read_options: Any) -> None:
         """Adds a file, glob, folder or DuckDB database. Each file's stem, or table's name, is its predicate."""
         self._session.data.add_path(path, ReadOptions.of(**read_options))
 
-    @guarded()
+    @public
     def insert(self, name: str, rows: Any, **read_options: Any) -> None:
         """Adds rows to a predicate's data, from any source that `register` takes. No source is written to."""
         self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.refresh(), is_deletion=False)
 
-    @guarded()
+    @public
     def delete(self, name: str, rows: Any, **read_options: Any) -> None:
         """Removes rows from a predicate's data. None matches an unknown cell, and facts among the rules stay."""
         self._session.data.edit(name, rows, ReadOptions.of(**read_options), self._session.refresh(), is_deletion=True)
 
-    @guarded()
+    @public
     def query(self, query: str, *, params: Params = None) -> Result:
         """Returns the certain answers to the query with this label, or with this text."""
         answers = self._session.answer([query], params)
@@ -173,7 +177,7 @@ class Connection:
         warn_if_incomplete(answers)
         return Result(answers[0])
 
-    @guarded()
+    @public
     def query_all(self, queries: Iterable[str] | None = None, *, params: Params = None) -> dict[str, Result]:
         """Answers several queries, by default all, in one run that shares their work."""
         answers = self._session.answer(
@@ -182,7 +186,7 @@ class Connection:
         warn_if_incomplete(answers)
         return {str(answer.query.label): Result(answer) for answer in answers}
 
-    @guarded()
+    @public
     def is_certain(self, query: str, answer: Sequence[Any] = (), *, params: Params = None) -> bool | None:
         """Returns whether a tuple is a certain answer to a query; None, with a warning, if the run ended undecided."""
         environment, (asked, *_) = self._session.environment([query], params)
@@ -193,7 +197,7 @@ class Connection:
         warn_if_incomplete([found])
         return None if found.gap else bool(found.size)
 
-    @guarded()
+    @public
     def why(self, fact: str, answer: Sequence[Any] | None = None, *, params: Params = None) -> Proof:
         """Returns a proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query (label or text)."""
         session = self._session
@@ -209,39 +213,39 @@ class Connection:
         certain = self._decide(environment, question)
         return prove(fact, question, environment) if certain else Proof(fact, certain, [], [])
 
-    @guarded()
+    @public
     def chase(self, *predicates: str, depth: int | None = None, params: Params = None) -> dict[str, Result]:
         """Returns predicates of a universal model, by default all derived ones. Invented values are written `_:1`."""
         answers = self._session.chase(predicates, depth, params)
         warn_if_incomplete(answers)
         return {str(answer.query.label): Result(answer) for answer in answers}
 
-    @guarded()
+    @public
     def violations(self, *, params: Params = None) -> dict[str, Result]:
         """Returns all violating rows of each violated constraint and key, by its label or else its place."""
         answers = self._session.violations(params)
         warn_if_incomplete(answers)
         return {str(answer.query.label): Result(answer) for answer in answers if answer.size}
 
-    @guarded()
+    @public
     def check(self, *queries: str, params: Params = None) -> Report:
         """Reports the classes that the rules are in, and the route that some queries, by default all, will take."""
         session = self._session
         return Report(*session.environment(queries or None, params), session.rules.hg_rules, session.reasoner)
 
-    @guarded()
+    @public
     def decompose(self) -> str:
         """Returns the hg-rules and the main rules as the text of a runnable program."""
         with warnings.catch_warnings(action="ignore"):
             return write_decomposition(self._session.environment()[0].bound)
 
-    @guarded()
+    @public
     def sql(self, *queries: str, params: Params = None) -> str:
         """Returns the SQL script for some queries, by default all."""
         environment, chosen = self._session.environment(queries or None, params)
         return write_script(chosen, environment)
 
-    @guarded()
+    @public
     def explain(self, *queries: str, analyze: bool = False, params: Params = None) -> str:
         """Returns the route, what each optimiser pass changed, and the plan, for some queries or by default all.
 
@@ -251,9 +255,11 @@ class Connection:
 
     def close(self) -> None:
         """Removes every table and file that was made. A connection or session of your own stays open."""
-        if self._open is not None:
-            session, self._open = self._open, None
-            session.engine.close()
+        if (session := self._open) and not session.engine.is_inherited:
+            with session.engine.lock:  # a call that another thread has begun ends first
+                if self._open:
+                    self._open = None
+                    session.engine.close()
 
     def __enter__(self) -> Self:
         return self

@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 import itertools
-import os
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dyadsql.errors import InputError, did_you_mean
 from dyadsql.rules import Binding, Program, local_name
-from dyadsql.sources import ReadOptions, Source, StoredTable, TextSource, find_in_folder, find_sources, source_of
+from dyadsql.sources import ReadOptions, Source
+from dyadsql.sources.discovery import Finder, Location, Skipped
 from dyadsql.sources.edits.apply import load_edited
 from dyadsql.sources.edits.log import Edits
 from dyadsql.sources.edits.record import with_deleted, with_inserted
-from dyadsql.sources.loader import Loader, Request
+from dyadsql.sources.loader import Loader
 from dyadsql.sources.options import loose
+from dyadsql.sources.rdf.terms import Selection
 from dyadsql.sources.registry import Registry
-from dyadsql.sources.source import Selection
+from dyadsql.sources.source import Request
+from dyadsql.sources.tables.databases import own_tables
+from dyadsql.sources.text.delimited import DelimitedFile
+from dyadsql.sources.text.rows import Rows
 
 
 class Data:
     def __init__(self, loader: Loader) -> None:
-        self._loader, self._tables_of = loader, loader.engine.user_tables
+        self._loader = loader
         self._registry = Registry()
         self._bound: dict[Binding, Source] = {}
-        self._tables: dict[str, Source] = {}  # of the user's own connection
+        self._tables: dict[Hashable, Source] = {}  # of the user's own connection
         self._empty: dict[str, Source] = {}  # for the predicates that have nothing but inserted rows
         self._numbers = itertools.count(1)
         self.edits: Mapping[str, Edits] = {}  # by the names of their sources
@@ -35,21 +40,24 @@ class Data:
     def add(self, sources: Sequence[Source], replacing: str | None = None) -> None:
         self._registry.add(sources, replacing)
 
-    def register(self, name: str, given: Any, options: ReadOptions) -> None:
-        def find() -> list[Source]:
-            return source_of(name, given, options, self._tables_of)
+    def finder(self) -> Finder:
+        return Finder(self._loader.engine)
 
-        self._registry.add(find(), name, find if _is_listed(given) else None)
+    def register(self, name: str, given: Any, options: ReadOptions) -> None:
+        find = partial((finder := self.finder()).given, name, given, options)
+        self._registry.add(find(), name, find if finder.may_change(given) else None)
         self._set_edits({own: edits for own, edits in self.edits.items() if own != name})
 
-    def add_path(self, path: str | os.PathLike[str], options: ReadOptions) -> None:
-        def find() -> list[Source]:
-            return [replace(source, options=options) for source in find_sources(None, path, self._tables_of)]
+    def add_path(self, path: Location, options: ReadOptions) -> None:
+        finder = self.finder()
 
-        self._registry.add(find(), None, find if _is_listed(path) else None)
+        def find() -> list[Source]:
+            return [replace(source, options=options) for source in finder.at(path)]
+
+        self._registry.add(find(), None, find if finder.may_change(path) else None)
 
     def inside(self, folder: Path) -> list[Source]:
-        return [source for part in (folder, folder / "data") for source in find_in_folder(part, self._tables_of)]
+        return [source for part in (folder, folder / "data") for source in self.finder().in_folder(part)]
 
     def given(self, program: Program) -> list[Source]:
         """Returns the added sources, and those that the program names unless a registered one replaces them."""
@@ -64,16 +72,22 @@ class Data:
     def current(self, program: Program) -> list[Source]:
         """Returns all current sources, including the user's own tables, and starts a new call of the loader."""
         sources = [source for source in self.given(program) if source.name]
-        names = dict.fromkeys(name for _, name in self._tables_of())
-        self._tables = {name: self._tables.get(name) or StoredTable(name, f"the table {name}", name) for name in names}
+        tables = own_tables(self._loader.engine.user_tables())
+        self._tables = {key: self._tables.get(key, source) for key, source in tables.items()}
         for spare in (self._tables, self._empty):
-            taken = {source.name for source in sources}
-            sources += [source for name, source in spare.items() if name not in taken]
+            taken = {source.name for source in sources if not source.is_fallback}
+            sources += [source for source in spare.values() if source.name not in taken]
         self._loader.start_call(sources)
         return sources
 
     def edit(self, name: str, given: Any, options: ReadOptions, program: Program, is_deletion: bool) -> None:
         sources = self.current(program)
+        # A fallback that does not serve the predicate must not take its edits.
+        is_defined = any(atom.predicate == name for rule in program.statements() for atom in rule.head)
+        is_served = is_defined or any(loose(s.name) == loose(name) and not s.is_fallback for s in sources)
+        sources = [
+            source for source in sources if not isinstance(source, Skipped) and not (source.is_fallback and is_served)
+        ]
         own = [s for s in sources if name == s.name or (isinstance(s, Selection) and name == local_name(s.name))]
         own = own or [s for s in sources if loose(s.name) == loose(local_name(name))]
         if len({s.name for s in own if isinstance(s, Selection)}) > 1:
@@ -82,7 +96,7 @@ class Data:
         arity = next((len(atom.terms) for atom in atoms if atom.predicate == name and not atom.names), None)
         if is_deletion and not own and arity is None:
             raise InputError(f"`{name}` has no data to delete from", hint=did_you_mean(name, (s.name for s in sources)))
-        parts = source_of(name, given, options, self._tables_of)
+        parts = [part for part in self.finder().given(name, given, options) if not isinstance(part, Skipped)]
         groups = [[source for source in own if source.name == each] for each in dict.fromkeys(s.name for s in own)]
         changed = dict(self.edits)
         for group in groups if is_deletion else groups[:1] or [[]]:
@@ -95,14 +109,14 @@ class Data:
                     if is_deletion
                     else with_inserted(edits, part, number, self._loader)
                 )
-            empty = TextSource(name, f"the rows of `{name}`", "rows", [], tuple(edits.names or ()), width=edits.width)
+            empty = Rows(name, f"the rows of `{name}`", [], tuple(edits.names or ()), edits.width)
             self._check_edits(group[0] if group else empty, edits)
             self._empty |= {} if group else {name: empty}
             changed |= {target: edits} if edits.files else {}
         self._set_edits(changed)
 
     def _no_edits(self, source: Source, arity: int | None, is_own: bool) -> Edits:
-        names, named = self._loader.column_names(source, arity)
+        names, named = self._loader.header(source, arity)
         return Edits(len(names) if is_own or arity is None else arity, names if named else None)
 
     def _check_edits(self, source: Source, edits: Edits) -> None:
@@ -120,13 +134,11 @@ class Data:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-def _is_listed(given: object) -> bool:
-    return isinstance(given, str | os.PathLike) and (os.path.isdir(given) or not os.path.exists(given))
-
-
 def _bound_source(binding: Binding) -> Source:
     if isinstance(binding.source, Source):
         return binding.source
     types = tuple((str(index + 1), "text") for index in sorted(binding.text_columns))
     options = ReadOptions(header=False, delimiter=",", types=types or None)
-    return TextSource(binding.predicate, str(binding.path), "csv", binding.path, binding.columns, True, options=options)
+    return DelimitedFile(
+        binding.predicate, str(binding.path), binding.path.absolute(), binding.columns, True, options=options
+    )

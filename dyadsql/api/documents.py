@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from dyadsql.rules import Binding, Program
-from dyadsql.sources import GraphFile, Source
+from dyadsql.sources import Source
 from dyadsql.sources.loader import Loader
-from dyadsql.sources.stamps import file_stamp
+from dyadsql.sources.rdf.files import GraphFile
+from dyadsql.sources.versions import file_stamp
 from dyadsql.syntax.files import read_text
 from dyadsql.syntax.rdf import Syntax, syntax_of
 
@@ -21,29 +23,27 @@ class Documents:
 
     def update(self, sources: Sequence[Source]) -> None:
         """Sets `program` to the combined content of the unnamed graph files among the sources."""
-        paths = {
-            source.path.resolve(): source.path
-            for source in sources
-            if isinstance(source, GraphFile) and not source.name
-        }
+        files = [source for source in sources if isinstance(source, GraphFile) and not source.name]
         read = {}
-        for key, path in paths.items():
-            known, stamp = self._read.get(key), stamp_of(path)
-            read[key] = known if known and known[0] == stamp else (stamp, self._program(path))
+        for key, file in {file.path.resolve(): file for file in files}.items():
+            known, stamp = self._read.get(key), stamp_of(file.path)
+            read[key] = known if known and known[0] == stamp else (stamp, self._program(file))
         if list(map(id, read.values())) != list(map(id, self._read.values())):
             self._read, self.program = read, sum((program for _, program in read.values()), Program())
 
-    def _program(self, path: Path) -> Program:
-        from dyadsql.syntax import owl  # most runs have no use for it
+    def _program(self, file: GraphFile) -> Program:
+        from dyadsql.sources.rdf.graphs import Graph  # most runs have no use for these
+        from dyadsql.syntax import owl
 
+        path = Path(file.place) if Path(file.place).absolute() == file.path else file.path  # for messages
         syntax = syntax_of(path)
         if syntax == Syntax.FUNCTIONAL:
             return owl.translate(owl.read_functional(read_text(path), str(path)))
         if syntax == Syntax.OWL_XML:
             return owl.translate(owl.read_xml(path))
-        graph = self._loader.graph(path)
-        bindings = (Binding(source.name, path, source=source) for source in graph.sources())
-        return graph.program() + Program(bindings=tuple(bindings))
+        graph = Graph(path, syntax, self._loader.engine)
+        sources = (replace(source, is_fallback=file.is_fallback) for source in graph.sources())
+        return graph.program() + Program(bindings=tuple(Binding(own.name, path, source=own) for own in sources))
 
 
 def stamp_of(path: Path) -> object:

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from dyadsql.api.guard import guarded
+from dyadsql.api.guard import guarded, public
+from dyadsql.engines.base import Engine, TableName
 from dyadsql.errors import IncompleteWarning, InputError
 from dyadsql.execution.answers import Answer
 from dyadsql.export.files import FORMATS, write_files
@@ -31,6 +32,10 @@ class Result:
 
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
+
+    @property
+    def _engine(self) -> Engine:
+        return self._answer.engine
 
     @property
     def label(self) -> str:
@@ -57,40 +62,44 @@ class Result:
         rest = self._answer.undecided if self._answer.gap else self._answer.emptied()
         return None if rest is None else Result(rest)
 
-    @guarded()
+    @public
     def fetchall(self) -> list[tuple[Any, ...]]:
         """Returns the answers as tuples. A yes/no query gives `[()]` for yes and `[]` for no."""
         return self._answer.rows()
 
-    @guarded()
+    @public
     def df(self) -> Any:
         """Returns the answers as a pandas frame."""
         return to_pandas(self._answer)
 
-    @guarded()
+    @public
     def pl(self) -> Any:
         """Returns the answers as a Polars frame."""
         return to_polars(self._answer)
 
-    @guarded()
+    @public
     def arrow(self) -> Any:
         """Returns the answers as an Arrow table."""
         return to_arrow(self._answer)
 
-    @guarded()
+    @public
     def spark(self) -> Any:
         """Returns the answers as a Spark DataFrame that is still distributed. It needs the Spark engine."""
         self._answer.engine.lasting.append(self._answer)
         return self._answer.engine.export(self._answer.select("typed"), "spark")
 
-    @guarded()
+    @public
     def to_table(self, name: str, replace: bool = False) -> None:
-        """Saves the answers as a table of your own DuckDB connection or Spark session."""
-        if not replace and any(name.lower() == other.lower() for _, other in self._answer.engine.user_tables()):
+        """Saves the answers as a table of your own DuckDB connection or Spark session: `name` or `schema.name`."""
+        engine, (prefix, _, rest) = self._engine, name.partition(".")
+        schema = next((own for own in engine.user_schemas() if own.lower() == prefix.lower()), None) if rest else None
+        table = TableName(rest, schema) if schema else TableName(name)
+        namesakes = (other for other in engine.user_tables() if other.name.lower() == table.name.lower())
+        if not replace and any(other.schema == schema if schema else other.is_in_sight for other in namesakes):
             raise InputError(f"there is a table `{name}` already", hint="pass replace=True to overwrite it")
-        self._answer.engine.save(name, self._answer.select("typed"), replace)
+        engine.save(table, self._answer.select("typed"), replace)
 
-    @guarded()
+    @public
     def write(self, path: str | os.PathLike[str]) -> None:
         """Saves a .csv, .json or .parquet file, whole or not at all."""
         for format in FORMATS:
@@ -99,7 +108,7 @@ class Result:
                 return
         raise InputError(f"cannot tell the format of {path}", hint="end its name in .csv, .json or .parquet")
 
-    @guarded()
+    @public
     def __len__(self) -> int:
         return self._answer.count()
 
@@ -108,13 +117,15 @@ class Result:
 
     def __repr__(self) -> str:
         try:
-            header, rows, footer = self._answer.preview(_SHOWN_ROWS)
+            with guarded(self._engine):
+                header, rows, footer = self._answer.preview(_SHOWN_ROWS)
         except InputError:
             return f"<Result [{self.label}] of a closed connection>"
         widths = [max(map(len, column)) for column in zip(header, *rows)]
         lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, ["-" * w for w in widths], *rows))
         return "\n".join([*lines, f"({footer})"])
 
+    @public
     def _repr_html_(self) -> str:
         header, rows, footer = self._answer.preview(_SHOWN_ROWS)
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -20,7 +21,9 @@ from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.lint import lint
 from dyadsql.compiler.parameters import with_values
 from dyadsql.compiler.violations import violation_queries
-from dyadsql.errors import InputError, no_such_file
+from dyadsql.encodings import plain_name
+from dyadsql.engines.base import StatementError
+from dyadsql.errors import Error, InputError, no_such_file
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.cache.store import Cache, tables_behind
 from dyadsql.execution.chase.models import chase
@@ -29,8 +32,11 @@ from dyadsql.execution.outside_reasoner import evaluate_with
 from dyadsql.explain import explain
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Constant, Program, Query
-from dyadsql.sources import Source, find_sources, is_data_file
-from dyadsql.sources.loader import Loader, Stamps
+from dyadsql.sources import Source
+from dyadsql.sources.discovery import Skipped
+from dyadsql.sources.formats import is_binary, is_data_file, is_primary, unread_format
+from dyadsql.sources.loader import Loader
+from dyadsql.sources.reading import Reading
 from dyadsql.syntax import RULE_SUFFIXES, Surroundings, holds_rules, is_scenario, read_program
 from dyadsql.trace import Trace
 from dyadsql.tuning import Shortcut, Tuning
@@ -44,7 +50,7 @@ _MOST_CACHED_QUESTIONS = 8
 
 class _Answered(NamedTuple):
     state: object
-    stamps: Stamps
+    readings: Mapping[Source, Reading]
     answers: list[Answer]
 
 
@@ -95,7 +101,7 @@ class Session:
         """Replaces the rules, and refuses any that clash. A one-query session leaves that check to the query."""
         if self.loader.tracks_changes:
             program = rules.program + self._documents.program
-            check_together(program, [*self.data.given(program), *more], self.loader.column_names)
+            check_together(program, [*self.data.given(program), *more], self.loader.header)
         self.rules = rules
         self.data.add(more)
 
@@ -108,22 +114,21 @@ class Session:
                 program, found = self._read(path)
         except OSError as error:
             raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
-        stamps = {binding.path: stamp_of(binding.path) for binding in program.bindings if binding.source}
+        stamps = {binding.path.absolute(): stamp_of(binding.path) for binding in program.bindings if binding.source}
         name = name or (os.path.abspath(path) if stamps else None)
         self.set_rules(self.rules.adding(program, name), found)
         if name:
-            self._importing[name] = path, stamps
+            self._importing[name] = path.absolute(), stamps
 
     def _read(self, path: Path) -> tuple[Program, list[Source]]:
-        is_data, is_folder = is_data_file(path), path.is_dir() and not is_scenario(path)
-        found = (
-            find_sources(None, path, self.engine.user_tables)
-            if is_data
-            else self.data.inside(path)
-            if is_folder
-            else []
-        )
-        if is_folder and not found and not any(map(holds_rules, path.iterdir())):
+        is_data = is_primary(path) if path.is_dir() else _is_data(path)
+        is_folder = path.is_dir() and not is_scenario(path)
+        found = self.data.finder().at(path) if is_data else self.data.inside(path) if is_folder else []
+        if (
+            is_folder
+            and all(isinstance(source, Skipped) for source in found)
+            and not any(map(holds_rules, path.iterdir()))
+        ):
             hint = f"a rule file's name ends in {', '.join(RULE_SUFFIXES)}"
             raise InputError(f"the folder {path} holds no rules and no data", hint=hint)
         # In a folder, an RDF file may be a Nemo program's own import.
@@ -135,7 +140,7 @@ class Session:
         return program, [source for source in found if not bound or Path(source.place).resolve() not in bound]
 
     def _imported(self, wanted: Import) -> Imported:
-        from dyadsql.sources.imports import imported  # most runs have no use for it
+        from dyadsql.sources.rdf.imports import imported  # most runs have no use for it
 
         return imported(wanted, self.engine)
 
@@ -166,9 +171,9 @@ class Session:
         latest = {query.label: query for query in (*self.program.queries, *chosen)}
         with self.trace.during("analyse"):
             program = replace(self.program, queries=tuple(latest.values()))
-            bound = replace(
-                bind(with_values(program, values), sources, self.loader.column_names), edits=self.data.edits
-            )
+            bound = replace(bind(with_values(program, values), sources, self.loader.header), edits=self.data.edits)
+            for source, reason in bound.skipped:
+                self.trace.note(f"skipped {source.place}: {reason}")
             for warning in lint(bound):
                 if str(warning) not in self._warned:
                     self._warned.add(str(warning))
@@ -186,7 +191,7 @@ class Session:
         if (known := self._answered.pop(question, None)) is None or not self._is_still_valid(known):
             environment, queries = self._bind(self._chosen(wanted), values, sources)
             answers = self.evaluate(queries, environment)
-            known = _Answered(state, dict(self.loader.stamps), answers)
+            known = _Answered(state, dict(self.loader.current), answers)
         if self._caches and not self.reasoner and not any(answer.gap for answer in known.answers):
             self._answered = dict([*self._answered.items(), (question, known)][-_MOST_CACHED_QUESTIONS:])
         return known.answers
@@ -194,7 +199,7 @@ class Session:
     def _is_still_valid(self, known: _Answered) -> bool:
         present = self.engine.objects()
         is_there = all(tables_behind(answer.table) <= present for answer in known.answers)
-        return is_there and all(self.loader.stamp(*read) == stamp for read, stamp in known.stamps.items())
+        return is_there and all(self.loader.reading(source) is reading for source, reading in known.readings.items())
 
     def evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
         return self._cache.lend(allowing_for_omissions(queries, environment, self._evaluate))
@@ -205,16 +210,30 @@ class Session:
         return self.loader.tracks_changes and self.tuning.allows(Shortcut.CACHE)
 
     def _evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
-        with self._cache.run(self.loader):
+        with self._running():
             if self.reasoner:
                 return self._cache.lend(evaluate_with(self.reasoner, self.rules.hg_rules, queries, environment))
             return self._cache.lend(evaluate(queries, environment, self._cache if self._caches else None))
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        """Runs a block that reads the sources.
+
+        If one has changed meanwhile, that is the error, whatever else failed.
+        """
+        with self._cache.run(self.loader):
+            try:
+                yield
+            except (Error, StatementError):
+                self.loader.verify()
+                raise
+            self.loader.verify()
 
     def explain(self, wanted: Sequence[str] | None, params: Params = None, analyze: bool = False) -> str:
         if self.reasoner:
             raise InputError("an outside reasoner has no plan to explain", hint="connect without `reasoner`")
         environment, queries = self.environment(wanted, params)
-        with self._cache.run(self.loader):
+        with self._running():
             return explain(queries, environment, analyze)
 
     def violations(self, params: Params = None) -> list[Answer]:
@@ -224,7 +243,12 @@ class Session:
 
     def chase(self, predicates: Sequence[str], depth: int | None, params: Params = None) -> list[Answer]:
         environment = self.environment((), params)[0]
-        with self._cache.run(self.loader):
+        with self._running():
             return self._cache.lend(
                 allowing_for_omissions([], environment, lambda _, sound: chase(predicates, depth, sound))
             )
+
+
+def _is_data(path: Path) -> bool:
+    """Returns whether a file that was given as a PATH is data, readable or not, rather than rules."""
+    return not holds_rules(plain_name(path)) and (is_data_file(path) or bool(unread_format(path)) or is_binary(path))

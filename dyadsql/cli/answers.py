@@ -22,7 +22,6 @@ from dyadsql.execution.chase.bounds import PROVED
 from dyadsql.export.database import write_database
 from dyadsql.export.files import file_name, write_draft, write_files
 from dyadsql.reasoners import Route
-from dyadsql.sources import StoredTable
 
 _TABLE_ROWS = 20
 
@@ -51,14 +50,15 @@ class Output:
         with workspace.session.trace.during("write"):
             if self.out and self._is_database:
                 _refuse_overwriting_inputs([self.out], workspace)
-                workspace.messages.note(f"wrote {', '.join(write_database(answers, self.out))} to {self.out}")
+                names = write_database(answers, self.out, workspace.session.loader.verify)
+                workspace.messages.note(f"wrote {', '.join(names)} to {self.out}")
             elif self.out:
                 _save(answers, self.out, chosen, workspace)
             else:
                 workspace.messages.end_progress()
                 is_table = self.format == "table" or (not self.format and sys.stdout.isatty())
                 with suppress(BrokenPipeError):  # the reader has seen enough, but the exit status must still be right
-                    _show(answers) if is_table else _stream(answers, chosen, labelled or len(answers) > 1)
+                    _show(answers) if is_table else _stream(answers, chosen, labelled or len(answers) > 1, workspace)
         workspace.messages.end_progress()
 
     def give(self, answers: Sequence[Answer], workspace: Workspace) -> bool:
@@ -116,8 +116,7 @@ def _refuse_overwriting_inputs(paths: Iterable[Path], workspace: Workspace) -> N
     if not (paths := list(filter(os.path.exists, paths))):
         return
     sources = workspace.session.data.given(workspace.session.program)
-    databases = (source.database for source in sources if isinstance(source, StoredTable) and source.database)
-    inputs = set(map(os.path.realpath, (*databases, *(path for source in sources for path in source.files))))
+    inputs = {os.path.realpath(path) for source in sources for path in source.files}
     for path in paths:
         if os.path.realpath(path) in inputs:
             hint = "choose another --out, or another label"
@@ -139,7 +138,7 @@ def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Works
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ExecutionError(f"cannot make the folder {out}: {error.strerror}") from None
-    write_files(files, format)
+    write_files(files, format, workspace.session.loader.verify)
     if files:
         workspace.messages.note(f"wrote {next(iter(files))}" + f" and {len(files) - 1} more" * (len(files) > 1))
 
@@ -152,12 +151,13 @@ def _show(answers: Sequence[Answer]) -> None:
         print_answers(str(found.query.label), *found.preview(_TABLE_ROWS))
 
 
-def _stream(answers: Sequence[Answer], format: Format, labelled: bool) -> None:
+def _stream(answers: Sequence[Answer], format: Format, labelled: bool, workspace: Workspace) -> None:
     """Writes answers to standard output. Labels tell several apart: as keys in JSON, as `# LABEL` lines in CSV."""
     stream = sys.stdout.buffer
     for number, found in enumerate(answers):
         draft = found.engine.folder / f"answers.{format}"
         write_draft(found, draft, format)
+        workspace.session.loader.verify()  # a large answer reads its sources as it is written
         if labelled and format == "json":
             stream.write(f"{',' if number else '{'}{json.dumps(found.query.label)}: ".encode())
         elif labelled:

@@ -72,7 +72,11 @@ reading: Decorator = _together(
     _per_source("--decimal", ".|,", "The sign that starts a number's fraction."),
     _per_source("--dates", "dmy|mdy", "How to read a date such as 01/02/2026."),
     click.option(
-        "--type", "types", multiple=True, metavar="[NAME.]COLUMN=TYPE", help="text, number, integer, date or timestamp."
+        "--type",
+        "types",
+        multiple=True,
+        metavar="[NAME.]COLUMN=TYPE",
+        help="text, number, integer, float, decimal(P,S), date or timestamp.",
     ),
     _per_source("--skip", "ROWS", "How many rows stand above the table."),
     _per_source("--sheet", "SHEET", "Which sheet of a workbook to read."),

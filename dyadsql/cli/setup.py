@@ -23,7 +23,7 @@ from dyadsql.cli.progress import Messages
 from dyadsql.errors import InputError, did_you_mean
 from dyadsql.limits import OutOfTime
 from dyadsql.rules import Constant, Program
-from dyadsql.sources import ReadOptions, find_sources
+from dyadsql.sources import ReadOptions
 from dyadsql.sources.options import loose
 from dyadsql.syntax import read_program
 from dyadsql.syntax.rdf import is_graph_file
@@ -58,12 +58,13 @@ def opened(
         Messages(quiet, sys.stderr.isatty()) as messages,
         guarded(),
         connect(**given, **options.pop(None)) as db,
+        nullcontext() if stays else guarded(db._engine),
         nullcontext() if stays else _alarm(db._session),
     ):
         warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
         session = db._session
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
-        session.loader.tracks_changes = False
+        session.trace.on_note, session.loader.tracks_changes = messages.note, False
         session.params = dict(map(_parameter, params))
         for path in sorted(
             dict.fromkeys(paths), key=lambda path: not is_graph_file(path)
@@ -74,6 +75,8 @@ def opened(
         _add_data(session, data)
         _apply(session, options)
         session.loader.tracks_changes = stays
+        if stays:
+            session.engine.close_databases()
         if session.timeout and not stays:
             session.timeout = max(0.001, session.timeout - session.trace.stages.get("parse", 0))
         yield Workspace(db, session, messages)
@@ -119,7 +122,7 @@ def _add_data(session: Session, data: Sequence[str]) -> None:
     seen = set()
     for text in data:
         name, location = (None, text) if os.path.exists(text) else _named(text)
-        session.data.add(find_sources(name, location, session.engine.user_tables), None if name in seen else name)
+        session.data.add(session.data.finder().at(location, name), None if name in seen else name)
         seen.add(name)
 
 

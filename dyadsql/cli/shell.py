@@ -21,7 +21,11 @@ from dyadsql.syntax import parse_dlgp
 
 _PROMPT, _MORE = "dyadsql> ", "     ... "
 _HISTORY_LINES = 1_000
-_QUOTED = re.compile(r'''"""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|<[^\s<>]*>|\[[^\]\n]*\]|(%.*)''')
+# What can hold a dot or a percent sign: a long string, a string, an IRI, a label, an escape in a name, and a comment.
+_QUOTED = re.compile(
+    r"""(?P<quotes>"{3}|'{3})(?s:\\.|.)*?(?:(?P=quotes)|\Z)|"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'"""
+    r"|<[^\s<>]*>|\[[^\]\n]*\]|:(?!-)(?:[\w.:-]*(?:%[0-9A-Fa-f]{2}|\\[^\sA-Za-z0-9]))+|(?P<comment>%.*)"
+)
 
 _HELP = """\
 Type facts, rules and queries. Each ends with a dot, and may take several lines.
@@ -88,8 +92,8 @@ class Shell:
                 lines.clear()
                 print()
                 continue
-            code = _QUOTED.sub(lambda found: "" if found[1] else "_", text := "\n".join(lines)).strip()
-            if not code or code.startswith((".", "@")) or (code.endswith(".") and '"""' not in code):
+            code = _QUOTED.sub(lambda found: "" if found["comment"] else "_", text := "\n".join(lines)).strip()
+            if not code or code.startswith((".", "@")) or code.endswith("."):
                 before, lines = 0 if self._is_typed else self._lines - len(lines), []
                 if code:
                     yield text, before
@@ -106,7 +110,7 @@ class Shell:
 
     def _attempt(self, statement: str, line: int) -> None:
         try:
-            with self._messages, guarded():
+            with self._messages, guarded(self._session.engine):
                 if statement.lstrip().startswith("."):
                     self._command(*statement.strip().partition(" ")[::2])
                 else:

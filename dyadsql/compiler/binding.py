@@ -30,6 +30,7 @@ from dyadsql.rules import (
 )
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.sources import Source
+from dyadsql.sources.discovery import Skipped
 from dyadsql.sources.edits.log import Edits
 from dyadsql.sources.options import find_column, loose
 from dyadsql.syntax.normal_form import is_sugared, normal_form
@@ -47,6 +48,7 @@ class BoundProgram:
     first_use: dict[str, Span | None]
     by_name: frozenset[str]  # the predicates whose columns some atom names
     spare: list[Source]  # the sources that feed no predicate
+    skipped: list[tuple[Source, str]]  # the files of a folder that are not read, each with the reason
     edits: Mapping[str, Edits] = field(default_factory=dict)  # by the names of their sources
 
     @property
@@ -68,12 +70,12 @@ def label_queries(program: Program) -> Program:
 
 def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> BoundProgram:
     sources = list(sources)
-    program = with_full_names(program, {source.name for source in sources})
+    program = with_full_names(program, {source.name for source in sources if not source.is_fallback})
     program = with_things(program)
     first_use = {atom.predicate: rule.origin for rule in reversed([*program.statements()]) for atom in rule.atoms()}
     first_use.pop(EQUALS, None)
     first_use |= {g.as_atom.predicate: r.origin for r in program.statements() for g in r.groups if g.as_atom}
-    fed, spare = _assign(sources, first_use, {entity.name for entity in program.entities})
+    fed, spare, skipped = _feed(program, sources, first_use)
     by_name = frozenset(atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names)
     if by_name:
         headers = {p: column_names(fed[p][0]) for p in by_name if p in fed}
@@ -83,13 +85,16 @@ def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames)
     program = desugar(program)
     program = replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
     _check_recursions(program.rules)
-    return BoundProgram(program, fed, arities, first_use, by_name, spare)
+    return BoundProgram(program, fed, arities, first_use, by_name, spare, skipped)
 
 
 def check_together(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> None:
     """Raises the errors in a program that no data registered later could mend."""
     named = {atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names}
-    fed, headers = _assign(sources, {atom.predicate for rule in program.statements() for atom in rule.atoms()})[0], {}
+    fed, headers = (
+        _feed(program, list(sources), {a.predicate for rule in program.statements() for a in rule.atoms()})[0],
+        {},
+    )
     for predicate in named.intersection(fed):
         with suppress(DataError):  # its options may yet be set
             headers[predicate] = column_names(fed[predicate][0])
@@ -111,6 +116,25 @@ def _check_recursions(rules: Sequence[Rule]) -> None:
         dependencies = Dependencies(rules)
         dependencies.check_stratified()
         Movement(dependencies)
+
+
+def _feed(
+    program: Program, sources: Sequence[Source], predicates: Collection[str]
+) -> tuple[dict[str, list[Source]], list[Source], list[tuple[Source, str]]]:
+    """Returns the sources of each predicate, those that feed none, and the files that are skipped, with the reason."""
+    entities = {entity.name for entity in program.entities}
+    fed, spare = _assign((source for source in sources if not source.is_fallback), predicates, entities)
+    skipped: list[tuple[Source, str]] = [(s, s.problem) for s in sources if isinstance(s, Skipped)]
+    if fallbacks := [source for source in sources if source.is_fallback and not isinstance(source, Skipped)]:
+        taken = {*fed, *(atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head)}
+        for predicate, own in _assign(fallbacks, predicates, entities)[0].items():
+            # The rules of its own ontology do not displace a graph.
+            if predicate not in fed and (own[0].has_blank_nodes or (predicate not in taken and len(own) == 1)):
+                fed[predicate] = own
+            else:
+                reason = f"`{local_name(predicate)}` has other data or rules; to read it too, name it with --data"
+                skipped += [(source, reason) for source in own if source.files]
+    return fed, spare, skipped
 
 
 def _assign(

@@ -11,8 +11,8 @@ from dyadsql.compiler.environment import Environment
 from dyadsql.errors import InputError, Span
 from dyadsql.rules import Atom, Constant, Query, Rule, Term
 from dyadsql.rules.names import UNLABELLED
-from dyadsql.sources.conversion import cell_of
 from dyadsql.sources.source import Holds
+from dyadsql.sources.text.cells import cell_of
 
 
 def constants_of(answer: Any) -> tuple[Constant, ...]:

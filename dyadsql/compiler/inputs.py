@@ -18,14 +18,15 @@ from dyadsql.kinds.flow import linked_positions
 from dyadsql.kinds.inference import inspected_positions
 from dyadsql.normalise.problem import Feed, Problem
 from dyadsql.rules import Atom, Constant, Position, Rule, local_name
-from dyadsql.sources import TextSource
 from dyadsql.sources.edits.apply import load_edited
-from dyadsql.sources.header import heads_figures, unclear_header
-from dyadsql.sources.loader import Loader, Request
+from dyadsql.sources.inference.judge import DECIMAL_COMMAS, ambiguous_number
+from dyadsql.sources.loader import Loader
 from dyadsql.sources.options import lined_up, loose
 from dyadsql.sources.relation import Input, id_of
 from dyadsql.sources.script_guards import Assumption, unchanged
-from dyadsql.sources.type_inference import DECIMAL_COMMAS, ambiguous_number
+from dyadsql.sources.source import Request
+from dyadsql.sources.text.header import heads_figures, unclear_header
+from dyadsql.sources.text.source import TextFile
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.spelling import shortest_number
@@ -78,16 +79,16 @@ def _place(
     """Returns a feed's load request and header. Files whose headers differ only in order are lined up by name."""
     arity, name = bound.arities[feed.predicate], local_name(feed.predicate)
     first, source = bound.sources[feed.predicate][0], bound.sources[feed.predicate][feed.part]
-    names, named = loader.column_names(source, arity)
+    names, named = loader.header(source, arity)
     if len(names) != arity:
         use = bound.first_use[feed.predicate]
         found = counted(len(names), "column") + (f" ({', '.join(names)[:200]})" if named else "")
-        line = ": line 1" if isinstance(source, TextSource) and source.files else ""
+        line = ": line 1" if isinstance(source, TextFile) else ""
         hint = "correct the rule or the file, or set --delimiter"
         if len(names) > arity and named:
             hint = f"write `_` for a column that does not matter, or name those that do: {name}({loose(names[0])} => X)"
         raise DataError(f"{source.place}{line} has {found}, but `{name}` has {arity}", use and use.narrow(name), hint)
-    wanted = None if source is first else loader.column_names(first, arity)[0]
+    wanted = None if source is first else loader.header(first, arity)[0]
     if (order := lined_up(names, wanted, feed.predicate in bound.by_name)) is None:
         hint = "give them the same columns, or a predicate each"
         raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)

@@ -18,8 +18,9 @@ from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Fresh, Helper, Program, Role, local_name, role_of, variables_of
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.terms import show
-from dyadsql.sources import Layout, ReadOptions, StoredTable
+from dyadsql.sources import ReadOptions
 from dyadsql.sources.options import find_column
+from dyadsql.sources.text.layout import Layout
 
 _MOST_OF_A_KIND = 5
 _MOST_TO_COMPARE = 200
@@ -33,11 +34,7 @@ def lint(bound: BoundProgram) -> Iterator[RuleWarning]:
         yield RuleWarning(f"this axiom is left out, in whole or in part: {reason}", origin)
     yield from islice(_misspelt_heads(bound), _MOST_OF_A_KIND)
     for source in bound.spare:
-        if (
-            not source.files
-            and not isinstance(source, StoredTable)
-            and (hint := did_you_mean(source.name, bound.arities))
-        ):
+        if source.is_python_object and (hint := did_you_mean(source.name, bound.arities)):
             yield RuleWarning(f"`{source.name}` is registered, but no rule reads it", hint=hint)
 
 

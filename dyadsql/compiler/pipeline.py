@@ -13,6 +13,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.compiler.environment import Environment
@@ -25,6 +26,7 @@ from dyadsql.datalog.storage import stored_kinds, without_dead_rules
 from dyadsql.kinds.elaboration import Elaborated, elaborate
 from dyadsql.kinds.flow import Kinds
 from dyadsql.kinds.identities import columns_that_name_nulls, columns_with_identities
+from dyadsql.kinds.inference import InferredKinds
 from dyadsql.kinds.source_nulls import as_nulls
 from dyadsql.normalise.problem import Problem, pose
 from dyadsql.normalise.redundancy import drop_implied_atoms
@@ -81,7 +83,7 @@ def reason(
     typed, sources = read_and_type(problem, environment, wide_integers)
     is_small = sum(given.loaded.rows for given in sources.values()) < _SHORT_BUDGET_BELOW_ROWS
     measured = sources.items() if environment.assumed is None else ()  # a script must hold for other data too
-    statistics = {name: SourceStatistics(given, environment.loader) for name, given in measured}
+    statistics = {name: SourceStatistics(given) for name, given in measured}
     given = stored_inputs(sources, statistics=statistics)
     reasoned = reason_over(typed, sources, given, environment, short_rewriting_budget and is_small)
     if environment.strategy == "auto" and environment.assumed is None:
@@ -158,7 +160,18 @@ def read_and_type(problem: Problem, environment: Environment, wide_integers: boo
             problem, names = as_nulls(problem, _kinds_of(sources))
             sources = {names.get(name, name): given for name, given in sources.items()}
             typed = elaborate(problem, _kinds_of(sources), wide_integers)
-        return typed, sources
+        declared = partial(_declared_kinds, problem, sources)
+        return replace(typed, declared=cache(declared)), sources
+
+
+def _declared_kinds(problem: Problem, sources: Inputs) -> Kinds:
+    """Returns the kinds that the relations have on any data, as far as the types of their sources are declared."""
+    kinds = {
+        name: tuple((column.raw.declared or own)._replace(void=True) for column, own in zip(given.columns, given.kinds))
+        for name, given in sources.items()
+    }
+    is_declared = any(column.raw.declared for given in sources.values() for column in given.columns)
+    return InferredKinds(problem, kinds, wide_integers=True).kinds if is_declared else {}
 
 
 def _kinds_of(sources: Inputs) -> Kinds:

@@ -11,7 +11,6 @@ from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Query, Role, Rul
 from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.rules.own import named
-from dyadsql.sources.source import GraphFile, Selection
 
 
 def violation_queries(environment: Environment) -> tuple[Environment, list[Query]]:
@@ -21,7 +20,7 @@ def violation_queries(environment: Environment) -> tuple[Environment, list[Query
     # A key turns the invented values of the data into nulls, which the rules alone do not show.
     sources = (source for own in environment.bound.sources.values() for source in own)
     may_merge = bool(program.equalities) and any(
-        isinstance(s, Selection | GraphFile) or environment.loader.options(s).invented for s in sources
+        s.has_blank_nodes or environment.loader.options(s).invented for s in sources
     )
     alike: dict[str, list[Rule]] = {}
     for rule in (*program.constraints, *clashes):

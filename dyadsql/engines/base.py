@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import shutil
+import os
 import tempfile
-import weakref
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from dyadsql.errors import ExecutionError, InputError
+from dyadsql.engines.turns import removed_with
+from dyadsql.errors import DataError, ExecutionError, InputError
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Names
@@ -20,6 +21,7 @@ from dyadsql.sql.dialects import Dialect
 from dyadsql.sql.duckdb import TextScan
 
 _STOP_SECONDS = 15.0
+_LONGEST_WAIT = 1e8  # in seconds. A longer one overflows the clock
 T = TypeVar("T")
 NO_DATABASE = "this connection has no database of yours to hold a table"
 Format = Literal["csv", "json", "parquet"]
@@ -29,6 +31,14 @@ class Field(NamedTuple):
     name: str
     type: str  # by DuckDB's name for it
     digits: int = 0  # of a decimal in a Parquet file
+
+
+class TableName(NamedTuple):
+    name: str
+    schema: str | None = None
+    catalog: str | None = None
+    is_in_sight: bool = True  # whether the bare name finds it, as its schema is on the search path
+    is_view: bool = False
 
 
 Opened = tuple[Node, list[Field]]  # a table with the columns c0, c1, ..., and what those are
@@ -42,6 +52,7 @@ class Engine(ABC):
     """An SQL engine. Methods raise StatementError, ExecutionError if resources run out, OutOfTime past `deadline`."""
 
     dialect: Dialect
+    fixes_join_order = False  # whether `joining_as_written` has any effect
     slowness = 1  # how many times longer than on DuckDB a small statement takes; budgets grow by as much
     scans_many_files: bool  # whether `scan_text` can take several, and has a FILE_NUMBER
 
@@ -58,13 +69,52 @@ class Engine(ABC):
             raise ExecutionError(
                 f"cannot make a work folder in {work_dir or 'the temporary folder'}: {error.strerror}"
             ) from None
-        self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self._remove_folder = removed_with(self, self.folder)
+        self._process, self.lock, self._calls = os.getpid(), threading.RLock(), 0
         self._worker = futures.ThreadPoolExecutor(1, "dyadsql")
+        self.is_closed = False
         self._is_stuck = False  # in a statement, so that any further call would wait for ever
 
     @property
     def deadline(self) -> Deadline:
         return self._deadline
+
+    @property
+    def is_inherited(self) -> bool:
+        """Whether this process is a fork of the one that started the engine."""
+        return os.getpid() != self._process
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Runs one call of the user's, while other threads wait.
+
+        Between calls, no setting is changed and no file open.
+        """
+        if self.is_inherited:
+            raise InputError(
+                "this connection belongs to the process that this one was forked from", hint="connect again"
+            )
+        with self.lock:
+            self._calls += 1
+            try:
+                if self._calls == 1:
+                    self._begin_call()
+                yield
+            finally:
+                self._calls -= 1
+                if not self._calls:
+                    self._end_call()
+
+    def _begin_call(self) -> None:  # noqa: B027
+        """Gives the engine the settings that the SQL relies on."""
+
+    def _end_call(self) -> None:  # noqa: B027
+        """Puts the user's settings back, and closes the database files that were opened."""
+
+    @contextmanager
+    def with_users_settings(self) -> Iterator[None]:
+        """Runs a block under the user's own settings, so that a view of theirs has the rows that they see in it."""
+        yield
 
     @contextmanager
     def within(self, deadline: Deadline) -> Iterator[None]:
@@ -109,22 +159,31 @@ class Engine(ABC):
         """Opens Parquet files as one table. `with_path` adds the column FILE_PATH."""
 
     @abstractmethod
-    def open_table(self, name: str, database: Path | None, schema: str | None) -> Opened: ...
+    def open_table(self, table: TableName, database: Path | None = None) -> Opened:
+        """Opens a table of a DuckDB database file, or else of the user's own connection."""
+
+    @abstractmethod
+    def ingest(self, name: str, batches: Any) -> list[Field]:
+        """Stores a `pyarrow.RecordBatchReader` as a table, one batch at a time, and returns its columns."""
 
     @abstractmethod
     def open_frame(self, key: object, title: str, frame: Any) -> Opened:
         """Opens a data frame as a table, which keeps its name for as long as the frame comes with the same key."""
 
     @abstractmethod
-    def user_tables(self, database: Path | None = None) -> list[tuple[str, str]]:
-        """Returns the schema and name of each table in a database file, or else in the user's own connection."""
+    def user_tables(self, database: Path | None = None) -> list[TableName]:
+        """Returns the tables in a database file, or else in the user's own connection."""
 
     @abstractmethod
     def write(self, query: Node, path: Path, format: Format) -> None:
         """Writes a query's rows to one file, or for Parquet perhaps to a folder. JSON has one object to a line."""
 
     @abstractmethod
-    def save(self, name: str, query: Node, replace: bool) -> None:
+    def user_schemas(self) -> list[str]:
+        """Returns the schemas in which `save` can make a table."""
+
+    @abstractmethod
+    def save(self, table: TableName, query: Node, replace: bool) -> None:
         """Makes a table of the user's own, which outlasts the connection."""
 
     @abstractmethod
@@ -145,6 +204,13 @@ class Engine(ABC):
         """Keeps the order of joins, if the engine can. With `probing`, each row so far also probes the next table."""
         yield
 
+    def open_database(self, path: Path) -> str:
+        """Opens a DuckDB database file for reading until the call ends, and returns its alias."""
+        raise DataError(f"the database {path} can be read by DuckDB only", hint="export its tables to Parquet")
+
+    def close_databases(self) -> None:  # noqa: B027
+        """Closes the database files that are open for reading, which locks them against writers."""
+
     def forget_frames(self, kept: Collection[object]) -> None:  # noqa: B027
         """Releases the frames whose keys are not in `kept`."""
 
@@ -153,6 +219,7 @@ class Engine(ABC):
         return False
 
     def close(self) -> None:
+        self.is_closed = True
         self._worker.shutdown(wait=not self._is_stuck)
         self._remove_folder()
 
@@ -165,7 +232,7 @@ class Engine(ABC):
         except RuntimeError:
             raise InputError("the connection is closed") from None
         try:
-            return running.result(max(0, self.deadline.left) if self.deadline.is_set else None)
+            return running.result(max(0, self.deadline.left) if self.deadline.left < _LONGEST_WAIT else None)
         except BaseException as error:
             if running.done() and error is running.exception():
                 raise

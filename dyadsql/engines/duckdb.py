@@ -6,29 +6,24 @@ import re
 import uuid
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import duckdb
 from sqlglot import exp
 
-from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, StatementError
+from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, StatementError, TableName
+from dyadsql.engines.duckdb_settings import BorrowedSettings, configure
 from dyadsql.engines.parquet import top_level_fields
+from dyadsql.engines.turns import lock_of
 from dyadsql.errors import DataError, Error, ExecutionError, InputError
 from dyadsql.sql import build
 from dyadsql.sql import duckdb as sql
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB
 
-_DEEPEST_EXPRESSION = 10_000
-_NEVER = "1000TB"  # a checkpoint compresses all tables on one thread, though most are soon replaced
-_SWITCHED_OFF = (
-    "autoinstall_known_extensions",
-    "autoload_known_extensions",
-    "enable_progress_bar",
-    "preserve_insertion_order",
-    "python_enable_replacements",
-)
+_OWN_NAME = re.compile("dyadsql_[0-9a-f]{8}_")
 
 
 class DuckDBEngine(Engine):
@@ -43,20 +38,20 @@ class DuckDBEngine(Engine):
         self._borrowed = own is not None
         self._duckdb = own or duckdb.connect()
         self._objects: dict[str, str] = {}
-        self._restore: dict[str, str] = {}
+        self.lock, self.fixes_join_order = lock_of(self._duckdb), not self._borrowed
         self.frames: dict[object, str] = {}
-        self.attached: dict[Path, str] = {}
-        settings: dict[str, object] = {"memory_limit": memory, "threads": threads}
+        self.attached: dict[Path, str] = {}  # the database files that are open, with their aliases
+        self._aliases: dict[Path, str] = {}  # which stay the same from call to call
+        limits = {
+            name: str(value) for name, value in (("memory_limit", memory), ("threads", threads)) if value is not None
+        }
+        run = partial(self._run, timed=False)
+        self._settings = BorrowedSettings(run, limits) if self._borrowed else None
         try:
             if not self._borrowed:
-                settings |= {**dict.fromkeys(_SWITCHED_OFF, False), "temp_directory": self.folder / "spill"}
-                settings |= {"TimeZone": "UTC", "max_expression_depth": _DEEPEST_EXPRESSION}
-                settings["checkpoint_threshold"] = _NEVER
-            elif self._setting("default_collation"):
-                settings["default_collation"] = ""
-            for name, value in settings.items():
-                if value is not None:
-                    self._configure(name, str(value))
+                configure(run, limits, self.folder / "spill")
+            with self.turn():  # which refuses a limit that is not valid
+                pass
         except BaseException:
             self.close()
             raise
@@ -66,16 +61,24 @@ class DuckDBEngine(Engine):
         self._check_alive()
         return self._duckdb
 
-    def _configure(self, name: str, value: str) -> None:
-        before = self._setting(name) if self._borrowed else ""
-        try:
-            self.fetch(sql.assign(name, value))
-        except (StatementError, ExecutionError) as error:
-            raise InputError(f"cannot set {name.replace('_', ' ')} to {value}: {error}") from None
-        self._restore[name] = before
+    def _begin_call(self) -> None:
+        if self._settings and not self.is_closed:
+            self._settings.apply()
 
-    def _setting(self, name: str) -> str:
-        return str(self.fetch(build.select([build.call("current_setting", build.string(name))]))[0][0])
+    def _end_call(self) -> None:
+        self.close_databases()
+        if self._settings:
+            self._settings.restore()
+
+    @contextmanager
+    def with_users_settings(self) -> Iterator[None]:
+        if self._settings:
+            self._settings.restore()
+        try:
+            yield
+        finally:
+            with suppress(StatementError):
+                self._begin_call()
 
     def _parse(self, statement: Node) -> duckdb.Statement:
         with _translating_errors():
@@ -120,25 +123,23 @@ class DuckDBEngine(Engine):
     def objects(self) -> set[str]:
         if self._borrowed:  # a rollback of the user's takes with it what was made in that transaction
             with suppress(StatementError):
-                present = {name for _, _, name in self._run(DUCKDB.text(sql.tables(None)), timed=False)}
+                present = {name for name, *_ in self._run(DUCKDB.text(sql.tables(None)), timed=False)}
                 self._objects = {name: kind for name, kind in self._objects.items() if name in present}
         return set(self._objects)
 
     @contextmanager
     def joining_as_written(self, probing: bool = False) -> Iterator[None]:
-        before = self._setting("disabled_optimizers") if self._borrowed else ""
-        try:
-            self.fetch(
-                sql.assign("disabled_optimizers", "join_order,build_side_probe_side" if probing else "join_order")
-            )
-        except StatementError:  # the user has locked the configuration
+        if (
+            not self.fixes_join_order
+        ):  # the setting is a whole database's, so the user's other cursors would have it too
             yield
             return
+        self.fetch(sql.assign("disabled_optimizers", "join_order,build_side_probe_side" if probing else "join_order"))
         try:
             yield
         finally:
             with suppress(StatementError):
-                self._run(DUCKDB.text(sql.assign("disabled_optimizers", before)), timed=False)
+                self._run(DUCKDB.text(sql.assign("disabled_optimizers", "")), timed=False)
 
     def in_transaction(self) -> bool:
         if not self._borrowed:
@@ -161,14 +162,26 @@ class DuckDBEngine(Engine):
         table.set("alias", build.table_alias("source", (f"c{index}" for index in range(len(fields)))))
         return table, fields
 
-    def open_table(self, name: str, database: Path | None, schema: str | None) -> Opened:
-        catalog = build.name(self._attach(database)) if database else None
-        table = exp.Table(this=build.name(name), db=build.name(schema) if schema else None, catalog=catalog)
-        fields = self._describe(table)
+    def open_table(self, table: TableName, database: Path | None = None) -> Opened:
+        catalog = self.open_database(database) if database else table.catalog
+        schema, outer = (build.name(part) if part else None for part in (table.schema, catalog))
+        named = exp.Table(this=build.name(table.name), db=schema, catalog=outer)
+        fields = self._describe(named)
         names = [f"c{index}" for index in range(len(fields))]
-        table.set("alias", build.table_alias("source", names))
+        named.set("alias", build.table_alias("source", names))
         cells = [_without_collation(build.column(name), field.type) for name, field in zip(names, fields)]
-        return build.subquery(build.select(map(build.aliased, cells, names), table), "source"), fields
+        return build.subquery(build.select(map(build.aliased, cells, names), named), "source"), fields
+
+    def ingest(self, name: str, batches: Any) -> list[Field]:
+        stream = self.names.fresh("stream")
+        with _translating_errors():
+            self._connection.register(stream, batches)
+        try:
+            self.store(name, build.everything(build.table(stream)))
+        finally:
+            with suppress(duckdb.Error, Error):
+                self._connection.unregister(stream)
+        return self._describe(build.table(name))
 
     def open_frame(self, key: object, title: str, frame: Any) -> Opened:
         if key not in self.frames:
@@ -182,33 +195,46 @@ class DuckDBEngine(Engine):
                 self._connection.register(self.frames[key], frame.to_arrow_table())  # it is another connection's
         except (duckdb.Error, ImportError) as error:
             raise StatementError(str(error).splitlines()[0]) from None
-        return self.open_table(self.frames[key], None, None)
+        return self.open_table(TableName(self.frames[key]))
 
     def _describe(self, table: Node) -> list[Field]:
         return [Field(str(row[0]), str(row[1])) for row in self.fetch(exp.Describe(this=build.everything(table)))]
 
-    def _attach(self, path: Path) -> str:
-        alias = self.attached.get(path) or self.names.fresh(f"{path.stem} db")
-        try:
-            self.fetch(sql.attach(path, alias))
-        except StatementError as error:
-            raise DataError(f"cannot open the database {path}: {error}") from None
-        self.attached[path] = alias
-        return alias
+    def open_database(self, path: Path) -> str:
+        if path not in self.attached:
+            alias = self._aliases[path] = self._aliases.get(path) or self.names.fresh(f"{path.stem} db")
+            try:
+                self.fetch(sql.attach(path, alias))
+            except StatementError as error:
+                raise DataError(f"cannot open the database {path}: {error}") from None
+            self.attached[path] = alias
+        return self.attached[path]
 
-    def user_tables(self, database: Path | None = None) -> list[tuple[str, str]]:
+    def close_databases(self) -> None:
+        for path, alias in list(self.attached.items()):
+            with suppress(StatementError, Error):
+                self._run(DUCKDB.text(sql.detach(alias)), timed=False)
+                del self.attached[path]
+
+    def user_tables(self, database: Path | None = None) -> list[TableName]:
         if database is None and not self._borrowed:
             return []
-        tables = self.fetch(sql.tables(self._attach(database) if database else None))
-        return sorted((schema, name) for _, schema, name in tables if not re.match("dyadsql_[0-9a-f]{8}_", name))
+        rows = self.fetch(sql.tables(self.open_database(database) if database else None))
+        tables = (TableName(*row) for row in rows)
+        return sorted(
+            t for t in tables if not _OWN_NAME.match(t.name) and (database or not _OWN_NAME.match(str(t.catalog)))
+        )
+
+    def user_schemas(self) -> list[str]:
+        return [name for (name,) in self.fetch(sql.schemas())] if self._borrowed else []
 
     def write(self, query: Node, path: Path, format: Format) -> None:
         self.fetch(sql.copy_to(query, path, format))
 
-    def save(self, name: str, query: Node, replace: bool) -> None:
+    def save(self, table: TableName, query: Node, replace: bool) -> None:
         if not self._borrowed:
             raise InputError(NO_DATABASE, hint="pass your own to connect(), or use write() or df()")
-        self.fetch(sql.save(name, query, replace))
+        self.fetch(sql.save(table.name, query, replace, table.schema))
 
     def forget_frames(self, kept: Collection[object]) -> None:
         for key in self.frames.keys() - kept:
@@ -238,17 +264,13 @@ class DuckDBEngine(Engine):
         for name in reversed(list(self._objects)):
             self.drop(name)
         self.forget_frames(())
-        while self.attached:
-            with suppress(StatementError):
-                self.fetch(exp.Detach(this=build.name(self.attached.popitem()[1])))
-        for name, before in self._restore.items():
-            self._run(f"RESET {name}")  # a size reads back rounded, so the default is tried first
-            if self._setting(name) != before:
-                self.fetch(sql.assign(name, before))
+        self._end_call()
 
 
 def _without_collation(cell: Node, sql_type: str) -> Node:
     """Returns a text cell with binary collation, since its column's collation could make different texts equal."""
+    if re.fullmatch(r"VARCHAR(\[\d*\])+", sql_type):  # the elements of a list lose theirs only in a real conversion
+        return build.cast(build.cast(cell, "JSON"), sql_type)
     return exp.Collate(this=cell, expression=build.name("binary")) if sql_type == "VARCHAR" else cell
 
 

@@ -13,9 +13,10 @@ from typing import Any, Literal
 
 import duckdb
 
-from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, StatementError, T
+from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, StatementError, T, TableName
 from dyadsql.engines.parquet import top_level_fields
 from dyadsql.engines.spark_session import SETTINGS, active_session, cause_of, start_session
+from dyadsql.engines.turns import lock_of
 from dyadsql.errors import DataError, ExecutionError, InputError
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
@@ -29,6 +30,7 @@ _TYPES = {
     "string": "VARCHAR",
     "timestamp": "TIMESTAMP WITH TIME ZONE",
     "timestamp_ntz": "TIMESTAMP",
+    "binary": "BLOB",
     "void": '"NULL"',
 }
 _PATH_OF_FILE = "url_decode(replace(regexp_replace(_metadata.file_path, '^file:/*', '/'), '+', '%2B'))"
@@ -37,6 +39,10 @@ _PATH_OF_FILE = "url_decode(replace(regexp_replace(_metadata.file_path, '^file:/
 def _uri(path: Path) -> str:
     """Returns an escaped file URI, since Spark reads a path as a glob on the cluster's default file system."""
     return "file://" + re.sub(r"[][{}*?\\]", r"\\\g<0>", str(path.absolute()))
+
+
+def _qualified(table: TableName) -> str:
+    return ".".join(SPARK.text(build.name(part)) for part in (table.schema, table.name) if part)
 
 
 def _has_carriage_return(path: Path) -> bool:
@@ -85,19 +91,19 @@ class SparkEngine(Engine):
         self._views: set[str] = set()
         self._sources: dict[object, str] = {}
         self._written = 0
-        self._closed = False
         try:
             self._session = session or start_session(master, memory, threads, self.folder)
         except BaseException:
             super().close()
             raise
+        self.lock = lock_of(self._session)
 
     @contextmanager
     def _statement(self) -> Iterator[None]:
         from py4j.protocol import Py4JError
         from pyspark.errors import PySparkException
 
-        if self._closed:
+        if self.is_closed:
             raise InputError("the connection is closed")
         conf = self._session.conf
         before = {key: conf.get(key, None) for key in SETTINGS} if self._borrowed else {}
@@ -240,9 +246,22 @@ class SparkEngine(Engine):
                 return self._opened(tuple(paths), frame.selectExpr("*", _PATH_OF_FILE), FILE_PATH)
             return self._opened(tuple(paths), frame)
 
-    def open_table(self, name: str, database: Path | None, schema: str | None) -> Opened:
+    def open_table(self, table: TableName, database: Path | None = None) -> Opened:
         with self._statement():
-            return self._opened(name, self._session.table(SPARK.text(build.name(name))))
+            return self._opened(table, self._session.table(_qualified(table)))
+
+    def ingest(self, name: str, batches: Any) -> list[Field]:
+        from pyarrow import parquet
+
+        self._written += 1
+        (path := self.folder / f"t{self._written}").mkdir()
+        with parquet.ParquetWriter(path / "part.parquet", batches.schema) as writer:
+            for batch in batches:
+                writer.write_batch(batch)
+        with self._statement():
+            self._schemas[name] = self._session.read.parquet(_uri(path)).schema
+            self._publish(name, [path])
+        return list(map(_field, self._schemas[name].fields))
 
     def open_frame(self, key: object, title: str, frame: Any) -> Opened:
         if not hasattr(frame, "sparkSession"):
@@ -251,12 +270,21 @@ class SparkEngine(Engine):
         with self._statement():
             return self._opened(key, frame)
 
-    def user_tables(self, database: Path | None = None) -> list[tuple[str, str]]:
+    def user_tables(self, database: Path | None = None) -> list[TableName]:
         if database:
-            raise DataError(f"the database {database} can be read by DuckDB only", hint="export its tables to Parquet")
+            self.open_database(database)
+        if not self._borrowed:
+            return []
         with self._statement():
-            tables = self._session.sql("SHOW TABLES").collect() if self._borrowed else []
-        return [(row[0], row["tableName"]) for row in tables if not re.match("dyadsql_[0-9a-f]{8}_", row["tableName"])]
+            tables = [TableName(row["tableName"]) for row in self._session.sql("SHOW TABLES").collect()]
+            for schema in set(self.user_schemas()) - {self._session.catalog.currentDatabase()}:
+                rows = self._session.sql(f"SHOW TABLES IN {SPARK.text(build.name(schema))}").collect()
+                tables += [TableName(row["tableName"], schema, None, False) for row in rows if not row["isTemporary"]]
+        return [table for table in tables if not re.match("dyadsql_[0-9a-f]{8}_", table.name)]
+
+    def user_schemas(self) -> list[str]:
+        with self._statement():
+            return [row[0].strip("`") for row in self._session.sql("SHOW SCHEMAS").collect()] if self._borrowed else []
 
     def write(self, query: Node, path: Path, format: Format) -> None:
         """Has Spark write the rows. For CSV and JSON, its part files are then concatenated byte for byte."""
@@ -288,12 +316,12 @@ class SparkEngine(Engine):
                     shutil.copyfileobj(file, whole)
         shutil.rmtree(parts)
 
-    def save(self, name: str, query: Node, replace: bool) -> None:
+    def save(self, table: TableName, query: Node, replace: bool) -> None:
         if not self._borrowed:
             raise InputError(NO_DATABASE, hint="pass your own Spark session to connect(), or use write()")
         with self._statement():
             writer = self._session.sql(SPARK.text(query)).write.mode("overwrite" if replace else "error")
-            self._job(lambda: writer.saveAsTable(SPARK.text(build.name(name))))
+            self._job(lambda: writer.saveAsTable(_qualified(table)))
 
     def export(self, query: Node, kind: Literal["pandas", "arrow", "spark"]) -> Any:
         with self._statement():
@@ -307,7 +335,7 @@ class SparkEngine(Engine):
         self._session.sparkContext.cancelJobsWithTag(self._tag)
 
     def close(self) -> None:
-        self._closed = True
+        self.is_closed = True
         with suppress(Exception):  # whatever became of the cluster, the work folder must go
             for name in list(self._views) if self._borrowed else ():
                 self.drop(name)

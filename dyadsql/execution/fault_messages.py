@@ -12,8 +12,8 @@ from dyadsql.kinds.faults import Fault, Site
 from dyadsql.kinds.flow import Origins
 from dyadsql.rules import Variable, variables_in
 from dyadsql.rules.own import Own
-from dyadsql.sources.columns import Column
-from dyadsql.sources.type_inference import null_option
+from dyadsql.sources.inference.columns import Column
+from dyadsql.sources.inference.judge import null_option
 from dyadsql.sql import build
 from dyadsql.values import Sort
 from dyadsql.values.numbers import CODE, is_number

@@ -4,42 +4,94 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import duckdb
+from sqlglot import exp
 
 from dyadsql.engines.base import StatementError
+from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import ExecutionError, InputError
 from dyadsql.execution.answers import Answer
 from dyadsql.export.files import write_draft
 from dyadsql.sql import build
 from dyadsql.sql import duckdb as sql
+from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB
 
 
-def write_database(answers: Sequence[Answer], path: Path) -> list[str]:
-    """Writes the answers, and returns the names of their tables. Incomplete answers replace no existing table."""
+def table_names(answers: Sequence[Answer]) -> list[str]:
     labels = [str(answer.query.label) for answer in answers]
     for label in labels:
         if sum(other.lower() == label.lower() for other in labels) > 1:
             raise InputError(f"[{label}] differs from another label only in case, which a table's name cannot")
+    return labels
+
+
+def write_database(answers: Sequence[Answer], path: Path, verify: Callable[[], None]) -> list[str]:
+    """Writes the answers, and returns the names of their tables. Incomplete answers replace no existing table.
+
+    They go to a draft database first. `verify` is called once that is written, and can stop them there.
+    """
+    names = table_names(answers)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".dyadsql-", dir=path.parent) as folder:
-            target = path if os.path.exists(path) else Path(folder) / path.name
-            with duckdb.connect(target, config={"autoinstall_known_extensions": False}) as database:
-                taken = {name.lower() for *_, name in database.execute(DUCKDB.text(sql.tables(None))).fetchall()}
-                names = [f"{n}.incomplete" if a.gap and n.lower() in taken else n for a, n in zip(answers, labels)]
-                database.begin()
-                for number, (name, answer) in enumerate(zip(names, answers)):
-                    write_draft(answer, draft := Path(folder).absolute() / f"{number}.parquet", "parquet")
-                    rows = sql.read_parquet(sorted(draft.glob("*.parquet")) if draft.is_dir() else [draft], False)
-                    database.execute(DUCKDB.text(sql.save(name, build.everything(rows), replace=True)))
-                database.commit()
-            os.replace(target, path)
+            _write_draft(dict(zip(names, answers)), draft := Path(folder).absolute() / "draft.duckdb")
+            verify()
+            for engine in {answer.engine for answer in answers}:
+                engine.close_databases()  # the target may be one that the run has read
+            return names if _put_in_place(draft, path) else _copy(draft, path, answers)
     except OSError as error:
         raise ExecutionError(f"cannot write {path}: {error.strerror}") from None
     except (duckdb.Error, StatementError) as error:
         raise ExecutionError(f"cannot write {path}: {str(error).splitlines()[0]}") from None
+
+
+def _connect(path: Path) -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(path, config={"autoinstall_known_extensions": False})
+
+
+def _in(alias: str, name: str) -> Node:
+    return exp.Table(this=build.name(name), db=build.name("main"), catalog=build.name(alias))
+
+
+def _write_draft(answers: dict[str, Answer], draft: Path) -> None:
+    engine = next((answer.engine for answer in answers.values()), None)
+    if not isinstance(engine, DuckDBEngine):
+        with _connect(draft) as database:
+            for number, (name, answer) in enumerate(answers.items()):
+                write_draft(answer, parts := draft.with_name(f"{number}.parquet"), "parquet")
+                rows = sql.read_parquet(sorted(parts.glob("*.parquet")), False)
+                database.execute(DUCKDB.text(sql.save(name, build.everything(rows), replace=False)))
+        return
+    engine.fetch(sql.attach(draft, alias := engine.names.fresh("draft"), read_only=False))
+    try:
+        for name, answer in answers.items():
+            engine.fetch(exp.Create(this=_in(alias, name), kind="TABLE", expression=answer.select("typed")))
+    finally:
+        engine.fetch(sql.detach(alias))
+
+
+def _put_in_place(draft: Path, path: Path) -> bool:
+    """Makes the draft the database, unless there is one. A link, unlike a rename, never replaces another run's."""
+    try:
+        os.link(draft, path)
+    except OSError:  # it exists, or its file system has no links
+        return False
+    return True
+
+
+def _copy(draft: Path, path: Path, answers: Sequence[Answer]) -> list[str]:
+    labels, alias = table_names(answers), "dyadsql_draft"
+    with _connect(path) as database:
+        tables = database.execute(DUCKDB.text(sql.tables(None))).fetchall()
+        taken = {name.lower() for name, _, _, is_in_sight, _ in tables if is_in_sight}
+        names = [f"{n}.incomplete" if a.gap and n.lower() in taken else n for a, n in zip(answers, labels)]
+        database.execute(DUCKDB.text(sql.attach(draft, alias)))
+        database.begin()
+        for name, label in zip(names, labels):
+            database.execute(DUCKDB.text(sql.save(name, build.everything(_in(alias, label)), replace=True)))
+        database.commit()
     return names

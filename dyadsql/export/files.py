@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from dyadsql.engines.base import Format, StatementError
 from dyadsql.errors import ExecutionError
 from dyadsql.execution.answers import Answer
+from dyadsql.sql import build
+from dyadsql.sql.templates import fill
 
 FORMATS: tuple[Format, ...] = ("csv", "json", "parquet")
 
@@ -20,8 +22,11 @@ def file_name(label: str, format: Format) -> str:
     return re.sub(r'^\.|[\x00-\x1f/\\:*?"<>|%]', lambda found: f"%{ord(found[0]):02X}", label) + f".{format}"
 
 
-def write_files(answers: Mapping[Path, Answer], format: Format) -> None:
-    """Writes answers to paths in one folder. No file is moved into place until all have been written."""
+def write_files(answers: Mapping[Path, Answer], format: Format, verify: Callable[[], None] = lambda: None) -> None:
+    """Writes answers to paths in one folder.
+
+    No file is moved into place until all are written and `verify` is passed.
+    """
     if not answers:
         return
     target = next(iter(answers))
@@ -32,6 +37,7 @@ def write_files(answers: Mapping[Path, Answer], format: Format) -> None:
                 if target.is_dir() and not (target / "_SUCCESS").exists():
                     raise ExecutionError(f"cannot write {target}: it is a folder")
                 write_draft(answer, drafts[target], format)
+            verify()
             for target, draft in drafts.items():
                 # Spark writes Parquet as a folder, which cannot take another's place in one step.
                 if os.path.lexists(target) and (draft.is_dir() or target.is_dir()):
@@ -44,6 +50,8 @@ def write_files(answers: Mapping[Path, Answer], format: Format) -> None:
 
 
 def write_draft(answer: Answer, path: Path, format: Format) -> None:
+    if format == "parquet":
+        _refuse_rounding(answer)
     if format != "json":
         answer.engine.write(answer.select("text" if format == "csv" else "typed"), path, format)
         return
@@ -57,3 +65,14 @@ def write_draft(answer: Answer, path: Path, format: Format) -> None:
             held = chunk[-1:]
         array.write(held + b"]\n")
     lines.unlink()
+
+
+def _refuse_rounding(answer: Answer) -> None:
+    """Raises if Parquet, which holds an interval to the millisecond, would alter one."""
+    for name, kind, value in zip(answer.query.columns, answer.kinds, answer.table.values("found")):
+        is_fine = fill("microsecond(:a) % 1000 <> 0", value.plain)
+        found = build.select([value.plain], answer.table.source("found"), where=[is_fine], limit=1)
+        if kind.name == "INTERVAL" and answer.engine.fetch(found):
+            raise ExecutionError(
+                f"Parquet would round the intervals in `{name}` to milliseconds", hint="write CSV, or a database"
+            )

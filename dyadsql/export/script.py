@@ -15,7 +15,7 @@ from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.ontologies import omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, plan, reason
 from dyadsql.engines.duckdb import DuckDBEngine
-from dyadsql.errors import InputError, RuleError
+from dyadsql.errors import InputError, RuleError, printable
 from dyadsql.execution.answers import select_answers
 from dyadsql.execution.evaluation import scratch
 from dyadsql.kinds.faults import Fault
@@ -39,6 +39,14 @@ _EXPORT_AGAIN = ". This script was made for other data: run `dyadsql sql` again.
 
 class _Printer(DuckDBGenerator):
     SENTINEL_LINE_BREAK = uuid.uuid4().hex  # sqlglot takes it out of the text, so no value may have it
+
+    def literal_sql(self, expression: exp.Literal) -> str:
+        """Returns a literal, in which each character that a terminal would obey is a call of `chr`."""
+        pieces = re.split(r"([\x00-\x08\x0b-\x1f\x7f-\x9f])", expression.name) if expression.is_string else []
+        if len(pieces) <= 1:
+            return super().literal_sql(expression)
+        parts = (f"chr({ord(piece)})" if n % 2 else self.sql(build.string(piece)) for n, piece in enumerate(pieces))
+        return f"({' || '.join(parts)})"
 
 
 def write_script(queries: Sequence[Query], environment: Environment) -> str:
@@ -92,7 +100,7 @@ class _Script:
     def __init__(self, compilation: Compilation, engine: DuckDBEngine, in_no_class: Set[str]) -> None:
         """Prepares the script for a plan. `in_no_class` has the reasons for which a chase may not end."""
         self._compilation, self._engine, self._in_no_class = compilation, engine, in_no_class
-        names = Names(taken=[*(name for _, name in engine.user_tables()), *engine.frames.values()])
+        names = Names(taken=[*(table.name for table in engine.user_tables()), *engine.frames.values()])
         self._catalog = Catalog(compilation.program.schema, compilation.kinds, names, _headings(compilation))
         self._made: set[str] = set()
         keywords = build.select(
@@ -106,6 +114,8 @@ class _Script:
         for name in statement.find_all(exp.Identifier):
             if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name.name) and name.name.lower() not in self._reserved:
                 name.set("quoted", False)
+            elif isinstance(name.parent, exp.Alias):
+                name.set("this", printable(name.name))
         return (
             (f"-- {citation(comment)}\n" if comment else "")
             + _Printer(pretty=True, dialect="duckdb").generate(statement, copy=False)

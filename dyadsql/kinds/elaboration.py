@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from dyadsql.analysis.dependencies import Dependencies
@@ -41,6 +41,7 @@ class Elaborated:
     problem: Problem  # with typed rules, and the relations of `faults` among its outputs
     kinds: Kinds
     faults: tuple[Fault, ...]
+    declared: Callable[[], Kinds] = dict  # the kinds that follow from the sources' types alone, whatever their cells
 
     @property
     def tests(self) -> list[tuple[str, Rule]]:

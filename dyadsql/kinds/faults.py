@@ -7,7 +7,7 @@ depends neither on the order in which an engine tests things, nor on what the op
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,72 +43,98 @@ class Fault(NamedTuple):
 def separate_faults(rules: Iterable[Rule]) -> tuple[list[Rule], list[Fault]]:
     result: list[Rule] = []
     faults: list[Fault] = []
-    for rule in rules:
-        values = [
-            *(value for _, value in rule.assignments),
-            *(o for aggregate in rule.aggregates for o in aggregate.operands),
-        ]
-        in_values = [site for value in values for site in _sites(value)]
-        sites = tuple(dict.fromkeys([*in_values, *(site for test in rule.conditions for site in _sites(test))]))
-        result.append(rule.requiring(Call(Own.NOT, (_any(in_values),))) if in_values else rule)
-        if sites:
-            faults.append(Fault(Helper(rule.predicate, Role.FAULT, len(faults)), rule, sites))
-            result.append(_fault_rule(faults[-1]))
+    for written in rules:
+        sites = _Sites(written)
+        rule = sites.rule
+        result.append(rule.requiring(Call(Own.NOT, (_any(sites.in_values),))) if sites.in_values else rule)
+        if every := tuple(dict.fromkeys([*sites.in_values, *(site for own in sites.of_test for site in own)])):
+            faults.append(Fault(Helper(rule.predicate, Role.FAULT, len(faults)), rule, every))
+            result.append(_fault_rule(faults[-1], sites))
     return result, faults
 
 
-def _fault_rule(fault: Fault) -> Rule:
+def failure_of(term: Term) -> Term | None:
+    """Returns the test that some call in a term fails, or None if none can."""
+    sites = _scan(term, lambda call: call)[1]
+    return _any(sites) if sites else None
+
+
+class _Sites:
+    """The calls of a rule that can fail. One with another inside gets a variable, which keeps its tests short."""
+
+    def __init__(self, rule: Rule) -> None:
+        self._assignments: list[tuple[Variable, Term]] = []
+        self._names: dict[Term, Variable] = {}
+        self.of_variable: dict[Variable, list[Site]] = {}
+        for variable, value in rule.assignments:
+            value, self.of_variable[variable] = _scan(value, self._named)
+            self._assignments.append((variable, value))
+        operands = (operand for aggregate in rule.aggregates for operand in aggregate.operands)
+        self.in_values = [site for sites in self.of_variable.values() for site in sites]
+        self.in_values += [site for operand in operands for site in _scan(operand, lambda call: call)[1]]
+        tests = [_scan(test, self._named) for test in rule.conditions]
+        self.of_test = [sites for _, sites in tests]
+        self.rule = rule
+        if self._names:
+            self.rule = replace(rule, assignments=tuple(self._assignments), conditions=tuple(test for test, _ in tests))
+
+    def _named(self, call: Term) -> Term:
+        if call not in self._names:
+            self._names[call] = Fresh(f"tried{len(self._names)}")
+            self._assignments.append((self._names[call], call))
+        return self._names[call]
+
+
+def _fault_rule(fault: Fault, found: _Sites) -> Rule:
     rule, sites = fault.rule, fault.sites
     behind: dict[Variable, list[Site]] = {}  # the sites that each assigned variable rests on
 
-    def sites_of(term: Term) -> list[Site]:
-        return [*_sites(term), *(site for variable in variables_in(term) for site in behind.get(variable, ()))]
+    def sites_behind(term: Term, own: Iterable[Site]) -> list[Site]:
+        return list(dict.fromkeys([*own, *(site for v in variables_in(term) for site in behind.get(v, ()))]))
 
     for variable, value in rule.assignments:
-        behind[variable] = list(dict.fromkeys(sites_of(value)))
+        behind[variable] = sites_behind(value, found.of_variable.get(variable, ()))
     conditions = [_any(sites)]
-    for test in rule.conditions:
-        if not (own := sites_of(test)):
+    for test, in_test in zip(rule.conditions, found.of_test):
+        if not (own := sites_behind(test, in_test)):
             conditions.append(test)
         elif set(own) != set(sites):
             conditions.append(Call(Own.ANY, (test, _any(own))))
     number, culprit = Fresh("site"), Fresh("culprit")
     numbers = (term for index, site in enumerate(sites) for term in (site.fails, Constant(str(index))))
     culprits = (term for site in sites for term in (site.fails, site.call.arguments[0]))
-    found = ((number, Call(Own.FIRST, tuple(numbers))), (culprit, Call(Own.FIRST, tuple(culprits))))
+    first = ((number, Call(Own.FIRST, tuple(numbers))), (culprit, Call(Own.FIRST, tuple(culprits))))
     head = (Atom(fault.predicate, (number, culprit)),)
-    return replace(rule, head=head, assignments=(*rule.assignments, *found), conditions=tuple(conditions))
+    return replace(rule, head=head, assignments=(*rule.assignments, *first), conditions=tuple(conditions))
 
 
 def _any(sites: Iterable[Site]) -> Term:
     return Call(Own.ANY, tuple(dict.fromkeys(site.fails for site in sites)))
 
 
-def _sites(term: Term) -> Iterator[Site]:
-    """Yields the calls in a term that can fail, each after those in its arguments."""
-    if not isinstance(term, Call):
-        return
-    for index, argument in enumerate(term.arguments):
-        for site in _sites(argument):
-            yield (
-                site._replace(fails=Call(Own.ALL, (*guards, site.fails))) if (guards := _guards(term, index)) else site
-            )
-    if problem := _problem(term):
-        given = (Call(Own.NOT, (Call(Own.MISSING, (a,)),)) for a in term.arguments if not isinstance(a, Constant))
-        yield Site(term, problem, Call(Own.ALL, (Call(Own.MISSING, (term,)), *given)))
+def _scan(term: Term, named: Callable[[Term], Term]) -> tuple[Term, list[Site]]:
+    """Returns a term and its calls that can fail, innermost first. `named` replaces those that have others inside."""
+    if not isinstance(term, Call) or term.function == Own.UNLESS:
+        return term, []
+    parts = [_scan(argument, named) for argument in term.arguments]
+    call = replace(term, arguments=tuple(part for part, _ in parts)) if any(own for _, own in parts) else term
+    sites: list[Site] = []
+    for index, (_, own) in enumerate(parts):
+        guards = _guards(call, index, [not others for _, others in parts]) if own else []
+        sites += [site._replace(fails=Call(Own.ALL, (*guards, site.fails))) for site in own] if guards else own
+    if not (problem := _problem(call)):
+        return call, sites
+    result = named(call) if sites else call
+    given = (Call(Own.NOT, (Call(Own.MISSING, (a,)),)) for a in call.arguments if not isinstance(a, Constant))
+    return result, [*sites, Site(call, problem, Call(Own.ALL, (Call(Own.MISSING, (result,)), *given)))]
 
 
-def _guards(call: Call, index: int) -> list[Term]:
+def _guards(call: Call, index: int, cannot_fail: Sequence[bool]) -> list[Term]:
     """Returns the conditions under which an argument affects the result of a call."""
-    others = (
-        [other for number, other in enumerate(call.arguments) if number != index]
-        if call.function in (Own.ALL, Own.ANY)
-        else []
-    )
     if call.function == Own.ALL:
-        return [test for test in others if not any(_sites(test))]
+        return [test for test, is_safe in zip(call.arguments, cannot_fail) if is_safe]
     if call.function == Own.ANY:
-        return [Call(Own.NOT, (test,)) for test in others]
+        return [Call(Own.NOT, (test,)) for number, test in enumerate(call.arguments) if number != index]
     if call.function == "if" and index:
         return [call.arguments[0] if index == 1 else Call(Own.NOT, call.arguments[:1])]
     return [Call(Own.MISSING, (earlier,)) for earlier in call.arguments[:index]] if call.function == "coalesce" else []

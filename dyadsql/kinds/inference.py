@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -20,14 +21,15 @@ from dyadsql.rules import (
     Rule,
     Term,
     Variable,
+    local_name,
     role_of,
     variables_in,
 )
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind, Sort, Words
-from dyadsql.values.kind import ANONYMOUS, DATE, NOTHING, TIMESTAMP, kind_of, time_kind, union_of
-from dyadsql.values.times import TWO_WAY, read_time
+from dyadsql.values.kind import ANONYMOUS, NOTHING, as_times, kind_of, time_kind, union_of, unread_times
+from dyadsql.values.times import LARGEST_UNIT_FIRST, LIKE_A_TIME, TWO_WAY, read_time, shape_of
 
 _FALSE = Constant("false")
 _AS_TIMES = (Type.ORDERED, Type.TIME, Type.DATE, Type.TIMESTAMP)
@@ -58,7 +60,7 @@ class InferredKinds:
                 kind = variables[variable] = kind._replace(invented=0)
             # 01/02/2026 is not left as written where it has to be read as a date.
             if kind.spelling and kind.spelling.format in TWO_WAY.values() and variable in _used_as_times(rule):
-                variables[variable] = kind.holding(TIMESTAMP if kind.has_clock else DATE)
+                variables[variable] = kind.holding(as_times(kind))
         return variables
 
     def typer(self, rule: Rule, variables: Variables) -> Typer:
@@ -128,12 +130,19 @@ def _column_of_facts(name: str, column: Sequence[Term]) -> Kind:
     kind = union_of(kinds)
     if kind.words == Words.ANYTHING:
         return kind._replace(numbers=None)
+    texts = {term.text for term in column if isinstance(term, Constant) and not term.hidden}
+    if kind.sort == Sort.TEXT and not kind.is_time and all(re.fullmatch(LIKE_A_TIME, text) for text in texts):
+        is_in_order = len(set(map(shape_of, texts))) == 1 and re.fullmatch(LARGEST_UNIT_FIRST, min(texts))
+        unread = min(texts, key=lambda text: (bool(read_time(text)), text))
+        return kind if is_in_order else kind._replace(doubt=unread_times(f"the facts of `{local_name(name)}`", unread))
     spellings = {other.spelling for other in kinds}
     if kind.sort != Sort.TEXT and None not in spellings and len({s.format for s in spellings if s}) == 1:
-        texts = {term.text for term in column if isinstance(term, Constant)}
         times = {found[0]: found[1] for found in map(read_time, texts) if found}
         if len(times) == len(texts):
-            return time_kind(next(iter(times.values()))._replace(shape=repr(sorted(texts)), has_clock=kind.has_clock))
+            spelling = next(iter(times.values()))
+            return time_kind(
+                spelling._replace(shape=repr(sorted(texts)), has_clock=kind.has_clock, is_fine=kind.is_fine)
+            )
     return kind
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
 from dyadsql.errors import DataError
 from dyadsql.kinds import arithmetic
+from dyadsql.kinds.faults import failure_of
 from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Term, Typing, Variable, variables_in
 from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, ROUNDINGS, TIME_UNITS, Type
 from dyadsql.rules.own import Own, is_call
@@ -22,12 +22,15 @@ from dyadsql.values.kind import (
     TEXT,
     TIMESTAMP,
     TRUTH,
+    as_times,
     kind_of,
     number_kind,
     union_of,
 )
 from dyadsql.values.numbers import FLOATS, WORD_DIGITS, exact_numbers
-from dyadsql.values.times import read_time, shortest_time
+from dyadsql.values.sql_types import element_type, kind_of_type
+from dyadsql.values.storage import is_numeral
+from dyadsql.values.times import read_time
 
 _INTEGER = number_kind(exact_numbers(WORD_DIGITS)._replace(width=9))
 _SMALL_INTEGER = number_kind(exact_numbers(12)._replace(width=6))
@@ -75,6 +78,8 @@ class Typer:
             return Typed(term, TRUTH)
         if term.function == "nullif" and isinstance(term.arguments[0], Constant) and len(set(term.arguments)) == 1:
             return applied("coalesce", [], NOTHING, void=True)
+        if term.function == "try":
+            return self._tried(term.arguments[0])
         arguments = list(map(self._typed, term.arguments))
         if term.function not in _KEEP_INFINITY:
             arguments = list(map(self._checked, arguments))
@@ -82,6 +87,14 @@ class Typer:
             return self._call(term, arguments)
         except Mismatch as mismatch:
             raise Mismatch(f"{'arithmetic' if term.function == Own.NON_NEGATIVE else f'`{term}`'} {mismatch}") from None
+
+    def _tried(self, term: Term) -> Typed:
+        """Returns a term that is unknown where a call in it fails. Times that are in doubt are tried one by one."""
+        variables = {variable: kind._replace(doubt=None) for variable, kind in self._variables.items()}
+        value = Typer(variables, self._looping, self._joined, wide_integers=True)(term)
+        if not (fails := failure_of(value.term)):
+            return value
+        return applied(Own.UNLESS, [value, Typed(fails, TRUTH)], value.kind, void=True)
 
     def _call(self, call: Call, arguments: list[Typed]) -> Typed:
         if call.function == Own.NON_NEGATIVE:
@@ -106,6 +119,8 @@ class Typer:
             )
         if call.function == "//" and not all((as_number(a).kind.numbers or Numbers()).whole for a in arguments):
             return self._call(Call("/", call.arguments), arguments)
+        if call.function == "number" and arguments[0].kind.sort == Sort.NUMBER:
+            return applied(Own.TO_FLOAT, arguments, FLOAT)._replace(unchecked=is_numeral(arguments[0].kind))
         function = FUNCTIONS[call.function]
         missing = len(function.takes) - len(arguments)
         arguments += [self._typed(Constant(text)) for text in function.defaults[len(function.defaults) - missing :]]
@@ -126,6 +141,8 @@ class Typer:
             result = Kind(Sort.OTHER, name="VARCHAR[]" if function.takes[0] == Type.TEXT else "BIGINT[]")
         else:
             result = _INTEGER if call.function == "//" else _FIXED[function.gives]
+        if result.sort == Sort.TIMESTAMP:
+            result = result._replace(is_fine=arguments[0].kind.is_fine)
         return applied(call.function, arguments, result, False if function.skips_unknown else None)
 
     def _numeric(self, function: str, arguments: list[Typed]) -> Typed:
@@ -233,14 +250,12 @@ def _is_list(kind: Kind) -> bool:
 def _element_of(value: Typed) -> Kind:
     if not value.kind.sort:
         return NOTHING
-    if not (found := re.fullmatch(r"(.*)\[\d*\]", value.kind.name, re.DOTALL)):
-        raise Mismatch(f"needs a list, but gets {_describe(value)}")
-    if re.fullmatch("U?(TINY|SMALL)INT|U?INTEGER|BIGINT", found[1]):
-        return number_kind(exact_numbers(19)._replace(width=WORD_DIGITS))
-    if decimal := re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", found[1]):
-        return number_kind(exact_numbers(int(decimal[1]) - int(decimal[2]), int(decimal[2])))
-    known = {"VARCHAR": TEXT, "DOUBLE": FLOAT, "FLOAT": FLOAT, "DATE": DATE, "TIMESTAMP": TIMESTAMP, "BOOLEAN": TRUTH}
-    return known.get(found[1], Kind(Sort.OTHER, name=found[1]))
+    if value.kind.element:
+        return value.kind.element
+    if not (own := element_type(value.kind.name)):
+        raise Mismatch(f"needs a list or a JSON array, but gets {_describe(value)}")
+    kind = kind_of_type(own)
+    return kind._replace(numbers=kind.numbers._replace(declared=False)) if kind.numbers else kind
 
 
 def applied(
@@ -299,12 +314,12 @@ def refuse_doubt(kind: Kind) -> None:
 def as_time(value: Typed) -> Typed:
     kind = value.kind
     if isinstance(value.term, Constant) and (found := read_time(value.term.text)):
-        return Typed(Constant(shortest_time(found[0])), TIMESTAMP if kind.has_clock else DATE)
+        return Typed(Constant(found[0]), as_times(kind_of(value.term.text)))
     if kind.sort in (Sort.NOTHING, Sort.DATE, Sort.TIMESTAMP):
         return value
     if kind.spelling:
-        return _keeping_identity(Own.TO_TIME, value, TIMESTAMP if kind.has_clock else DATE)
-    if kind.sort != Sort.TEXT and not kind.name.startswith("TIMESTAMP"):
+        return _keeping_identity(Own.TO_TIME, value, as_times(kind))
+    if kind.sort != Sort.TEXT:
         raise Mismatch(f"needs a date, but gets {_describe(value)}")
     refuse_doubt(kind)
     return applied(Own.TO_TIME, [value], TIMESTAMP)

@@ -57,13 +57,13 @@ FUNCTIONS: dict[str, Function] = {
     "+": Function("a + b", (NUMBER, NUMBER), NUMBER, "The sum."),
     "-": Function("a - b", (NUMBER, NUMBER), NUMBER, "The difference."),
     "*": Function("a * b", (NUMBER, NUMBER), NUMBER, "The product."),
-    "/": Function("a / b", (FLOAT, FLOAT), FLOAT, "The quotient.", ":a / nullif(:b, 0)", _BY_ZERO),
+    "/": Function("a / b", (FLOAT, FLOAT), FLOAT, "The quotient.", "CASE WHEN :b <> 0 THEN :a / :b END", _BY_ZERO),
     "//": Function(
         "a // b",
         (INTEGER, INTEGER),
         INTEGER,
         "The quotient of integers, without its fraction. On other numbers it is `/`.",
-        "divide(:a, nullif(:b, 0))",
+        "CASE WHEN :b <> 0 THEN divide(:a, :b) END",
         _BY_ZERO,
     ),
     "sign": Function("sign(x)", (FLOAT,), INTEGER, "-1, 0 or 1.", "sign(:a)"),
@@ -267,6 +267,7 @@ FUNCTIONS: dict[str, Function] = {
     "if": Function("if(test, a, b)", (TRUTH, VALUE, VALUE), VALUE, "`a` if the test holds, and otherwise `b`."),
     "coalesce": Function("coalesce(a, b, ...)", (VALUE,), VALUE, "The first that is not unknown.", variadic=True),
     "nullif": Function("nullif(a, b)", (VALUE, VALUE), VALUE, "Unknown if `a` is `b`, and otherwise `a`."),
+    "try": Function("try(x)", (VALUE,), VALUE, "Unknown where `x` would stop the run, and otherwise `x`."),
     "is_unknown": Function(
         "is_unknown(x)", (VALUE,), TRUTH, "Whether `x` is unknown.", "(:a IS NULL)", skips_unknown=True
     ),

@@ -21,6 +21,7 @@ class Own(enum.StrEnum):
     # Conversions. One that keeps identities leaves unknown and invented values as they are.
     GROUP = "as group"  # all unknown values become one
     TO_NUMBER = "to number"  # of text; fails on a word
+    TO_FLOAT = "to float"  # of a number
     TO_INTEGER = "to integer"  # fails on a fraction
     TO_TIME = "to time"  # of text; keeps identities
     TO_OTHER = "to other"  # of text, in a type of the engine's
@@ -34,6 +35,7 @@ class Own(enum.StrEnum):
     ALL = Logic.ALL
     ANY = Logic.ANY
     NOT = Logic.NOT
+    UNLESS = "unless failed"  # (value, test): unknown where the test holds. No failure inside it stops the run
     MISSING = "is missing"
     FIRST = "first that holds"  # (test, value, test, value, ...)
     # Chases that are cut or folded.

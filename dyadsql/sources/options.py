@@ -10,8 +10,9 @@ from functools import lru_cache
 from typing import Any
 
 from dyadsql.errors import InputError, did_you_mean
+from dyadsql.values.numbers import EXACT_DIGITS
 
-COLUMN_TYPES = ("text", "number", "integer", "date", "timestamp")
+COLUMN_TYPES = ("text", "number", "integer", "float", "decimal(p, s)", "date", "timestamp")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 _CHOICES: dict[str, tuple[object, ...]] = {
     "header": (True, False),
@@ -61,10 +62,7 @@ class ReadOptions:
         if "null" in given:
             given["null"] = (given["null"],) if isinstance(given["null"], str) else tuple(map(str, given["null"]))
         if "types" in given:
-            given["types"] = tuple((str(column), kind) for column, kind in dict(given["types"]).items())
-            for _, kind in given["types"]:
-                if kind not in COLUMN_TYPES:
-                    raise InputError(f"a column's type must be one of {', '.join(COLUMN_TYPES)}, not {kind!r}")
+            given["types"] = tuple((str(column), _type(kind)) for column, kind in dict(given["types"]).items())
         if not isinstance(given.get("skip", 0), int) or given.get("skip", 0) < 0:
             raise InputError(f"`skip` must be a number of rows, not {given['skip']!r}")
         return ReadOptions(**given)
@@ -74,6 +72,21 @@ class ReadOptions:
 
     def column_types(self, columns: Sequence[str]) -> dict[int, str]:
         return {index: kind for name, kind in self.types or () for index in find_column(name, columns)}
+
+
+def _type(written: object) -> str:
+    """Returns a column's type in its one spelling, such as `decimal(10,2)`."""
+    name = re.sub(r"\s", "", str(written).lower())
+    if found := re.fullmatch(r"decimal\(([0-9]{1,3})(?:,([0-9]{1,3}))?\)", name):
+        digits, places = int(found[1]), int(found[2] or 0)
+        if not (0 < digits <= EXACT_DIGITS and places <= digits):
+            raise InputError(
+                f"a decimal has 1 to {EXACT_DIGITS} digits, and no more places than that, unlike {written!r}"
+            )
+        return f"decimal({digits},{places})"
+    if name not in COLUMN_TYPES:
+        raise InputError(f"a column's type must be one of {', '.join(COLUMN_TYPES)}, not {written!r}")
+    return name
 
 
 @lru_cache(maxsize=256)

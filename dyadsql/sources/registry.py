@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -35,14 +34,14 @@ class Registry:
         """Lists globs and folders again. A source that remains stays the same object, so its cached data is kept."""
         for number, entry in enumerate(self._entries):
             if entry.find:
-                known = {(source.name, source.place, source.files): source for source in entry.sources}
-                found = [known.get((source.name, source.place, source.files), source) for source in entry.find()]
+                known = {source.identity: source for source in entry.sources}
+                found = [known.get(source.identity, source) for source in entry.find()]
                 self._entries[number] = entry._replace(sources=found)
 
     def sources(self, earlier: Iterable[Source]) -> list[Source]:
-        unique = {(source.name, os.path.abspath(source.place)): source for source in earlier}
+        unique = {source.identity: source for source in earlier}
         for entry in self._entries:
             if entry.replaces is not None:
                 unique = {key: source for key, source in unique.items() if source.name != entry.replaces}
-            unique |= {(source.name, os.path.abspath(source.place)): source for source in entry.sources}
+            unique |= {source.identity: source for source in entry.sources}
         return list(unique.values())

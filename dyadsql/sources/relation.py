@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from sqlglot import exp
 
-from dyadsql.sources.columns import Column
-from dyadsql.sources.loader import Loaded
+from dyadsql.sources.inference.columns import Column
+from dyadsql.sources.loaded import Loaded
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Table
@@ -24,8 +24,9 @@ _COLUMN_BITS = 16  # an empty cell's id is made of the number of its row and tha
 
 
 def id_of(label: Node, salt: int) -> Node:
-    """Returns the id of an invented value, hashed from its label. It lies above the ids of the variables of facts."""
-    return fill(f"CAST(hash(:a, :b) & {2**60 - 1} AS BIGINT) + {HIDDEN + 2**60}", label, build.number(salt))
+    """Returns the id of an invented value, a digest of its label. It lies above the ids of the variables of facts."""
+    template = f"CAST(md5_number_lower(:b || :a) & {2**60 - 1} AS BIGINT) + {HIDDEN + 2**60}"
+    return fill(template, label, build.string(str(salt)))
 
 
 @dataclass(frozen=True)
@@ -76,4 +77,4 @@ class Input:
     def needs_storing(self, table: Table) -> bool:
         """Returns whether to materialise the input, so that its cells are numbered or parsed once, not at each read."""
         is_parsed = self.loaded.layout is not None and any(c.value is not c.raw.cell for c in self.columns)
-        return is_parsed or any(kind.unknown for kind in table.kinds)
+        return is_parsed or any(kind.unknown or kind.anonymous for kind in table.kinds)

@@ -11,18 +11,19 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from dyadsql.engines.base import Engine
-from dyadsql.sources.columns import Column
-from dyadsql.sources.loader import Loaded
+from dyadsql.sources.inference.columns import Column
+from dyadsql.sources.loaded import Loaded
 from dyadsql.sources.relation import Input
-from dyadsql.sources.source import GraphFile, Holds, Selection, StoredTable
-from dyadsql.sources.texts import scan_of, some_cell_filled
+from dyadsql.sources.source import Holds
+from dyadsql.sources.text.layout import scan_of
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import read_blob
-from dyadsql.sql.spelling import matches, read_time, shortest_number
+from dyadsql.sql.spelling import matches, read_fine_time, read_time, shortest_number
 from dyadsql.sql.templates import fill
 from dyadsql.values import Numbers, Sort, Words
 from dyadsql.values.numbers import CODE, FLOAT_DIGITS, NUMBER
+from dyadsql.values.sql_types import FLOAT_TYPES
 from dyadsql.values.times import ISO_DATE, LIKE_TWO_WAY
 from dyadsql.values.words import DISGUISED, MARK, SUSPECT
 
@@ -48,22 +49,23 @@ def with_guards(given: Input, engine: Engine, assumed: list[Assumption]) -> Inpu
     if listing := loaded.source.listing:
         files = build.select([fill("list_sort(list(file))")], exp.Table(this=build.call("glob", build.string(listing))))
         assumed.append(unchanged(listing, files, "it has gained or lost a file", engine))
-    is_copy = isinstance(loaded.source, Selection | GraphFile) or (layout and (layout.is_copy or layout.original))
-    if loaded.version or is_copy:
+    is_copy = layout.path not in loaded.source.files if layout else loaded.origin is None
+    if loaded.version or is_copy or any(column.kind.element for column in given.columns):
         assumed += [_same_bytes(path) for path in loaded.source.files if path.is_file()]
-        if isinstance(loaded.source, StoredTable) and loaded.unedited:
-            rows = build.subquery(build.everything(loaded.unedited.table), "unedited")
-            totals = build.select([fill("sum(hash(unedited))")], rows)
+        if loaded.origin is not None and not (loaded.source.files or loaded.source.is_python_object):
+            each = "sha256(CAST(unedited AS TEXT))"
+            digest = fill(f"sha256(array_to_string(list_sort(list({each})), ''))")
+            totals = build.select([digest], build.subquery(build.everything(loaded.origin), "unedited"))
             assumed.append(unchanged(loaded.source.place, totals, "it has changed since its rows were copied", engine))
         return replace(given, loaded=replace(loaded, table=_inlined_rows(loaded, engine), file_number=None))
-    place, table = loaded.source.place, loaded.table
+    place, table = loaded.source.place, loaded.origin or loaded.table
     columns = {index: _with_room(column) for index, column in loaded.columns.items()}
     if layout is None:
         assumed.append(unchanged(place, _schema(table), "its columns or their types have changed", engine))
     else:
         table = engine.scan_text(scan_of([layout]))
         if loaded.blank_rows or any(column.has_unknowns for column in given.columns) or not given.columns:
-            table = build.subquery(build.everything(table, where=[some_cell_filled(layout)]), "filled")
+            table = build.subquery(build.everything(table, where=[layout.some_cell_filled]), "filled")
         if layout.header:
             first = build.everything(engine.scan_text(scan_of([layout])._replace(header=False)), limit=1)
             header = build.select([build.column("header")], build.subquery(first, "header"))
@@ -119,10 +121,10 @@ def _fits(column: Column) -> Node | None:
     cell, kind, numbers = column.raw.cell, column.kind, column.kind.numbers
     if not kind.sort:
         return exp.false()
-    if column.raw.type == "DOUBLE":
+    if column.raw.type in FLOAT_TYPES:
         return None if column.has_unknowns else fill("NOT isnan(:a)", cell)
-    if column.raw.type == "TIMESTAMP_NS" and kind.sort == Sort.TIMESTAMP:
-        return build.equal(build.cast(column.value, column.raw.type), cell)
+    if column.raw.type and column.raw.declared and column.raw.declared.is_fine and not kind.is_fine:
+        return fill("coalesce(epoch_ns(:a) % 1000, 0) = 0", cell)
     if column.raw.type:
         return matches(build.cast(cell, "TEXT"), _within(numbers)) if numbers else None
     tests = [matches(cell, column.pattern)] if column.pattern else []
@@ -130,7 +132,7 @@ def _fits(column: Column) -> Node | None:
         bounded = matches(column.plain, _within(numbers))
         return bounded if column.plain is cell else build.all_of([*tests, bounded])
     if kind.is_time:
-        time = read_time(cell, [kind.spelling.format]) if kind.spelling else build.call("try", column.value)
+        time = _time_of(column) if kind.spelling else build.call("try", column.value)
         tests += [matches(cell, ISO_DATE)] if column.raw.holds == Holds.TEXTS and not column.raw.wanted else []
         tests += [] if kind.has_clock else [fill("NOT contains(:a, ':')", cell)]
         return build.all_of([*tests, build.is_filled(time)])
@@ -138,6 +140,12 @@ def _fits(column: Column) -> Node | None:
         is_word = build.negate(matches(cell, NUMBER))
         return build.any_of([is_word, matches(shortest_number(cell), _within(numbers))]) if numbers else is_word
     return None
+
+
+def _time_of(column: Column) -> Node:
+    if not (spelling := column.kind.spelling):
+        return column.value
+    return (read_fine_time if spelling.is_fine else read_time)(column.raw.cell, [spelling.format])
 
 
 def _within(numbers: Numbers) -> str:
@@ -151,8 +159,7 @@ def _traits(column: Column) -> Iterator[Node]:
     if column.raw.type or column.raw.wanted or column.raw.holds == Holds.TEXTS:
         return
     if kind.is_time and not column.pattern:
-        time = read_time(cell, [kind.spelling.format]) if kind.spelling else column.value
-        yield fill("count(DISTINCT :a) = count(DISTINCT :b)", cell, time)
+        yield fill("count(DISTINCT :a) = count(DISTINCT :b)", cell, _time_of(column))
     elif kind.sort == Sort.TEXT and not kind.is_time:
         yield build.call("bool_and", matches(cell, NUMBER))
         yield fill(
@@ -161,7 +168,7 @@ def _traits(column: Column) -> Iterator[Node]:
             read_time(cell),
             matches(cell, LIKE_TWO_WAY),
         )
-        if column.is_surveyed:
+        if column.is_surveyed and column.raw.holds in (Holds.ANYTHING, Holds.MIXED):
             yield from (build.call("bool_and", matches(cell, f"{NUMBER}|{words}")) for words in (SUSPECT, MARK))
             yield from (
                 build.call("bool_or", matches(cell, p)) for p in (CODE, DISGUISED)[: 1 + (kind.words < Words.WORDS)]

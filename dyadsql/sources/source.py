@@ -1,16 +1,19 @@
-"""Defines the kinds of data source. Sources are compared by identity."""
+"""Defines the `Source` protocol, which each place and format that holds data implements."""
 
 from __future__ import annotations
 
 import enum
 import itertools
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from dyadsql.errors import DataError
 from dyadsql.sources.options import ReadOptions
+from dyadsql.sources.reading import Reading
+from dyadsql.sources.versions import file_stamp
 from dyadsql.sql.build import Node
 
 
@@ -24,94 +27,99 @@ class Holds(enum.Enum):
     DATES = enum.auto()
     TIMES = enum.auto()
     INSTANTS = enum.auto()  # times that had a zone, in UTC
+    DURATIONS = enum.auto()
     TEXTS = enum.auto()
     TEXTS_OR_TIMES = enum.auto()  # strings, in a format that has no other way to write a time
+    LITERALS = enum.auto()  # of those of XML Schema's types that stay text, such as a year or a time of day
     MIXED = enum.auto()
 
 
-class TypedCell(NamedTuple):
-    name: str
-    cell: Node
-    type: str
-    holds: Holds = Holds.TEXTS  # if its type is text
-    label: Node | None = None  # the name of an invented value, in the rows that have one
+class Header(NamedTuple):
+    names: Sequence[str]
+    is_named: bool = True  # whether those are real names, rather than the columns' numbers
+
+
+class Request(NamedTuple):
+    """The part of a source that a run needs."""
+
+    source: Source
+    arity: int
+    columns: tuple[int, ...]
+    inspected: frozenset[int] = frozenset()  # the columns in which it matters what a text holds, such as a number
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Source(ABC):
+    """Data for one predicate. A source only says where the data is, and is compared by identity.
+
+    Whatever it opens, copies or finds out, it keeps in the `Reading` that it is given, which lasts for one version.
+    """
+
     name: str  # the predicate that it is data for
     place: str  # how messages name it
     options: ReadOptions = field(default_factory=ReadOptions, kw_only=True)
     listing: str | None = field(default=None, kw_only=True)  # the glob that found it, among others of its predicate
+    is_fallback: bool = field(default=False, kw_only=True)  # whether it serves only a predicate that has nothing else
     serial: int = field(default_factory=itertools.count().__next__, init=False)
 
+    is_python_object: ClassVar[bool] = False
+    has_blank_nodes: ClassVar[bool] = False
+
     @property
     def files(self) -> tuple[Path, ...]:
+        """The local files that hold the data, by their absolute paths."""
         return ()
 
-
-@dataclass(frozen=True, eq=False)
-class TextSource(Source):
-    """A source that reaches the engine as delimited text, and so has its types inferred from its values."""
-
-    format: Literal["csv", "jsonl", "xlsx", "rows"]
-    content: Any  # a path, or a list of rows
-    columns: tuple[str, ...] = ()  # names for data that has no header
-    declared: bool = False  # whether the program names it, in a format that allows an empty file
-    width: int | None = None  # of a list with no rows
-
     @property
-    def files(self) -> tuple[Path, ...]:
-        return () if self.format == "rows" else (self.content,)
+    def identity(self) -> Hashable:
+        """What two sources share exactly if they are the same data for the same predicate."""
+        return self.name, self.files or self.place
+
+    def version(self, last: Reading) -> object:
+        """Returns something that equals `last.version` only if the data is still the same. It should be cheap."""
+        return [file_stamp(path, last.tracks_changes) for path in self.files]
+
+    @abstractmethod
+    def header(self, reading: Reading, arity: int | None) -> Header:
+        """Returns the names of the columns, without a scan. `arity` is how many the rules expect, if they say."""
+
+
+class TypedCell(NamedTuple):
+    name: str
+    cell: Node  # over the columns c0, c1, ... of a scan
+    type: str
+    holds: Holds = Holds.TEXTS  # if its type is text
+    label: Node | None = None  # the name of an invented value, in the rows that have one
+    problem: str | None = None  # why it cannot be read, which is an error only for a rule that reads it
+
+
+class Scan(NamedTuple):
+    table: Node  # with a column cN for each column N that was asked for
+    cells: Sequence[TypedCell]
+    origin: Node | None  # the same rows where they live, if plain SQL can read them there
+
+    @staticmethod
+    def in_place(table: Node, cells: Sequence[TypedCell]) -> Scan:
+        return Scan(table, cells, table)
+
+
+class TypedSource(Source):
+    """A source whose columns have types of their own."""
+
+    @abstractmethod
+    def scan(self, reading: Reading, request: Request) -> Scan:
+        """Returns a table that has at least the columns and rows that are requested."""
 
 
 @dataclass(frozen=True, eq=False)
-class ParquetFiles(Source):
-    paths: tuple[Path, ...]
-    root: Path | None = None  # the folder below which names such as `year=2026` are columns
+class Unreadable(TypedSource):
+    """Something that was found among the data, and is an error only if a rule reads it."""
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.paths
+    problem: str
+    hint: str | None = None
 
+    def header(self, reading: Reading, arity: int | None) -> Header:
+        raise DataError(self.problem, hint=self.hint)
 
-@dataclass(frozen=True, eq=False)
-class StoredTable(Source):
-    """A table of a DuckDB database file, or else of the user's own connection or session."""
-
-    table: str
-    database: Path | None = None
-    schema: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Frame(Source):
-    frame: Any
-    names: tuple[str, ...] = ()  # of its columns, where its library tells
-    holds: Mapping[int, Holds] = field(default_factory=dict)  # for the columns that were turned into text
-    unreadable: Mapping[int, DataError] = field(default_factory=dict)  # an error only for a rule that reads it
-    is_lazy: bool = False  # whether it is a query, whose rows can change
-
-
-@dataclass(frozen=True, eq=False)
-class GraphFile(Source):
-    """An RDF or ontology file. With a name it is one table of triples; without, it gives all its facts and axioms."""
-
-    path: Path
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return (self.path,)
-
-
-@dataclass(frozen=True, eq=False)
-class Selection(Source):
-    """A subset of the rows in the working copy of a file."""
-
-    path: Path
-    table: Callable[[], Node]
-    cells: tuple[TypedCell, ...]
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return (self.path,)
+    def scan(self, reading: Reading, request: Request) -> Scan:
+        raise DataError(self.problem, hint=self.hint)

@@ -8,8 +8,8 @@ from itertools import combinations, islice
 from math import prod
 from typing import NamedTuple
 
-from dyadsql.sources.columns import Column
-from dyadsql.sources.loader import Loaded, Loader
+from dyadsql.sources.inference.columns import Column
+from dyadsql.sources.loaded import Loaded
 from dyadsql.sources.relation import Input
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
@@ -42,8 +42,8 @@ def _to_hash(column: Column) -> list[Node]:
 
 
 class SourceStatistics:
-    def __init__(self, given: Input, loader: Loader) -> None:
-        self._given, self._loader, self._rows = given, loader, given.loaded.rows
+    def __init__(self, given: Input) -> None:
+        self._given, self._rows = given, given.loaded.rows
         self._distinct: dict[int, int] = {}
 
     def distinct(self, column: int) -> int:
@@ -51,13 +51,13 @@ class SourceStatistics:
             loaded, before = self._given.loaded, self._given.loaded.unedited
             loaded = before if before and abs(before.rows - loaded.rows) < _FEW_EDITS * loaded.rows else loaded
             estimate = build.call("approx_count_distinct", loaded.columns[self._given.indexes[column]].raw.cell)
-            self._distinct[column] = max(1, min(self._rows, self._loader.ask(loaded, [estimate])[0]))
+            self._distinct[column] = max(1, min(self._rows, loaded.ask([estimate])[0]))
         return self._distinct[column]
 
     @cached_property
     def key(self) -> frozenset[int] | None:
         """A set of columns that one scan proves unique, or None if none was found."""
-        return self._dense_key() or self._rising_key() if self._loader.engine.dialect.bitmaps else None
+        return self._dense_key() or self._rising_key() if self._given.loaded.engine.dialect.bitmaps else None
 
     def _rising_key(self) -> frozenset[int] | None:
         """Returns the first column as a key if it strictly ascends. Edited rows are slower to read, so come last."""
@@ -73,7 +73,7 @@ class SourceStatistics:
         neighbours = build.subquery(build.select(cells, loaded.table, where=loaded.where), "neighbours")
         falls = fill(_FALLS_AS_TEXT if column.kind.sort == Sort.TEXT else "cell <= above")
         first = build.subquery(build.select([build.column("cell")], neighbours, where=[falls], limit=1), "first")
-        return not self._loader.answer(loaded, build.select([build.count_rows()], first))[0]
+        return not loaded.answer(build.select([build.count_rows()], first))[0]
 
     def _dense_key(self) -> frozenset[int] | None:
         """Returns a key of one or two integer columns whose ranges are dense enough to check with a bitmap."""
@@ -95,7 +95,7 @@ class SourceStatistics:
             and not (column.has_unknowns or column.has_labels)
         }
         extremes = [build.call(function, cell) for cell in whole.values() for function in ("min", "max")]
-        ends = self._loader.ask(self._given.loaded, extremes) if whole else ()
+        ends = self._given.loaded.ask(extremes) if whole else ()
         found = zip(whole, map(int, ends[::2]), map(int, ends[1::2]))
         return [_Range(place, low, high - low + 1) for place, low, high in found if high > low or self._rows == 1]
 
@@ -104,7 +104,7 @@ class SourceStatistics:
         for place, low, size in ranges:
             bit = fill(f":a * {size} + (:b - :c)", bit, self._given.columns[place].value, build.number(low))
         bits = fill("bit_count(bitstring_agg(:a, 0, :b))", bit, build.number(_bits(ranges) - 1))
-        return bool(self._loader.ask(self._given.loaded, [bits])[0] == self._rows)
+        return bool(self._given.loaded.ask([bits])[0] == self._rows)
 
     def has_key(self, columns: frozenset[int]) -> bool:
         if self.key is not None and self.key <= columns:
@@ -123,8 +123,8 @@ class SourceStatistics:
         if not (cells := [cell for place in sorted(columns) for cell in _to_hash(self._given.columns[place])]):
             return False
         loaded, hashed = self._given.loaded, build.call("hash", *cells)
-        if self._rows < _SORT_FROM_ROWS or not self._loader.engine.dialect.bitmaps:
-            return bool(self._loader.ask(loaded, [fill("count(DISTINCT :a)", hashed)])[0] == self._rows)
+        if self._rows < _SORT_FROM_ROWS or not self._given.loaded.engine.dialect.bitmaps:
+            return bool(loaded.ask([fill("count(DISTINCT :a)", hashed)])[0] == self._rows)
         return not any(self._repeats(hashed, limit) for limit in (_SAMPLE_ROWS, None))
 
     def _repeats(self, cell: Node, limit: int | None) -> bool:
@@ -133,4 +133,4 @@ class SourceStatistics:
         cells = build.select([build.aliased(cell, "cell")], loaded.table, where=loaded.where, limit=limit)
         repeated = build.aliased(fill("cell = lag(cell) OVER (ORDER BY cell)"), "repeated")
         neighbours = build.subquery(build.select([repeated], build.subquery(cells, "cells")), "neighbours")
-        return bool(self._loader.answer(loaded, build.select([fill("bool_or(repeated)")], neighbours))[0])
+        return bool(loaded.answer(build.select([fill("bool_or(repeated)")], neighbours))[0])

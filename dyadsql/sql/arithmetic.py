@@ -17,7 +17,7 @@ from dyadsql.values.kind import FLOAT
 from dyadsql.values.numbers import EXACT_DIGITS, WORD_DIGITS
 from dyadsql.values.storage import is_numeral, precision_of, sql_type
 
-_OPERATIONS = {"+": ":a + :b", "-": ":a - :b", "*": ":a * :b", "mod": ":a % nullif(:b, 0)"}
+_OPERATIONS = {"+": ":a + :b", "-": ":a - :b", "*": ":a * :b", "mod": "CASE WHEN :b <> 0 THEN :a % :b END"}
 _GUARDED = {**_OPERATIONS, "+": "try(add(:a, :b))", "-": "try(subtract(:a, :b))", "*": "try(multiply(:a, :b))"}
 _TO_15_DIGITS = "CAST(printf('%.14e', :a) AS DOUBLE)"
 # A difference has no more exact places than the larger of its operands, which is :b.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, TypeAlias
 
-from sqlglot import exp
+from sqlglot import ParseError, exp
 
 Node: TypeAlias = exp.Expr
 
@@ -54,7 +54,11 @@ def call(function: str, *arguments: Node) -> Node:
 
 @cache
 def _type(sql: str) -> exp.DataType:
-    return exp.DataType.build(sql, dialect="duckdb")
+    """Returns a type by an engine's own name for it. sqlglot does not know them all, and passes the rest on unread."""
+    try:
+        return exp.DataType.build(sql, dialect="duckdb")
+    except ParseError:
+        return exp.DataType(this=exp.DataType.Type.USERDEFINED, kind=sql)
 
 
 def cast(value: Node, to: str | exp.DataType) -> Node:

@@ -9,6 +9,7 @@ from sqlglot import exp
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.spelling import shortest_text
+from dyadsql.sql.templates import fill
 from dyadsql.values import Kind, Numbers, Sort
 from dyadsql.values.kind import literal_kind_of
 from dyadsql.values.numbers import WORD_DIGITS
@@ -26,6 +27,8 @@ def convert(value: Node, source: Kind, target: Kind) -> Node:
         return shortest_text(value, source)
     if source.sort != target.sort and old != "TEXT" and not (source.is_time and target.is_time):
         return nothing_of(target)
+    if source.is_fine:
+        value = fill("substr(:a, 1, 26)", value)
     if target.numbers is None:
         return build.try_cast(value, new) if old == "TEXT" else build.cast(value, new)
     if new == "DOUBLE":
@@ -71,7 +74,7 @@ def literal(text: str, kind: Kind) -> Node | None:
 def _holds(kind: Kind, text: str) -> bool:
     own = literal_kind_of(text)
     if kind.numbers is None or own.numbers is None:
-        return own.sort == kind.sort or (own.sort, kind.sort) == (Sort.DATE, Sort.TIMESTAMP)
+        return (own.sort == kind.sort and not own.is_fine) or (own.sort, kind.sort) == (Sort.DATE, Sort.TIMESTAMP)
     stored = number_type(kind.numbers)
     if stored == "DOUBLE":
         return Decimal(repr(float(text))) == Decimal(text)

@@ -38,8 +38,9 @@ def create(kind: Literal["TABLE", "VIEW"], name: str, query: Node) -> Node:
     return exp.Create(this=build.table(name), kind=kind, expression=query, replace=True, properties=temporary)
 
 
-def save(name: str, query: Node, replace: bool) -> Node:
-    return exp.Create(this=build.table(name), kind="TABLE", expression=query, replace=replace)
+def save(name: str, query: Node, replace: bool, schema: str | None = None) -> Node:
+    table = exp.Table(this=build.name(name), db=build.name(schema) if schema else None)
+    return exp.Create(this=table, kind="TABLE", expression=query, replace=replace)
 
 
 def create_sequence(name: str, step: int) -> Node:
@@ -53,15 +54,20 @@ def insert(name: str, query: Node) -> Node:
     return exp.Insert(this=build.table(name), expression=query)
 
 
-def attach(path: Path, alias: str) -> Node:
-    read_only = exp.AttachOption(this=exp.var("READ_ONLY"))
-    no_extension = exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("duckdb"))
-    database = build.aliased(build.string(_sql_path(path)), alias)
-    return exp.Attach(this=database, exists=True, expressions=[read_only, no_extension])
+def attach(path: Path, alias: str, read_only: bool = True) -> Node:
+    options = [exp.AttachOption(this=exp.var("READ_ONLY"))] if read_only else []
+    options.append(exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("duckdb")))  # which needs no extension
+    return exp.Attach(this=build.aliased(build.string(_sql_path(path)), alias), exists=True, expressions=options)
 
 
-def assign(setting: str, value: str) -> Node:
-    return exp.Set(expressions=[exp.SetItem(this=build.equal(exp.var(setting), build.string(value)))])
+def detach(alias: str) -> Node:
+    return exp.Detach(this=build.name(alias))
+
+
+def assign(setting: str, value: str, for_session: bool = False) -> Node:
+    """Returns the statement that changes a setting: for the whole database, or for one connection to it."""
+    item = exp.SetItem(this=build.equal(exp.var(setting), build.string(value)), kind="SESSION" if for_session else None)
+    return exp.Set(expressions=[item])
 
 
 def copy_to(query: Node, path: Path, format: str, header: bool = True) -> Node:
@@ -84,7 +90,7 @@ def _copy(query: Node, path: Path, options: Mapping[str, Node]) -> Node:
     return exp.Copy(this=build.subquery(query), kind=False, files=[build.string(_sql_path(path))], params=parameters)
 
 
-def read_csv(scan: TextScan, in_order: bool = False) -> Node:
+def read_csv(scan: TextScan, in_order: bool = False, skipped_lines: int = 0) -> Node:
     """Returns a CSV scan that reads every cell as text, with nothing left for DuckDB to guess."""
     text = build.string("VARCHAR")
     columns = [exp.PropertyEQ(this=exp.to_identifier(f"c{index}"), expression=text) for index in range(scan.width)]
@@ -99,6 +105,8 @@ def read_csv(scan: TextScan, in_order: bool = False) -> Node:
         "hive_partitioning": exp.false(),
         "compression": build.string("gzip" if scan.compressed else "none"),
     }
+    if skipped_lines:
+        options["skip"] = build.number(skipped_lines)
     if in_order:
         options["parallel"] = exp.false()
     if scan.is_copy:
@@ -121,12 +129,15 @@ def read_blob(path: Path) -> Node:
     return _reader("read_blob", [path], {})
 
 
-def read_json_lines(path: Path) -> Node:
-    return _reader("read_ndjson_objects", [path], {"hive_partitioning": exp.false()})
+def read_json_objects(path: Path, is_array: bool) -> Node:
+    """Returns a scan of the elements of one JSON array, or else of JSON Lines, as the one column `json`."""
+    layout = build.string("array" if is_array else "newline_delimited")
+    return _reader("read_json_objects", [path], {"format": layout, "hive_partitioning": exp.false()})
 
 
 def read_parquet(paths: Sequence[Path], with_path: bool) -> Node:
-    options: dict[str, Node] = {"hive_partitioning": exp.false()}
+    # Parquet's statistics leave NaN out, so a scan that trusted them would not see it.
+    options: dict[str, Node] = {"hive_partitioning": exp.false(), "can_have_nan": exp.true()}
     if len(paths) > 1:
         options["union_by_name"] = exp.true()
     if with_path:
@@ -141,11 +152,22 @@ def parquet_schema(paths: Sequence[Path]) -> Node:
 
 
 def tables(database: str | None) -> Node:
-    """Returns the query for the catalog, schema and name of the tables in a database, or else on the search path."""
+    """Returns the query for the tables of one database or of all: name, schema, catalog, is in sight, is a view."""
     catalog, schema, name = map(build.column, ("table_catalog", "table_schema", "table_name"))
-    seen = build.equal(catalog, build.string(database)) if database else build.call("in_search_path", catalog, schema)
+    where = [build.equal(catalog, build.string(database))] if database else []
     listing = exp.Table(this=build.name("tables"), db=build.name("information_schema"))
-    return build.select([catalog, schema, name], listing, where=[seen])
+    traits = [
+        build.call("in_search_path", catalog, schema),
+        build.equal(build.column("table_type"), build.string("VIEW")),
+    ]
+    return build.select([name, schema, catalog, *traits], listing, where=where)
+
+
+def schemas() -> Node:
+    """Returns the query for the names of the schemas of the current database."""
+    listing = exp.Table(this=build.call("duckdb_schemas"))
+    is_current = build.equal(build.column("database_name"), build.call("current_database"))
+    return build.select([build.column("schema_name")], listing, where=[is_current])
 
 
 def can_name(path: Path) -> bool:

@@ -11,15 +11,15 @@ from dyadsql.datalog.storage import ID, result_kind
 from dyadsql.rules import COMPARISONS, Call, Constant, Term, Typing, Variable
 from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, Type
 from dyadsql.rules.own import Own
-from dyadsql.sql import arithmetic, build, nulls, ordering, spelling, values
+from dyadsql.sql import arithmetic, build, nulls, ordering, spelling, typed, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.conversion import convert, nothing_of, to_float
 from dyadsql.sql.templates import fill, let
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import TIMESTAMP, TRUTH
-from dyadsql.values.numbers import EXACT_DIGITS, NUMBER, WORD_DIGITS
-from dyadsql.values.storage import is_numeral, sql_type
+from dyadsql.values.numbers import NUMBER, WORD_DIGITS
+from dyadsql.values.storage import sql_type
 from dyadsql.values.times import ONE_WAY
 from dyadsql.values.words import SUSPECT
 
@@ -42,7 +42,9 @@ def evaluate(term: Term, variables: Mapping[Variable, Value]) -> Value:
         return Value(kind, ordering.compare(term.function, *arguments))
     assert term.typing is not None, f"{term.function} has no typing"
     taken = list(map(taken_as, arguments, term.typing.arguments))
-    if term.function in _CONVERSIONS:
+    if term.function == Own.UNLESS:
+        plain = fill("CASE WHEN NOT coalesce(:b, FALSE) THEN :a END", taken[0].plain, taken[1].plain)
+    elif term.function in _CONVERSIONS:
         plain = _CONVERSIONS[term.function](taken[0], term.typing.result)
     else:
         plain = _apply(term.function, taken, term.typing)
@@ -71,15 +73,7 @@ _LOGIC: dict[str, Callable[[Sequence[Value]], Node]] = {
 def _to_number(text: Value, result: Kind) -> Node:
     if not text.kind.is_mixed:
         return nothing_of(result)
-    return let(text.plain, lambda cell: build.case((spelling.matches(cell, NUMBER), read_number(cell, result))))
-
-
-def read_number(text: Node, kind: Kind) -> Node:
-    """Returns the expression that parses a number in any spelling into the type of a kind."""
-    stored = sql_type(kind)
-    if is_numeral(kind):
-        return spelling.shortest_number(text)
-    return build.try_cast(build.try_cast(text, f"DECIMAL({EXACT_DIGITS}, 0)") if stored == "BIGINT" else text, stored)
+    return let(text.plain, lambda cell: build.case((spelling.matches(cell, NUMBER), typed.from_text(cell, result))))
 
 
 def _to_integer(number: Value, _: Kind) -> Node:
@@ -91,14 +85,14 @@ def _to_time(text: Value, result: Kind) -> Node:
     if text.kind.sort != Sort.TEXT:
         return build.cast(text.plain, sql_type(result))
     formats = [text.kind.spelling.format] if text.kind.spelling else ONE_WAY
+    if result.is_fine:
+        return spelling.read_fine_time(text.plain, formats)
     return convert(spelling.read_time(text.plain, formats), TIMESTAMP, result)
 
 
 def _respell(text: Value, _: Kind) -> Node:
     formats = list(dict.fromkeys([*ONE_WAY, *([text.kind.spelling.format] if text.kind.spelling else [])]))
-    return build.call(
-        "coalesce", spelling.shortest_text(spelling.read_time(text.plain, formats), TIMESTAMP), text.plain
-    )
+    return build.call("coalesce", spelling.read_fine_time(text.plain, formats), text.plain)
 
 
 def _unless(test: Callable[[Value], Node], value: Value, _: Kind) -> Node:
@@ -108,6 +102,7 @@ def _unless(test: Callable[[Value], Node], value: Value, _: Kind) -> Node:
 _CONVERSIONS: dict[str, Callable[[Value, Kind], Node]] = {
     Own.GROUP: lambda value, _: value.plain,
     Own.TO_NUMBER: _to_number,
+    Own.TO_FLOAT: lambda number, _: to_float(number.plain, number.kind),
     Own.TO_INTEGER: _to_integer,
     Own.TO_TIME: _to_time,
     Own.TO_OTHER: lambda value, result: build.try_cast(value.plain, sql_type(result)),
@@ -140,7 +135,16 @@ def _apply(name: str, arguments: Sequence[Value], typing: Typing) -> Node:
     if function.sql is None:
         return arithmetic.combine(name, arguments[0], arguments[1], result, typing.guarded)
     value = fill(function.sql, *(_as_type(a, function.parameter(index)) for index, a in enumerate(arguments)))
+    if result.is_fine:  # the function has moved the time by whole microseconds
+        return spelling.with_fine_digits(build.cast(value, "TIMESTAMP"), _fine_digits(arguments[0]))
+    if name == "seconds_between" and any(argument.kind.is_fine for argument in arguments):
+        fraction = "CAST('0.000000' || :%s AS DOUBLE)"
+        return fill(f":c + ({fraction % 'b'} - {fraction % 'a'})", *map(_fine_digits, arguments), value)
     return build.cast(value, sql_type(result)) if function.gives in (Type.INTEGER, Type.TIME) else value
+
+
+def _fine_digits(time: Value) -> Node:
+    return spelling.fine_digits(time.plain) if time.kind.is_fine else build.string("")
 
 
 def _as_type(value: Value, wanted: Type) -> Node:
@@ -150,6 +154,8 @@ def _as_type(value: Value, wanted: Type) -> Node:
         return to_float(value.plain, value.kind)
     if wanted == Type.INTEGER:
         return value.to(ID)
+    if value.kind.is_fine and wanted == Type.TIME:
+        wanted = Type.TIMESTAMP
     if wanted in (Type.DATE, Type.TIMESTAMP) or (wanted == Type.TIME and not value.kind.sort):
         time = Kind(Sort.TIMESTAMP if wanted == Type.TIMESTAMP else Sort.DATE)
         return convert(value.plain, value.kind, time)

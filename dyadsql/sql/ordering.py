@@ -24,7 +24,7 @@ _SIGNS: dict[str, type[exp.Binary]] = {
     ">=": exp.GTE,
 }
 # Negative numbers, then the others, then words. A number goes by the length of its whole part, then by its digits.
-_WHOLE = "CASE WHEN ends_with(:a, 'inf') THEN 4000 ELSE instr(:a || '.', '.') END"
+_WHOLE = "CASE WHEN ends_with(:a, 'inf') THEN 5000 ELSE instr(:a || '.', '.') END"
 _NUMBER_KEY = f"""CASE WHEN starts_with(:a, '-')
     THEN '0' || CAST(9000 - {_WHOLE} AS TEXT) || translate(:a, '0123456789', '9876543210') || 'z'
     ELSE '1' || CAST(1000 + {_WHOLE} AS TEXT) || :a END"""
@@ -32,7 +32,8 @@ _NUMBER_KEY = f"""CASE WHEN starts_with(:a, '-')
 
 def sort_key(value: Node, kind: Kind) -> Node:
     if kind.spelling:
-        return fill("'1' || CAST(:a AS TEXT)", spelling.read_time(value, [kind.spelling.format]))
+        read = spelling.read_fine_time if kind.spelling.is_fine else spelling.read_time
+        return fill("'1' || CAST(:a AS TEXT)", read(value, [kind.spelling.format]))
     if is_numeral(kind):
         return fill(_NUMBER_KEY, value)
     if not kind.is_mixed:

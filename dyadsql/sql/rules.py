@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from sqlglot import exp
 
 from dyadsql.datalog.bodies import needs_early_distinct, semi_joined_atoms
-from dyadsql.datalog.storage import passing
+from dyadsql.datalog.storage import ID, passing
 from dyadsql.rules import Aggregate, Atom, Call, Rule, Term, Variable, title, variables_in, variables_of
 from dyadsql.rules.own import Own, is_call
-from dyadsql.sql import build, nulls, values
+from dyadsql.sql import build, nulls, typed, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Catalog, Names, Table
 from dyadsql.sql.expressions import evaluate
+from dyadsql.sql.templates import fill, is_larger
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, meet
-from dyadsql.values.storage import sql_type
+from dyadsql.values.sql_types import element_type
 
+_LARGEST_REPEATED = 400  # in nodes. A larger value that is used twice becomes a column of a subquery
 Reader = Callable[[int, Atom], Table]  # the table that stands for the body atom at an index
 
 
@@ -90,12 +93,24 @@ class Body:
     def keep_first(self, limit: int, order: Sequence[Node]) -> None:
         self._enclose("first", [], order, limit)
 
-    def _enclose(self, stem: str, more: Sequence[Node], order: Sequence[Node] = (), limit: int | None = None) -> str:
-        """Makes the body so far a subquery, with some more columns, and gives its alias."""
+    def _enclose(
+        self,
+        stem: str,
+        more: Sequence[Node],
+        order: Sequence[Node] = (),
+        limit: int | None = None,
+        is_fence: bool = False,
+    ) -> str:
+        """Makes the body so far a subquery, with some more columns, and gives its alias.
+
+        The engine pushes no filter through a fence, and so cannot write the subquery's expressions out again.
+        """
         alias, names = self._aliases.fresh(stem), {v: f"c{n}" for n, v in enumerate(self._variables)}
         columns = [build.aliased(values.stored(value, value.kind), names[v]) for v, value in self._variables.items()]
         columns = [*columns, *more] or [build.aliased(exp.true(), NO_COLUMNS)]
         rows = build.select(columns, self._source, self._joins, self._where, order=order, limit=limit)
+        if is_fence:
+            rows.set("offset", exp.Offset(expression=build.number(0)))
         self._source, self._joins, self._where = build.subquery(rows, alias), [], []
         for known, value in self._variables.items():
             self._variables[known] = values.of_column(build.column(names[known], alias), value.kind)
@@ -147,19 +162,40 @@ class Body:
     def _unnest(self, variable: Variable, call: Call) -> None:
         """Expands the body to one row for each element of a list, and binds `variable` to the element."""
         assert call.typing is not None
-        element = build.aliased(exp.Explode(this=self.value(call.arguments[0]).to(call.typing.arguments[0])), "element")
-        alias = self._enclose("elements", [element])
-        kind, cell = call.typing.result, build.column("element", alias)
-        cell = build.cast(cell, "TEXT") if call.typing.arguments[0].name.startswith("FLOAT") else cell
-        self._variables[variable] = Value(kind, build.cast(cell, sql_type(kind)))
+        (listed,), (own,), kind = call.arguments, call.typing.arguments, call.typing.result
+        if isinstance(listed, Call) and listed.function == "generate_series":
+            self._variables[variable] = Value(kind, self._join_series([self.value(a).to(ID) for a in listed.arguments]))
+            return
+        elements = self.value(listed).to(own)
+        element = exp.Explode(this=typed.json_elements(elements) if own.element else elements)
+        cell = build.column("element", self._enclose("elements", [build.aliased(element, "element")]))
+        own_type = element_type(own.name)
+        plain = typed.from_type(cell, own_type, kind) if own_type else typed.from_text(cell, kind)
+        self._variables[variable] = Value(kind.literal, plain)
+
+    def _join_series(self, arguments: Sequence[Node]) -> Node:
+        """Joins a series as a table function, which streams its rows where a list would be held whole."""
+        first, last, step = arguments
+        alias = self._aliases.fresh("series")
+        call = build.call("generate_series", first, last, fill("CASE WHEN :a <> 0 THEN :a END", step))
+        series = exp.Table(this=call, alias=build.table_alias(alias, ["element"]))
+        if self._source is None:
+            self._source = series
+        else:
+            self._joins.append(build.join(series, []))
+        return build.column("element", alias)
 
     def _filter(self) -> None:
         rule = self._rule
+        uses = Counter(variable for term in rule.expressions() for variable in variables_in(term))
         for variable, term in rule.assignments:
             if isinstance(term, Call) and term.function == "unnest":
                 self._unnest(variable, term)
                 continue
             value = self._variables[variable] = self.value(term)
+            if uses[variable] > 1 and is_larger(value.plain, _LARGEST_REPEATED):
+                self._enclose("computed", [], is_fence=True)
+                value = self._variables[variable]
             if is_call(term, *nulls.PARTIAL) and value.kind.invented:
                 self._where.append(build.is_filled(value.identity))
         for condition in rule.conditions:
@@ -190,7 +226,7 @@ def _sorted_atom(rule: Rule, nearest: Term) -> int:
 
 def citation(text: str) -> str:
     """Returns text escaped so that it cannot end the SQL comment it is put in."""
-    return re.sub(r"[\x00-\x1f]", " ", text[:200]).replace("*/", "* /").replace("/*", "/ *")
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text[:200]).replace("*/", "* /").replace("/*", "/ *")
 
 
 def head_row(rule: Rule, body: Body, table: Table) -> list[Node]:

@@ -9,7 +9,7 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.templates import fill, let
 from dyadsql.values import Kind, Sort
 from dyadsql.values.storage import sql_type
-from dyadsql.values.times import ISO, ISO_DATE, MONTHS, ONE_WAY, Format
+from dyadsql.values.times import ISO, ISO_DATE, MONTHS, ONE_WAY, SUB_MICROSECONDS, Format
 
 _PARTS = r"'^[-+]?([0-9]*)\.?([0-9]*)[eE]?([-+]?[0-9]*)$'"
 _DIGITS = f"concat(regexp_extract(:a, {_PARTS}, 1), regexp_extract(:a, {_PARTS}, 2))"
@@ -38,6 +38,8 @@ def shortest_number(text: Node) -> Node:
 
 def shortest_text(value: Node, kind: Kind) -> Node:
     """Returns the expression for the text that a value equals."""
+    if kind.is_fine:
+        return value
     if kind.sort == Sort.TIMESTAMP:
         return fill("regexp_replace(CAST(:a AS TEXT), ' 00:00:00$', '')", value)
     return as_text(value, kind)
@@ -46,6 +48,8 @@ def shortest_text(value: Node, kind: Kind) -> Node:
 def as_text(value: Node, kind: Kind) -> Node:
     """Returns a value as text functions see it, which for a timestamp has its time of day even at midnight."""
     stored = sql_type(kind)
+    if kind.is_fine:
+        return fill("CASE WHEN length(:a) = 10 THEN :a || ' 00:00:00' ELSE :a END", value)
     if stored == "TEXT":
         return value
     text = build.cast(value, "TEXT")
@@ -66,6 +70,29 @@ def read_time(text: Node, formats: Sequence[Format] = ONE_WAY) -> Node:
     return let(text, by_format)
 
 
+def read_fine_time(text: Node, formats: Sequence[Format]) -> Node:
+    """Returns the shortest spelling of the time that a text spells, with all the digits of its fraction, or NULL."""
+    return let(text, lambda text: with_fine_digits(read_time(to_microseconds(text), formats), fine_digits(text)))
+
+
+def to_microseconds(text: Node) -> Node:
+    """Returns the text of a time without its digits below the microsecond."""
+    template = r"CASE WHEN length(:a) > 23 THEN regexp_replace(:a, :b, '\1') ELSE :a END"
+    return fill(template, text, build.string(SUB_MICROSECONDS))
+
+
+def fine_digits(text: Node) -> Node:
+    """Returns the digits below the microsecond in the text of a time, which may be none."""
+    return build.call("regexp_extract", text, build.string(SUB_MICROSECONDS), build.number(2))
+
+
+def with_fine_digits(time: Node, digits: Node) -> Node:
+    """Returns the shortest spelling of a timestamp that has some more digits below the microsecond."""
+    template = """CASE WHEN :b = '' THEN regexp_replace(CAST(:a AS TEXT), ' 00:00:00$', '')
+        ELSE strftime(:a, '%Y-%m-%d %H:%M:%S.%f') || :b END"""
+    return fill(template, time, digits)
+
+
 def _read(text: Node, format: Format) -> Node:
     def group(number: int) -> Node:
         return build.call("regexp_extract", text, build.string(f"^{format.pattern}$"), build.number(number))
@@ -77,7 +104,11 @@ def _read(text: Node, format: Format) -> Node:
     clock = "CASE WHEN :d = '' THEN '00:00:00' WHEN length(:d) <= 5 THEN concat(:d, ':00') ELSE :d END"
     local = f"TRY_CAST(concat(:a, '-', :b, '-', :c, ' ', {clock}) AS TIMESTAMP)"
     zone = "coalesce(TRY_CAST(:e AS INT) * 60 + TRY_CAST(concat(substr(:e, 1, 1), '0', :f) AS INT), 0)"
-    return fill(f"{local} - to_minutes({zone})", year, month, day, group(4), group(5), group(6))
+    # On a twelve-hour clock, 12 stands for 0. A later hour there makes no time.
+    hour = "TRY_CAST(split_part(:d, ':', 1) AS INT)"
+    noon = f"""CASE WHEN :g = '' THEN 0 WHEN {hour} <= 12
+        THEN CASE WHEN {hour} = 12 THEN -720 ELSE 0 END + CASE WHEN upper(:g) = 'P' THEN 720 ELSE 0 END END"""
+    return fill(f"{local} + to_minutes({noon} - {zone})", year, month, day, group(4), group(6), group(7), group(5))
 
 
 def matches(text: Node, pattern: str) -> Node:

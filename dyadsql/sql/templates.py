@@ -51,15 +51,15 @@ def fill(template: str, *arguments: Node, extract: str = "list_extract") -> Node
 
 def let(value: Node, body: Callable[[Node], Node], extract: str = "list_extract") -> Node:
     """Returns `body` applied to a value that it uses several times. A large value is bound once, by a lambda."""
-    if not _is_large(value):
+    if not is_larger(value, _LARGEST_REPEATED):
         return body(value)
     variable = f"v__{next(_numbers)}"
     function = exp.Lambda(this=body(exp.var(variable)), expressions=[exp.to_identifier(variable)], colon=True)
     return build.call(extract, exp.Transform(this=exp.Array(expressions=[value]), expression=function), build.number(1))
 
 
-def _is_large(node: Node) -> bool:
-    return next(islice(node.walk(), _LARGEST_REPEATED, None), None) is not None
+def is_larger(node: Node, nodes: int) -> bool:
+    return next(islice(node.walk(), nodes, None), None) is not None
 
 
 def _filled(part: Any, given: dict[str, Node], arguments: Sequence[Node]) -> Any:

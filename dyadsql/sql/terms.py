@@ -14,8 +14,7 @@ from dyadsql.sql.build import Node
 from dyadsql.sql.spelling import matches, shortest_number
 from dyadsql.sql.templates import fill
 from dyadsql.syntax.literals import NUMERIC, NUMERIC_TYPES
-from dyadsql.syntax.rdf import XSD, TermType
-from dyadsql.values.times import ISO_DATE
+from dyadsql.syntax.rdf import NO_LANGUAGE, XSD, TermType
 
 _CODE = r"\\u[0-9A-Fa-f]{4}|\\U[0-9A-Fa-f]{8}"
 _IN_IRI = r'[^\x00-\x20<>"{}|^`\\]'
@@ -25,8 +24,12 @@ _TAG = "@[a-zA-Z]+(?:-[a-zA-Z0-9]+)*"
 _LITERAL = rf'"(?:[^"\\]|\\[tbnrf"\\\x27]|{_CODE})*"(?:{_TAG}|\^\^{_IRI})?'
 _NODE = f"(?:{_IRI}|{_BLANK})"
 _USUAL = rf'{_PLAIN_IRI} {_PLAIN_IRI} (?:{_PLAIN_IRI}|"[^"\\>]*"(?:{_TAG}|\^\^{_PLAIN_IRI})?) \.'
-_CLOCK = r"T([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](\.[0-9]{1,6}0*)?"
+_CLOCK = r"T(([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](\.[0-9]+)?|24:00:00(\.0+)?)"
+_NOT_FINITE = "[-+]?INF|NaN"
+_NUMBER = "CASE WHEN ends_with(:a, 'INF') THEN lower(ltrim(:a, '+')) WHEN :a <> 'NaN' THEN :b END"
 
+XSD_DAY = "-?[0-9]{4,5}-[0-9]{2}-[0-9]{2}"
+XSD_ZONE = "Z|[-+][01][0-9]:[0-5][0-9]"
 NO_STATEMENT = "\ufeff?\\s*(#.*)?"
 
 
@@ -96,9 +99,13 @@ def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
     rows = _layer(rows, literal=fill("""CASE WHEN starts_with(o, '"') THEN string_split(o, '"') END"""))
     rows = _layer(
         rows,
-        lexical=_unescaped(fill("list_extract(literal, 2)")),
-        suffix=fill("replace(list_extract(literal, 3), ' .', '')"),
+        written=_unescaped(fill("list_extract(literal, 2)")),
+        suffix=fill("replace(replace(list_extract(literal, 3), ' .', ''), :a, '')", build.string(f"@{NO_LANGUAGE}")),
     )
+    # XML Schema ignores the white space around a number, a time or a truth value.
+    is_xsd = fill("starts_with(suffix, :a) AND NOT ends_with(suffix, 'tring')", build.string(f"^^<{XSD}"))
+    trimmed = fill("trim(written, :a)", build.string(" \t\r\n"))
+    rows = _layer(rows, lexical=build.case((is_xsd, trimmed), default=build.column("written")))
     rows = _layer(rows, literal_type=_type_of_literal(build.column("lexical"), build.column("suffix")))
     columns = []
     for name in "spog" if has_graphs else "spo":
@@ -132,7 +139,7 @@ def _type_of_literal(text: Node, suffix: Node) -> Node:
             [build.equal(suffix, build.string(f"^^<{XSD}{name}")), *(matches(text, p) for p in patterns)]
         )
 
-    is_day = fill("TRY_CAST(substr(:a, 1, 10) AS DATE) IS NOT NULL", text)
+    is_day = fill("TRY_CAST(regexp_extract(:a, :b) AS DATE) IS NOT NULL", text, build.string(XSD_DAY))
     fits = fill("TRY_CAST(:a AS BIGINT) IS NOT NULL", text)
     whole = build.case(
         (build.all_of([matches(text, r"[-+]?[0-9]+(\.0*)?"), fits]), _type(TermType.INTEGER)),
@@ -143,17 +150,17 @@ def _type_of_literal(text: Node, suffix: Node) -> Node:
         (is_of("integer", "-?[0-9]{1,18}"), _type(TermType.INTEGER)),
         (is_of("string"), _type(TermType.STRING)),
         (fill("NOT starts_with(:a, :b)", suffix, build.string(f"^^<{XSD}")), _type(TermType.TAGGED)),
-        (is_of("double", f"{NUMERIC}|-?INF"), _type(TermType.DOUBLE)),
-        (is_of("float", f"{NUMERIC}|-?INF"), _type(TermType.FLOAT)),
+        (is_of("double", f"{NUMERIC}|{_NOT_FINITE}"), _type(TermType.DOUBLE)),
+        (is_of("float", f"{NUMERIC}|{_NOT_FINITE}"), _type(TermType.FLOAT)),
         (build.all_of([matches(suffix, f".*#({NUMERIC_TYPES})"), matches(text, NUMERIC)]), whole),
         (is_of("boolean", "true|false|1|0"), _type(TermType.BOOLEAN)),
-        (build.all_of([is_of("date", f"{ISO_DATE}Z?"), is_day]), _type(TermType.DATE)),
-        (build.all_of([is_of("dateTime", ISO_DATE + _CLOCK), is_day]), _type(TermType.TIME)),
+        (build.all_of([is_of("date", f"{XSD_DAY}({XSD_ZONE})?"), is_day]), _type(TermType.DATE)),
+        (build.all_of([is_of("dateTime", XSD_DAY + _CLOCK), is_day]), _type(TermType.TIME)),
         (
             build.all_of(
                 [
                     matches(suffix, ".*#dateTime(Stamp)?"),
-                    matches(text, f"{ISO_DATE}{_CLOCK}(Z|[-+][01][0-9]:[0-5][0-9])"),
+                    matches(text, f"{XSD_DAY}{_CLOCK}({XSD_ZONE})"),
                     is_day,
                 ]
             ),
@@ -166,7 +173,7 @@ def _type_of_literal(text: Node, suffix: Node) -> Node:
 def _value_of_literal(text: Node, suffix: Node, kind: Node) -> Node:
     numbers = (TermType.INTEGER, TermType.DOUBLE, TermType.FLOAT, TermType.DECIMAL)
     return build.case(
-        (build.is_in(kind, map(_type, numbers)), shortest_number(text)),
+        (build.is_in(kind, map(_type, numbers)), fill(_NUMBER, text, shortest_number(text))),
         (build.equal(kind, _type(TermType.BOOLEAN)), fill("CAST(:a IN ('true', '1') AS TEXT)", text)),
         (
             build.equal(kind, _type(TermType.TAGGED)),

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
-from dyadsql.encodings import decode, opened
+from dyadsql.encodings import decode, opened, plain_name
 from dyadsql.errors import RuleError
 from dyadsql.limits import MAX_RULE_BYTES
 from dyadsql.rules import Binding, Constant, Program
@@ -69,7 +69,7 @@ def read_text(path: Path) -> str:
     try:
         if path.stat().st_size > MAX_RULE_BYTES:
             raise too_large(str(path))
-        with opened(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        with opened(path) if plain_name(path) != path else path.open("rb") as file:
             return decode(file.read(MAX_RULE_BYTES + 1))
     except OSError as error:
         raise RuleError(f"cannot read {path}: {error.strerror}") from None

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import codecs
 import enum
+import io
 import re
 from pathlib import Path
 from typing import IO
 from xml.parsers import expat
 
-from dyadsql.encodings import opened
-from dyadsql.errors import DataError
+from dyadsql.encodings import opened, plain_name
+from dyadsql.errors import DataError, need
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
@@ -18,9 +19,12 @@ OWL = "http://www.w3.org/2002/07/owl#"
 XSD = "http://www.w3.org/2001/XMLSchema#"
 THING, NOTHING = f"{OWL}Thing", f"{OWL}Nothing"
 PREFIXES = {"rdf": RDF, "rdfs": RDFS, "owl": OWL, "xsd": XSD}
+NO_LANGUAGE = "und-x-dyadsql"
 
 _LONGEST_ENTITY = 1_000  # characters. Ontologies use them for namespaces
 _DEEPEST_XML = 500
+_IN_TEXT = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"})
+_IN_ATTRIBUTES = _IN_TEXT | str.maketrans({'"': "&quot;", "\n": "&#10;", "\t": "&#9;"})
 
 
 class TermType(enum.IntEnum):
@@ -66,7 +70,7 @@ SUFFIXES = {
 
 
 def plain_suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+    return Path(plain_name(path).name.lower()).suffix
 
 
 def is_graph_file(path: Path) -> bool:
@@ -89,9 +93,9 @@ def syntax_of(path: Path) -> Syntax:
     return Syntax.OWL_XML if root and root[1] == "Ontology" else Syntax.RDF_XML
 
 
-def check_xml(path: Path, syntax: Syntax) -> tuple[str, dict[str, str]]:
-    """Returns the encoding and prefixes of XML. Refuses it if it is broken, or has huge or external entities."""
-    parser, sizes, depth, encoding = expat.ParserCreate(), dict[str, int](), 0, "utf-8"
+def check_xml(path: Path, syntax: Syntax, copy: _PlainXml | None = None) -> dict[str, str]:
+    """Returns the prefixes of XML, and may copy it. Refuses it if it is broken, or has huge or external entities."""
+    parser, sizes, depth = expat.ParserCreate(), dict[str, int](), 0
     prefixes: dict[str, str] = {}
 
     def refuse(problem: str) -> DataError:
@@ -114,40 +118,66 @@ def check_xml(path: Path, syntax: Syntax) -> tuple[str, dict[str, str]]:
         if (depth := depth + step) > _DEEPEST_XML:
             raise refuse(f"nests more than {_DEEPEST_XML} elements")
 
-    def element(_: str, attributes: dict[str, str]) -> None:
+    def element(tag: str, attributes: dict[str, str]) -> None:
         descend(1)
+        if copy:
+            copy.start(tag, attributes)
         if depth == 1:
             if syntax == Syntax.RDF_XML and RDF not in attributes.values():
                 raise refuse(f"is not {syntax.value}: it lacks RDF's namespace")
             prefixes.update((name[6:], iri) for name, iri in attributes.items() if name.startswith("xmlns"))
 
-    def declaration(_: object, stated: str | None, __: object) -> None:
-        nonlocal encoding
-        encoding = stated or encoding
+    def end(tag: str) -> None:
+        descend(-1)
+        if copy:
+            copy.end(tag)
 
-    parser.EntityDeclHandler, parser.StartDoctypeDeclHandler, parser.XmlDeclHandler = entity, doctype, declaration
-    parser.StartElementHandler, parser.EndElementHandler = element, lambda _: descend(-1)
+    parser.EntityDeclHandler, parser.StartDoctypeDeclHandler = entity, doctype
+    parser.StartElementHandler, parser.EndElementHandler = element, end
+    if copy:
+        parser.CharacterDataHandler, parser.buffer_text = copy.text, True
     try:
         with opened(path) as file:
             parser.ParseFile(file)
     except (expat.ExpatError, LookupError, ValueError) as error:
         raise DataError(f"{path} is not {syntax.value}, or is cut off: {error}") from None
-    return encoding.lower(), prefixes
+    return prefixes
+
+
+class _PlainXml:
+    """Writes XML again in the plainest way, since the RDF parser knows only part of XML.
+
+    The copy is in UTF-8, and has no entity, comment or instruction. An empty `xml:lang`, which takes a language back,
+    becomes `NO_LANGUAGE`, which is dropped again once the literals are parsed.
+    """
+
+    def __init__(self, target: IO[str]) -> None:
+        self._write = target.write
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        if attributes.get("xml:lang") == "":
+            attributes = {**attributes, "xml:lang": NO_LANGUAGE}
+        written = "".join(f' {name}="{value.translate(_IN_ATTRIBUTES)}"' for name, value in attributes.items())
+        self._write(f"<{tag}{written}>")
+
+    def end(self, tag: str) -> None:
+        self._write(f"</{tag}>")
+
+    def text(self, text: str) -> None:
+        self._write(text.translate(_IN_TEXT))
 
 
 def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
     """Writes the statements of a file one to a line, and returns its prefixes."""
-    try:
-        import pyoxigraph
-    except ImportError:
-        raise DataError(f"reading {path} needs an extra", hint="pip install 'dyadsql[rdf]'") from None
-    encoding, prefixes = check_xml(path, syntax) if syntax == Syntax.RDF_XML else ("utf-8", {})
+    pyoxigraph, prefixes, content = need("pyoxigraph", "rdf", f"reading {path}"), {}, path
+    if syntax == Syntax.RDF_XML:
+        with (content := target.with_suffix(".xml")).open("w", encoding="utf-8", newline="") as copy:
+            prefixes = check_xml(path, syntax, _PlainXml(copy))
     formats = pyoxigraph.RdfFormat
     try:
-        with opened(path) as file:
-            content = _plain_xml(file, encoding) if syntax == Syntax.RDF_XML else _skip_bom(file)
+        with opened(content) as file:
             base, has_graphs = path.absolute().as_uri(), syntax == Syntax.TRIG
-            parser = pyoxigraph.parse(content, getattr(formats, syntax.name), base_iri=base)
+            parser = pyoxigraph.parse(_skip_bom(file), getattr(formats, syntax.name), base_iri=base)
             pyoxigraph.serialize(parser, target, formats.N_QUADS if has_graphs else formats.N_TRIPLES)
     except (SyntaxError, ValueError) as error:
         raise DataError(f"{path} is not {syntax.value}, or is cut off: {getattr(error, 'msg', error)}") from None
@@ -155,16 +185,7 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
 
 
 def _skip_bom(file: IO[bytes]) -> IO[bytes]:
-    if file.read(3) != codecs.BOM_UTF8:
-        file.seek(0)
-    return file
-
-
-def _plain_xml(file: IO[bytes], encoding: str) -> IO[bytes] | str:
-    """Returns the XML as the RDF parser needs it: in UTF-8, with its entities in double quotes."""
-    single_quoted = r"(<!ENTITY\s+\S+\s+)'([^'\"]*)'"
-    is_plain = encoding == "utf-8" and not re.search(single_quoted.encode(), file.read(2**16))
-    file.seek(0)
-    if is_plain:
-        return file
-    return re.sub(single_quoted, r'\1"\2"', re.sub(r"<\?xml.*?\?>", "", file.read().decode(encoding), count=1))
+    buffered = io.BufferedReader(file)  # type: ignore[type-var]
+    if buffered.peek(3).startswith(codecs.BOM_UTF8):
+        buffered.read(3)
+    return buffered

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import enum
+import json
 from collections.abc import Iterable
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
-from dyadsql.values.numbers import ANY_NUMBERS, FLOATS, Numbers, is_shortest_number, numbers_of
-from dyadsql.values.times import STANDARD_SHAPES, Spelling, read_time, shortest_time
+from dyadsql.values.numbers import ANY_NUMBERS, FLOATS, Numbers, is_shortest_number, numbers_of, shortest_number
+from dyadsql.values.times import STANDARD_SHAPES, Spelling, read_time
 from dyadsql.values.words import Words, words_of
 
 
@@ -39,6 +40,8 @@ class Kind(NamedTuple):
     doubt: Doubt | None = None
     as_text: bool = False  # whether dates, timestamps or truth values came as text, and so are shown as text
     zoned: bool = False  # whether timestamps came as instants, and so are shown with their zone, UTC
+    is_fine: bool = False  # whether timestamps can have digits below the microsecond, and so are stored as text
+    element: Kind | None = None  # of text whose every value is a JSON array
     name: str = ""  # the engine's name for a type of sort OTHER
     invented: int = 0  # a bit for each class of invented values that can occur
     unknown: int = 0  # a bit for each column whose empty cells can occur
@@ -106,6 +109,17 @@ def number_kind(numbers: Numbers) -> Kind:
     return Kind(Sort.NUMBER, numbers)
 
 
+def as_times(kind: Kind) -> Kind:
+    """Returns the kind of the real dates or timestamps that the times of a kind stand for."""
+    is_fine = kind.spelling.is_fine if kind.spelling else kind.is_fine
+    return TIMESTAMP._replace(is_fine=is_fine) if kind.has_clock else DATE
+
+
+def unread_times(place: str, example: str) -> Doubt:
+    hint = "read it with `strptime` and its format, or order `text(X)` if it is no time"
+    return Doubt(f'{place}: "{example}" looks like a time, but not in a form that can be ordered or joined', hint)
+
+
 def time_kind(spelling: Spelling) -> Kind:
     """Returns the kind of times read from text. Standard spellings are stored as times, yet shown as written."""
     if spelling.shape in STANDARD_SHAPES:
@@ -122,7 +136,30 @@ def kind_of(text: str) -> Kind:
         return Kind(Sort.TRUTH, as_text=True)
     if found := read_time(text):
         return time_kind(found[1])
-    return Kind(Sort.TEXT, words=words_of(text))
+    return Kind(Sort.TEXT, words=words_of(text), element=_element_of(text) if text.startswith("[") else None)
+
+
+def _element_of(text: str) -> Kind | None:
+    """Returns the kind of the elements of a JSON array, or None if the text is none."""
+    try:
+        items = json.loads(text, parse_float=_kind_of_number, parse_int=_kind_of_number, parse_constant=int)
+    except (ValueError, RecursionError):
+        return None
+
+    def kind(item: object) -> Kind:
+        if isinstance(item, list):
+            return Kind(Sort.TEXT, words=Words.WORDS, element=union_of(map(kind, item)))
+        if isinstance(item, str):
+            return own if (own := kind_of(item)).is_time else TEXT
+        return (
+            item if isinstance(item, Kind) else NOTHING if item is None else TRUTH if isinstance(item, bool) else TEXT
+        )
+
+    return union_of(map(kind, items))
+
+
+def _kind_of_number(text: str) -> Kind:
+    return kind_of(shortest_number(text))
 
 
 @lru_cache(maxsize=2**16)
@@ -132,7 +169,7 @@ def literal_kind_of(text: str) -> Kind:
     if not kind.is_time:
         return kind
     found = read_time(text)
-    return (TIMESTAMP if kind.has_clock else DATE) if found and shortest_time(found[0]) == text else TEXT
+    return as_times(kind) if found and found[0] == text else TEXT
 
 
 @lru_cache(maxsize=2**14)
@@ -156,7 +193,8 @@ def _union_of_constants(one: Kind, other: Kind) -> Kind:
     as_text = all(kind.as_text or kind.spelling for kind in (one, other))
     if one.is_time and other.is_time:
         sort = Sort.TIMESTAMP if one.has_clock or other.has_clock else Sort.DATE
-        return Kind(sort, as_text=as_text, zoned=one.zoned or other.zoned)
+        is_fine = as_times(one).is_fine or as_times(other).is_fine
+        return Kind(sort, as_text=as_text, zoned=one.zoned or other.zoned, is_fine=is_fine)
     if one.sort == other.sort == Sort.TRUTH:
         return Kind(Sort.TRUTH, as_text=as_text)
     numbers = one.numbers.union(other.numbers) if one.numbers and other.numbers else one.numbers or other.numbers
@@ -167,7 +205,8 @@ def _union_of_constants(one: Kind, other: Kind) -> Kind:
         words = Words.AMONG_TIMES
     numbers = numbers and (numbers.union(ANY_NUMBERS) if words == Words.ANYTHING else numbers)
     like_dates = all(kind.doubt or kind.is_time for kind in (one, other))
-    return Kind(Sort.TEXT, numbers, words, doubt=(one.doubt or other.doubt) if like_dates else None)
+    element = union(one.element, other.element) if one.element and other.element else None
+    return Kind(Sort.TEXT, numbers, words, doubt=(one.doubt or other.doubt) if like_dates else None, element=element)
 
 
 def _words_as_text(kind: Kind) -> Words:
@@ -191,7 +230,8 @@ def _meet_of_constants(one: Kind, other: Kind) -> Kind:
     if one.is_time and other.is_time:
         if one.spelling and other.spelling and one.spelling.format == other.spelling.format:
             return one
-        return _union_of_constants(one, other)._replace(sort=one.sort if one.sort == Sort.DATE else _clock(one, other))
+        is_fine = as_times(one).is_fine and as_times(other).is_fine
+        return _union_of_constants(one, other)._replace(sort=_clock(one, other), is_fine=is_fine)
     if one.sort != other.sort:
         return one if other.sort == Sort.TEXT else NOTHING
     if one.numbers and other.numbers and one.sort == Sort.NUMBER:
@@ -199,7 +239,13 @@ def _meet_of_constants(one: Kind, other: Kind) -> Kind:
     if one.sort != Sort.TEXT or one.spelling:
         return _union_of_constants(one, other) if not one.spelling else one
     numbers = one.numbers.meet(other.numbers) if one.numbers and other.numbers else one.numbers or other.numbers
-    return Kind(Sort.TEXT, numbers, min(one.words, other.words), doubt=one.doubt or other.doubt)
+    return Kind(
+        Sort.TEXT,
+        numbers,
+        min(one.words, other.words),
+        doubt=one.doubt or other.doubt,
+        element=one.element or other.element,
+    )
 
 
 def _clock(one: Kind, other: Kind) -> Sort:

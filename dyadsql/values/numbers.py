@@ -6,6 +6,9 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
+from dyadsql.errors import InputError
+from dyadsql.limits import MAX_DIGITS
+
 EXACT_DIGITS = 38
 FLOAT_DIGITS = 15  # a float gives back any decimal of this many digits
 WORD_DIGITS = 18  # and 64 bits hold any of this many
@@ -70,12 +73,16 @@ def exact_numbers(digits: int, places: int = 0, negative: bool = True, zero: boo
 
 
 def numbers_between(low: Decimal | int, high: Decimal | int, places: int) -> Numbers:
-    digits = len(str(max(abs(int(low)), abs(int(high)))))
+    digits = max((Decimal(end).adjusted() + 1 for end in (low, high) if end), default=1)
     numbers = exact_numbers(digits, places, low < 0, low <= 0 <= high)
-    return numbers._replace(width=min(digits, WORD_DIGITS)) if low >= -(2**63) and high < 2**63 else numbers
+    return numbers._replace(width=min(numbers.digits, WORD_DIGITS)) if low >= -(2**63) and high < 2**63 else numbers
 
 
 def numbers_of(number: str) -> Numbers:
+    if len(number) > MAX_DIGITS:
+        raise InputError(
+            f"the number {number[:20]}… has more than {MAX_DIGITS:,} digits", hint="put a letter before it"
+        )
     value = Decimal(number)
     return numbers_between(value, value, len(shortest_number(number).partition(".")[2]))
 

@@ -38,6 +38,8 @@ def storage_of(kind: Kind) -> Storage:
 def sql_type(kind: Kind) -> str:
     if kind.sort == Sort.NUMBER and kind.numbers:
         return number_type(kind.numbers)
+    if kind.is_fine:
+        return "TEXT"  # in the shortest spelling, whose order is that of the times
     return kind.name or _TYPES[kind.sort]
 
 

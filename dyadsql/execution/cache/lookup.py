@@ -53,6 +53,7 @@ class Lookup:
         if entry and entry.version == version:
             self._adopt(relation, fingerprint, entry)
         else:
+            self._started = time.perf_counter()
             self._relations.expose(relation, given, rows)
             self._states[relation] = _State(uuid.uuid4().hex if numbers else fingerprint, version)
             if given.needs_storing(table):

@@ -16,6 +16,8 @@ from dyadsql.sql.catalog import Table
 
 MOST_CELLS = 50_000_000  # besides what the last run used
 MOST_RELATIONS = 2_000
+_RECENT_RUNS = 12  # an entry that so many runs have not used is evicted, unless it is one of the costliest
+_MOST_COSTLY, _COSTLY_FROM_SECONDS = 24, 0.05
 
 
 # The state of the data behind a relation: each of its sources that was edited, with the number of its last edit.
@@ -54,7 +56,8 @@ class Cache:
 
     def __init__(self) -> None:
         self._entries: dict[str, Entry] = {}  # the least recently used comes first
-        self._used: set[str] = set()
+        self._last_used: dict[str, int] = {}  # the number of the run
+        self._runs = 0
         self._answers: weakref.WeakSet[Answer] = weakref.WeakSet()
 
     def get(self, fingerprint: str) -> Entry | None:
@@ -63,7 +66,7 @@ class Cache:
     def put(self, fingerprint: str, entry: Entry) -> None:
         self._entries.pop(fingerprint, None)
         self._entries[fingerprint] = entry
-        self._used.add(fingerprint)
+        self._last_used[fingerprint] = self._runs
 
     def lend(self, answers: list[Answer]) -> list[Answer]:
         """Returns some answers, whose tables now stay for as long as anything refers to them."""
@@ -89,11 +92,16 @@ class Cache:
 
     def _evict(self) -> set[str]:
         """Evicts the least recently used entries, and returns the tables that are still needed."""
-        spare = [fingerprint for fingerprint in self._entries if fingerprint not in self._used]
+        entries, self._runs = self._entries, self._runs + 1
+        old = [fingerprint for fingerprint in entries if self._last_used[fingerprint] < self._runs - _RECENT_RUNS]
+        for number, fingerprint in enumerate(sorted(old, key=lambda own: -entries[own].seconds)):
+            if number >= _MOST_COSTLY or entries[fingerprint].seconds < _COSTLY_FROM_SECONDS:
+                del entries[fingerprint]
+        spare = [fingerprint for fingerprint in entries if self._last_used[fingerprint] < self._runs - 1]
         cells = sum(self._entries[fingerprint].cells for fingerprint in spare)
         for number, fingerprint in enumerate(spare):
             if cells > MOST_CELLS or len(spare) - number > MOST_RELATIONS:
                 cells -= self._entries.pop(fingerprint).cells
-        self._used.clear()
+        self._last_used = {fingerprint: self._last_used[fingerprint] for fingerprint in entries}
         lent = (name for answer in self._answers for name in tables_behind(answer.table))
         return {*lent, *(name for entry in self._entries.values() for name in entry.tables)}

@@ -9,18 +9,21 @@ from sqlglot import exp
 
 from dyadsql.kinds.typing import Typed, respelt_for
 from dyadsql.rules import Fresh
-from dyadsql.sources.columns import Column, RawColumn
-from dyadsql.sources.conversion import held_by
 from dyadsql.sources.edits.log import Edits
-from dyadsql.sources.layout import SAMPLE_ROWS
-from dyadsql.sources.loader import Changes, Loaded, Loader, Request
-from dyadsql.sources.source import Holds, Source
+from dyadsql.sources.inference.columns import Column, RawColumn
+from dyadsql.sources.loaded import Changes, Loaded
+from dyadsql.sources.loader import Loader
+from dyadsql.sources.source import Holds, Request
+from dyadsql.sources.text.cells import held_by
+from dyadsql.sources.text.layout import SAMPLE_ROWS
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.expressions import evaluate
+from dyadsql.sql.typed import nested_value
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import union_of
+from dyadsql.values.sql_types import is_nested
 
 
 def load_edited(request: Request, edits: Edits, is_first: bool, loader: Loader) -> Loaded:
@@ -50,7 +53,7 @@ class _Editor:
             self._inserted = edits.inserted.table(self._loader.engine)
             parts.append(self._typed_insertions(base, self._surviving_insertions()))
         for part in parts:
-            self._loader.surveyed(part, self._request.inspected)
+            part.surveyed(self._request.inspected)
         columns = {index: _pooled(index, [part.columns[index] for part in parts]) for index in self._request.columns}
 
         def rows(*chosen: Loaded) -> Node:
@@ -81,7 +84,7 @@ class _Editor:
         if self._deleted is None:
             return remains
         table = self._joined(remains.table, self._cells(base), "ANTI")
-        return self._loader.judged(replace(remains, table=table), self._resampled(remains, table))
+        return replace(remains, table=table).judged(self._resampled(remains, table))
 
     def _resampled(self, source: Loaded, rows: Node) -> dict[int, RawColumn]:
         """Returns the raw columns with a new sample from `rows`, since the old one may show a word that was deleted."""
@@ -141,13 +144,14 @@ class _Editor:
             holds = {self._edits.holds[row[0]][column] for row in filled if row[position]}
             raw = _inserted_column(f"{place}, column {column + 1}", build.column(f"c{index}"), own, holds)
             columns[index] = raw.with_labels(self._loader.options(source))
-        plain = Source(source.name, place, options=replace(source.options, decimal="."))
-        return self._loader.judged(Loaded(plain, rows, 0, {}), columns)
+        return Loaded(source, base.engine, replace(base.options, decimal="."), rows).judged(columns)
 
 
 def _inserted_column(place: str, cell: Node, own: RawColumn, holds: Set[Holds | str]) -> RawColumn:
     if own.holds == Holds.ANYTHING and not own.type:  # then it is as if they were added to the file
         return RawColumn(place, cell, wanted=own.wanted)
+    if own.type and is_nested(own.type) and holds <= {own.type, Holds.TEXTS_OR_TIMES}:
+        return RawColumn(place, nested_value(cell, own.type), type=own.type)
     if own.type and holds == {own.type}:
         return RawColumn(place, build.cast(cell, own.type), type=own.type)
     kinds = {held if isinstance(held, Holds) else Holds.TEXTS for held in holds}

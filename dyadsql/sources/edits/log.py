@@ -55,7 +55,7 @@ class Edits:
 
     def order_in(self, source: Source, loader: Loader) -> tuple[int, ...]:
         """Returns the index of the source's column for each column of the logs."""
-        names, named = loader.column_names(source, self.width)
+        names, named = loader.header(source, self.width)
         if len(names) != self.width or (order := lined_up(names, self.names if named else None)) is None:
             hint = "register it again, which forgets those edits"
             raise DataError(f"{source.place} has other columns than when rows were inserted or deleted", hint=hint)

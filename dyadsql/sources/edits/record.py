@@ -6,18 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dyadsql.errors import DataError, counted
-from dyadsql.sources.columns import Column
 from dyadsql.sources.edits.apply import load_edited
 from dyadsql.sources.edits.log import Edits
-from dyadsql.sources.loader import Loaded, Loader, Request
+from dyadsql.sources.inference.columns import Column
+from dyadsql.sources.loaded import Loaded
+from dyadsql.sources.loader import Loader
 from dyadsql.sources.options import lined_up
-from dyadsql.sources.source import Holds, Source
+from dyadsql.sources.source import Holds, Request, Source
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.spelling import as_text, matches, read_time, shortest_number, shortest_text
+from dyadsql.sql.spelling import as_text, matches, read_fine_time, shortest_number, shortest_text
+from dyadsql.sql.typed import nested_value
 from dyadsql.values import Kind, Sort
-from dyadsql.values.kind import TIMESTAMP
 from dyadsql.values.numbers import NUMBER
+from dyadsql.values.sql_types import is_nested
 from dyadsql.values.times import ONE_WAY
 
 _REAL = {Sort.DATE: Holds.DATES, Sort.TIMESTAMP: Holds.TIMES, Sort.TRUTH: Holds.TRUTHS}
@@ -55,7 +57,7 @@ def with_deleted(edits: Edits, rows: Source, sources: Sequence[Source], number: 
 
 def _loaded(rows: Source, edits: Edits, loader: Loader) -> tuple[Loaded, list[Column]]:
     """Loads the rows of an edit, and returns their columns in the predicate's order, by name if the names match."""
-    names, named = loader.column_names(rows, edits.width)
+    names, named = loader.header(rows, edits.width)
     if len(names) != edits.width:
         raise DataError(f"{rows.place}: {counted(len(names), 'column')}, but `{rows.name}` has {edits.width}")
     if (order := lined_up(names, edits.names if named else None)) is None:
@@ -85,6 +87,8 @@ def _key(column: Column) -> Node:
 def _sought(column: Column, among: Kind) -> Node:
     """Returns the `_key` that cells with this column's value have in a column of the kind `among`."""
     text = column.or_label(_written(column) if among.sort == Sort.TEXT else shortest_text(column.value, column.kind))
+    if is_nested(among.name):
+        return build.call("coalesce", build.cast(nested_value(text, among.name, build.try_cast), "TEXT"), text)
     if among.sort == Sort.NUMBER and column.kind.sort == Sort.TEXT and _holds(column) == Holds.MIXED:
         return build.case((matches(text, NUMBER), shortest_number(text)), default=text)
     return _as_time(text, column.kind, among) if among.is_time else build.cast(text, "TEXT")
@@ -93,7 +97,7 @@ def _sought(column: Column, among: Kind) -> Node:
 def _as_time(text: Node, *kinds: Kind) -> Node:
     """Returns the text in its shortest spelling if it is a time, and else unchanged."""
     formats = [*(kind.spelling.format for kind in kinds if kind.spelling), *ONE_WAY]
-    return build.call("coalesce", shortest_text(read_time(text, formats), TIMESTAMP), text)
+    return build.call("coalesce", read_fine_time(text, formats), text)
 
 
 def _holds(column: Column) -> Holds | str:
@@ -102,5 +106,7 @@ def _holds(column: Column) -> Holds | str:
         return Holds.FLOATS if kind.numbers and kind.numbers.floats else Holds.NUMBERS
     if kind.sort in _REAL and not kind.as_text:
         return Holds.INSTANTS if kind.zoned else _REAL[kind.sort]
+    if kind.name == "INTERVAL":
+        return Holds.DURATIONS
     may_have_numbers = not column.raw.type and column.raw.holds in (Holds.ANYTHING, Holds.MIXED)
     return kind.name or (Holds.MIXED if may_have_numbers and not column.raw.wanted else Holds.TEXTS_OR_TIMES)

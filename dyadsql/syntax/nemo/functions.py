@@ -16,9 +16,13 @@ from dyadsql.syntax.rdf import TermType
 _INTEGER, _DOUBLE, _STRING, _UNTYPED = TermType.INTEGER, TermType.DOUBLE, TermType.STRING, TermType.UNTYPED
 _ZERO, _ONE = Constant("0"), Constant("1")
 # Nemo counts graphemes, and may map one letter to several.
-_NOT_LETTER_BY_LETTER = re.compile(
-    "(?s).*[\r\u0300-\u036f\u0590-\u1cff\u200d\ufe0f\U0001f1e6-\U0001f3ffßŉǰİΐΰΣ\u1e96-\u1fff\ufb00-\ufb17].*"
+_JOINING = (  # the blocks with characters that join their neighbours into one grapheme
+    "\r\u0300-\u036f\u0483-\u0489\u0590-\u1dff\u200c\u200d\u20d0-\u20ff\u2cef-\u2cf1\u2d7f\u2de0-\u2dff\u302a-\u302f"
+    "\u3099\u309a\ua66f-\uabff\ud7b0-\ud7ff\ufb1e\ufe00-\ufe2f\uff9e\uff9f\U00010000-\U0001efff"
+    "\U0001f1e6-\U0001f1ff\U0001f3fb-\U0001f3ff\U000e0000-\U000e0fff"
 )
+_NOT_LETTER_BY_LETTER = re.compile(f"(?s).*[{_JOINING}ßŉǰİΐΰΣև\u1e96-\u1fff\ufb00-\ufb17].*")
+_UNSIGNED = re.compile("[0-9]{19,20}")  # Nemo takes those below 2^64 for numbers in some places
 _HARD_INTEGER = re.compile("[-+]?(0[box].*|[0-9]{16,})")
 _NOT_ASCII = re.compile("(?s).*[^\x01-\x7f].*")
 _WITH_CLASSES = re.compile(r"(?s).*\\[wWdDsSbB].*")  # which for Nemo go beyond ASCII
@@ -87,6 +91,7 @@ class Functions:
 
     def __init__(self) -> None:
         self.tests: list[Term] = []
+        self.may_overflow = False  # whether it has computed with doubles, of which an overflow leaves the match out
 
     def narrowed(self, value: Typed, wanted: Set[TermType], call: Application) -> Typed:
         """Restricts a value to the types that a call takes. Only numbers can be told at run time, by their spelling."""
@@ -94,6 +99,9 @@ class Functions:
         others = {origin for origin in value.origins - kept if origin.type != TermType.NULL}
         for odd in types_of(others) & {TermType.FLOAT if wanted & NUMBERS else TermType.TAGGED}:
             raise refuse(f"`{call.name}` of {odd}", call.span)
+        for origin in others if wanted & NUMBERS else ():
+            if origin.type == TermType.DECIMAL and (text := origin.spelling(_UNSIGNED)):
+                raise refuse(f"`{call.name}` of {text}", call.span)
         if not kept:
             raise NoMatch
         if others:
@@ -144,6 +152,7 @@ class Functions:
         if any(types_of(argument.origins) >= NUMBERS for argument in arguments):
             raise refuse(f"`{call.name}` of what can be an integer or a double", call.span)
         is_double = any(_DOUBLE in types_of(argument.origins) for argument in arguments)
+        self.may_overflow |= is_double
         terms = [_call("number", argument.term) if is_double else argument.term for argument in arguments]
         if name in _OF_ONE_NUMBER:
             is_up = _call(">=", _call("-", terms[0], _call("floor", terms[0])), Constant("0.5"))

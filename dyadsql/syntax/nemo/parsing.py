@@ -219,12 +219,12 @@ class _Builder(Builder):
     def _inexact(self, kind: TermType, text: str, token: Token) -> Literal:
         if not (literals.is_numeric(text) and (number := Decimal(repr(float(text)))).is_finite()):
             raise RuleError(f"`{text}` is not a number in range", self.span(token))
-        return Literal(kind, format(number.normalize(), "f"))
+        return Literal(kind, format(number.normalize() + 0, "f"))  # the sum makes 0 of -0
 
     def string(self, children: list[Any]) -> Literal:
         token, language = children
         text = self._unquoted(token)
-        return Literal(TermType.TAGGED, text + language) if language else Literal(TermType.STRING, text)
+        return Literal(TermType.TAGGED, text + language.lower()) if language else Literal(TermType.STRING, text)
 
     def _unquoted(self, token: Token) -> str:
         """Returns a string without its quotes. Nemo has no escapes."""

@@ -15,6 +15,7 @@ from dyadsql.syntax.nemo.imports import Imported, Importer, formats_of, import_o
 from dyadsql.syntax.nemo.origins import Differences, Origin, Origins, of_type, types_of
 from dyadsql.syntax.nemo.parsing import (
     Application,
+    Existential,
     Expression,
     Literal,
     Parameter,
@@ -22,7 +23,7 @@ from dyadsql.syntax.nemo.parsing import (
     Transfer,
     read_statements,
 )
-from dyadsql.syntax.nemo.rules import Translation
+from dyadsql.syntax.nemo.rules import Translation, variables_in
 from dyadsql.syntax.rdf import TermType
 from dyadsql.syntax.statements import Body, Statements
 
@@ -49,7 +50,7 @@ class _Reader:
         self._arities: dict[str, int] = {}
 
     def program(self) -> Program:
-        statements = list(map(_with_tests, self._written.statements))
+        statements = [part for whole in self._written.statements for part in _by_head_atoms(_with_tests(whole))]
         for atom in (atom for s in statements for atom in (*s.head, *s.atoms, *s.negated)):
             self._set_arity(atom.predicate, len(atom.arguments), atom.span)
         rules = [statement for statement in statements if not _is_fact(statement)]
@@ -211,6 +212,19 @@ class _Reader:
 def _is_fact(statement: Statement) -> bool:
     is_ground = all(isinstance(argument, Literal) for atom in statement.head for argument in atom.arguments)
     return is_ground and not (statement.atoms or statement.negated or statement.comparisons)
+
+
+def _by_head_atoms(statement: Statement) -> list[Statement]:
+    """Splits a rule that aggregates into one for each head atom, since an aggregate is grouped by its own
+    atom alone."""
+
+    def aggregates(part: Expression) -> bool:
+        return isinstance(part, Application) and (part.name.startswith("#") or any(map(aggregates, part.arguments)))
+
+    if len(statement.head) == 1 or not any(map(aggregates, statement.head)):
+        return [statement]
+    invented = [v for atom in statement.head for v in set(variables_in(atom)) if isinstance(v, Existential)]
+    return [statement] if len(set(invented)) < len(invented) else [statement._replace(head=[a]) for a in statement.head]
 
 
 def _with_tests(statement: Statement) -> Statement:

@@ -64,16 +64,29 @@ class Translation:
             raise NoMatch
 
     def _value(self, expression: Expression) -> Typed:
+        """Returns the value of a whole expression. Where a double overflows in it, it has none."""
+        functions, known = self._functions, len(self._functions.tests)
+        functions.may_overflow = False
+        value = self._part(expression)
+        if not functions.may_overflow:
+            return value
+        tried = Call("try", (value.term,))
+        has_value = Call("=", (Call("is_unknown", (tried,)), Constant("false")))
+        inner = (Call("=", (Call("try", (test,)), Constant("true"))) for test in functions.tests[known:])
+        functions.tests[known:] = [*inner, has_value]
+        return value._replace(term=tried)
+
+    def _part(self, expression: Expression) -> Typed:
         if isinstance(expression, Parameter):
             given = self._parameter(expression[1:])
-            return given if isinstance(given, Typed) else self._value(given)
+            return given if isinstance(given, Typed) else self._part(given)
         if isinstance(expression, Literal):
             return Typed(
                 self._differences.constant(expression, self._statement.span),
                 frozenset([Origin(expression.type, frozenset([expression.text]))]),
             )
         if isinstance(expression, Application):
-            return self._functions.apply(expression, list(map(self._value, expression.arguments)))
+            return self._functions.apply(expression, list(map(self._part, expression.arguments)))
         if expression not in self._bound:
             raise RuleError(f"`{expression}` is in no positive atom of the body", self._statement.span)
         return Typed(expression, self._bound[expression])
@@ -124,6 +137,8 @@ class Translation:
             variable: of_type(TermType.NULL) for variable in self._uses if isinstance(variable, Existential)
         }
         atoms = [[self._without_aggregate(term, result) for term in atom.arguments] for atom in statement.head]
+        if self._aggregate and len(atoms) > 1:
+            raise refuse("an aggregate beside another head atom that shares an invented value", statement.span)
         if self._aggregate:
             self._aggregated(*self._aggregate, atoms, result)
         values = [list(map(self._value, row)) for row in atoms]

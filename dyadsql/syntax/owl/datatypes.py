@@ -64,10 +64,18 @@ def is_datatype(name: str) -> bool:
     )
 
 
-def with_supertypes(name: str | None) -> Iterator[str]:
-    while name:
-        yield name
-        name = _DATATYPES[name].around if name in _DATATYPES else None
+def with_supertypes(name: str) -> Iterator[str]:
+    """Yields a datatype and all that have each of its values, the widest last."""
+    own = _DATATYPES.get(name)
+    if own and own.bounds:
+        low, high = own.bounds
+        wider = (other for other, (_, _, ends) in _DATATYPES.items() if ends and ends[0] <= low and high <= ends[1])
+        yield from dict.fromkeys([name, *wider])
+        name = f"{XSD}nonNegativeInteger" if low >= 0 else f"{XSD}integer"
+    around: str | None = name
+    while around:
+        yield around
+        around = _DATATYPES[around].around if around in _DATATYPES else None
 
 
 def is_checked(name: str) -> bool:

@@ -17,6 +17,7 @@ from dyadsql.syntax.statements import Body, Statements
 INDIVIDUAL = f"{OWL}NamedIndividual"
 
 _X = Variable("X")
+_MOST_IN_PAIRS = 12  # more disjoint classes get one constraint for all, since their pairs are quadratic
 _ALL, _LAST = slice(None), slice(-1, None)
 # Where constructs name individuals that no fact may show, and classes that no rule may.
 _INDIVIDUALS = {
@@ -152,6 +153,18 @@ class _Translation:
                 for other in others:
                     _include(first, other, classes)
                     _include(other, first, classes)
+            case "DisjointClasses", _ if len(parts) > _MOST_IN_PAIRS:
+                member = classes.helper(x).predicate
+                for number, part in enumerate(parts):
+                    name = Constant(
+                        part if isinstance(part, str) and part not in parts[:number] else f"class {number + 1}"
+                    )
+                    for body in classes.bodies(part, x):
+                        classes.add([Atom(member, (x, name))], body)
+                one, other = Variable("Class"), Variable("Other")
+                classes.add(
+                    [], both(Atom(member, (x, one)), Atom(member, (x, other))).requiring(Call("!=", (one, other)))
+                )
             case "DisjointClasses", _:
                 for pair in itertools.combinations(parts, 2):
                     _include(Construct("IntersectionOf", pair), NOTHING, classes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from urllib.parse import urljoin
 from xml.etree import ElementTree
@@ -33,9 +34,22 @@ def _name(element: ElementTree.Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
+def _resolved(iri: str, base: str) -> str:
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]*:", iri):
+        return iri
+    # `urljoin` leaves a base of an unknown scheme alone, and drops an empty fragment.
+    document, mark, fragment = iri.partition("#")
+    return (urljoin(base, document) if document else base.partition("#")[0]) + mark + fragment
+
+
 class _Reader:
     def __init__(self, root: ElementTree.Element, path: Path) -> None:
-        self._base = root.get(f"{_XML}base") or root.get("ontologyIRI") or path.absolute().as_uri()
+        base = root.get(f"{_XML}base") or root.get("ontologyIRI") or path.absolute().as_uri()
+        self._bases = {root: _resolved(base, path.absolute().as_uri())}
+        for parent in root.iter():
+            for child in parent:
+                own = child.get(f"{_XML}base")
+                self._bases[child] = _resolved(own, self._bases[parent]) if own else self._bases[parent]
         declared = {child.get("name", ""): child.get("IRI", "") for child in root if _name(child) == "Prefix"}
         iris = [iri for name in ("ontologyIRI", "versionIRI") if (iri := root.get(name))]
         self.ontology = Ontology(str(path), PREFIXES | declared, iris)
@@ -63,8 +77,10 @@ class _Reader:
 
     def _part(self, element: ElementTree.Element) -> Part:
         name, text = _name(element), element.text or ""
-        if name in ("IRI", "AbbreviatedIRI"):
-            return self._iri(ElementTree.Element(name, {"IRI" if name == "IRI" else "abbreviatedIRI": text.strip()}))
+        if name == "IRI":
+            return _resolved(text.strip(), self._bases[element])
+        if name == "AbbreviatedIRI":
+            return self._iri(ElementTree.Element(name, {"abbreviatedIRI": text.strip()}))
         if name == "AnonymousIndividual":
             return Variable(f"_:{element.get('nodeID')}")
         if name == "Literal" and (language := element.get(f"{_XML}lang")):
@@ -75,13 +91,7 @@ class _Reader:
 
     def _iri(self, element: ElementTree.Element) -> str:
         if (iri := element.get("IRI")) is not None:
-            return (
-                self._base.partition("#")[0] + iri
-                if iri.startswith("#")
-                else iri
-                if ":" in iri
-                else urljoin(self._base, iri)
-            )
+            return _resolved(iri, self._bases[element])
         prefix, _, local = element.get("abbreviatedIRI", "?:").rpartition(":")
         if prefix not in self.ontology.prefixes:
             raise RuleError(

@@ -8,16 +8,29 @@ from dataclasses import replace
 from typing import Any
 
 from dyadsql.errors import DataError
-from dyadsql.sources.columns import Column, RawColumn, example_unlike
+from dyadsql.sources.inference.columns import Column, RawColumn, example_unlike
 from dyadsql.sources.options import ReadOptions
+from dyadsql.sources.source import Holds
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.spelling import read_time
+from dyadsql.sql.spelling import fine_digits, matches, read_fine_time, read_time, to_microseconds, with_fine_digits
 from dyadsql.sql.templates import fill
+from dyadsql.sql.terms import XSD_ZONE
 from dyadsql.values import Kind, Sort, Spelling, Words, times
-from dyadsql.values.kind import DATE, TIMESTAMP, Doubt, time_kind
+from dyadsql.values.kind import DATE, TIMESTAMP, Doubt, time_kind, unread_times
 from dyadsql.values.storage import sql_type
-from dyadsql.values.times import ISO_DATE, LIKE_TWO_WAY, ONE_WAY, TWO_WAY, ZONE_AT_END, Format, shape_of
+from dyadsql.values.times import (
+    ISO_DATE,
+    LARGEST_UNIT_FIRST,
+    LIKE_A_TIME,
+    LIKE_TWO_WAY,
+    ONE_WAY,
+    TWO_WAY,
+    Format,
+    same_shape,
+    shape_of,
+)
+from dyadsql.values.words import MARK
 
 _Ask = Callable[[Sequence[Node]], Sequence[Any]]
 
@@ -27,6 +40,36 @@ def looks_like_a_time(text: str) -> bool:
 
 
 def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column | None:
+    """Returns the column as times if every cell is one, as text in doubt if all only look like times, or else None."""
+    return _readable(raw, example, ask, options) or _in_doubt(raw, example, ask)
+
+
+def typed(raw: RawColumn, kind: Kind, ask: _Ask) -> Column:
+    """Returns a column whose format says that it holds timestamps, in the spelling that the engine's cast reads."""
+    if not ask([_is_fine(raw)])[0]:
+        return Column(raw, kind, build.cast(raw.cell, "TIMESTAMP"))
+    coarse = build.cast(to_microseconds(raw.cell), "TIMESTAMP")
+    return Column(raw, kind._replace(is_fine=True), with_fine_digits(coarse, fine_digits(raw.cell)))
+
+
+def _in_doubt(raw: RawColumn, example: str, ask: _Ask) -> Column | None:
+    """Returns a column of text that cannot be ordered, if its cells look like times whose order as text may
+    be wrong."""
+    pattern = f"{LIKE_A_TIME}|-?[0-9]{{4,}}(-[0-9]{{2}})?({XSD_ZONE})?" if raw.holds == Holds.LITERALS else LIKE_A_TIME
+    if not re.fullmatch(pattern, example):
+        return None
+    is_unread = fill("NOT :a AND :b IS NULL", matches(raw.cell, MARK), read_time(to_microseconds(raw.cell)))
+    unread = build.call("min", build.case((is_unread, raw.cell)))
+    word, unlike, unread_example = ask(
+        [*(example_unlike(raw.cell, p) for p in (f"{pattern}|{MARK}", same_shape(example))), unread]
+    )
+    is_in_order = unlike is None and re.fullmatch(f"{LARGEST_UNIT_FIRST}|[0-9]{{4}}", example)
+    if word is not None or is_in_order or unread_example is None:
+        return None
+    return Column(raw, Kind(Sort.TEXT, words=Words.WORDS, doubt=unread_times(raw.place, unread_example)), raw.cell)
+
+
+def _readable(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Column | None:
     """Returns the column as times if every cell is one. They still show as text, unless the user gave a format."""
     own = [[format] for format in ONE_WAY if format.read(example)]
     for formats in (*own, list(ONE_WAY)) if own else ():
@@ -36,7 +79,10 @@ def found(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> Colu
         return None
     others: Sequence[Format] = ()
     if ask([example_unlike(raw.cell, LIKE_TWO_WAY)])[0] is not None:
-        others, unread = ONE_WAY, fill("CASE WHEN :b IS NULL THEN :a END", raw.cell, read_time(raw.cell))
+        others, unread = (
+            ONE_WAY,
+            fill("CASE WHEN :b IS NULL THEN :a END", raw.cell, read_time(to_microseconds(raw.cell))),
+        )
         word, example = ask([example_unlike(unread, LIKE_TWO_WAY), build.call("min", unread)])
         if word is not None:
             return None
@@ -73,7 +119,8 @@ def declared(raw: RawColumn, example: str, ask: _Ask, options: ReadOptions) -> C
 
 
 def _first_unreadable(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> str | None:
-    wrong: str | None = ask([fill("min(CASE WHEN :b IS NULL THEN :a END)", raw.cell, read_time(raw.cell, formats))])[0]
+    time = read_time(to_microseconds(raw.cell), formats)
+    wrong: str | None = ask([fill("min(CASE WHEN :b IS NULL THEN :a END)", raw.cell, time)])[0]
     return wrong
 
 
@@ -101,33 +148,35 @@ def _has_clock(raw: RawColumn) -> Node:
     return fill("bool_or(contains(:a, ':'))", raw.cell)
 
 
+def _is_fine(raw: RawColumn) -> Node:
+    return fill("bool_or(CASE WHEN length(:a) > 23 THEN :b <> '' ELSE FALSE END)", raw.cell, fine_digits(raw.cell))
+
+
+def _read_as(raw: RawColumn, formats: Sequence[Format], kind: Kind) -> Node:
+    return (
+        read_fine_time(raw.cell, formats) if kind.is_fine else build.cast(read_time(raw.cell, formats), sql_type(kind))
+    )
+
+
 def _as_time(raw: RawColumn, formats: Sequence[Format], ask: _Ask) -> Column:
-    kind = TIMESTAMP if raw.wanted == "timestamp" or ask([_has_clock(raw)])[0] else DATE
-    return Column(raw, kind, build.cast(read_time(raw.cell, formats), sql_type(kind)), note=_note(formats))
+    has_clock, is_fine = ask([_has_clock(raw), _is_fine(raw)])
+    kind = TIMESTAMP._replace(is_fine=is_fine) if raw.wanted == "timestamp" or has_clock else DATE
+    return Column(raw, kind, _read_as(raw, formats, kind), note=_note(formats))
 
 
 def _as_text(raw: RawColumn, example: str, formats: Sequence[Format], ask: _Ask) -> Column:
     """Returns a column of times that shows as text. Cells stay as written, unless one time has two spellings."""
-    time = read_time(raw.cell, formats)
-    unlike, has_clock = ask([example_unlike(raw.cell, _same_shape(example)), _has_clock(raw)])
+    unlike, has_clock, is_fine = ask([example_unlike(raw.cell, same_shape(example)), _has_clock(raw), _is_fine(raw)])
     shape = shape_of(example) if unlike is None else raw.place
+    kind = (TIMESTAMP if has_clock else DATE)._replace(as_text=True, is_fine=is_fine)
+    time = _read_as(raw, formats, kind)
     if len(formats) > 1 or (unlike is not None and _spells_a_time_twice(raw, time, ask)):
-        kind = (TIMESTAMP if has_clock else DATE)._replace(as_text=True)
-        return Column(raw, kind, build.cast(time, sql_type(kind)), note=_note(formats))
-    kind = time_kind(Spelling(formats[0], shape, has_clock))
+        return Column(raw, kind, time, note=_note(formats))
+    kind = time_kind(Spelling(formats[0], shape, has_clock, is_fine))
     value = raw.cell if kind.spelling else build.cast(raw.cell, sql_type(kind))
-    return Column(raw, kind, value, note=_note(formats), pattern=_same_shape(example) if unlike is None else None)
+    return Column(raw, kind, value, note=_note(formats), pattern=same_shape(example) if unlike is None else None)
 
 
 def _spells_a_time_twice(raw: RawColumn, time: Node, ask: _Ask) -> bool:
     texts, moments = ask([fill("count(DISTINCT :a)", raw.cell), fill("count(DISTINCT :a)", time)])
     return bool(texts != moments)
-
-
-def _same_shape(example: str) -> str:
-    """Returns a regular expression for the texts that have the same `shape_of` as the example."""
-    zone = ending[1] if (ending := re.search(ZONE_AT_END, example)) else ""
-    classes = ((str.isdigit, "[0-9]"), (str.isupper, "[A-Z]"), (str.islower, "[a-z]"))
-    start = example.removesuffix(zone)
-    parts = (next((name for test, name in classes if test(character)), f"[{character}]") for character in start)
-    return "".join(parts) + "".join(f"[{character}]" for character in zone)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,15 +13,15 @@ from sqlglot import exp
 
 from dyadsql.engines.base import Engine
 from dyadsql.engines.duckdb import DuckDBEngine
-from dyadsql.sources.conversion import held_by
-from dyadsql.sources.source import Holds, Selection, TypedCell
+from dyadsql.sources.reading import Reading
+from dyadsql.sources.source import Header, Holds, Request, Scan, TypedCell, TypedSource
+from dyadsql.sources.text.cells import held_by
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.spelling import matches, read_time
+from dyadsql.sql.spelling import fine_digits, matches, to_microseconds, with_fine_digits
 from dyadsql.sql.templates import fill
-from dyadsql.sql.terms import type_column
+from dyadsql.sql.terms import XSD_DAY, XSD_ZONE, type_column
 from dyadsql.syntax.rdf import TermType
-from dyadsql.values.times import ISO
 
 _HOLDS = {
     TermType.INTEGER: Holds.NUMBERS,
@@ -30,7 +30,36 @@ _HOLDS = {
     TermType.FLOAT: Holds.FLOATS,
     TermType.BOOLEAN: Holds.TRUTHS,
 }
-_TIMES = {TermType.DATE: Holds.DATES, TermType.TIME: Holds.TIMES, TermType.INSTANT: Holds.INSTANTS}
+_TIMES = {
+    TermType.DATE: Holds.DATES,
+    TermType.TIME: Holds.TIMES,
+    TermType.INSTANT: Holds.INSTANTS,
+    TermType.LITERAL: Holds.LITERALS,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(TypedSource):
+    """A subset of the rows in the working copy of a file. A file that changes gets a new copy, and new selections."""
+
+    path: Path
+    table: Callable[[], Node]
+    cells: tuple[TypedCell, ...]
+
+    has_blank_nodes = True
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.path,)
+
+    def version(self, last: Reading) -> object:
+        return None
+
+    def header(self, reading: Reading, arity: int | None) -> Header:
+        return Header([cell.name for cell in self.cells])
+
+    def scan(self, reading: Reading, request: Request) -> Scan:
+        return Scan(self.table(), self.cells, None)
 
 
 @contextmanager
@@ -70,7 +99,7 @@ class Terms:
             _cell(column, title, types, reads_times)
             for (column, types), title in zip(self.types.items(), names or self.types)
         ]
-        return Selection(predicate, str(self.file), self.file, self.table, tuple(cells))
+        return Selection(predicate, str(self.file), self.file.absolute(), self.table, tuple(cells))
 
     def source(self, predicate: str) -> Selection:
         return self.selection(predicate)
@@ -96,10 +125,26 @@ def _cell(column: str, title: str, types: Collection[TermType], reads_times: boo
         value, label = (fill(template % sign, value, build.column(type_column(column))) for sign in ("<>", "="))
     known = _HOLDS | _TIMES if reads_times else _HOLDS
     holds = held_by({known.get(kind, Holds.TEXTS) for kind in types if kind != TermType.NULL})
-    if holds in _TIMES.values():
-        value = fill("CASE WHEN length(:a) = 11 THEN substr(:a, 1, 10) ELSE :a END", value)  # a date in UTC
-        value = value if holds == Holds.DATES else build.cast(read_time(value, [ISO]), "TEXT")
+    if holds == Holds.DATES:
+        value = _day(value)
+    elif holds in (Holds.TIMES, Holds.INSTANTS):
+        value = _in_utc(value)
     return TypedCell(title, value, "VARCHAR", holds, label)
+
+
+def _day(text: Node) -> Node:
+    """Returns the day of an `xsd:date`, without its zone."""
+    return build.call("regexp_extract", text, build.string(f"^{XSD_DAY}"), build.number(0))
+
+
+def _in_utc(text: Node) -> Node:
+    """Returns an `xsd:dateTime` in UTC, or an `xsd:date` as its midnight, as text that a cast can read."""
+    local = fill("regexp_replace(:a, :b, '')", to_microseconds(text), build.string(f"({XSD_ZONE})$"))
+    zone = fill("regexp_extract(:a, 'T.*([-+]..:..)$', 1)", text)
+    minutes = "TRY_CAST(substr(:b, 1, 3) AS INT) * 60 + TRY_CAST(concat(substr(:b, 1, 1), substr(:b, 5, 2)) AS INT)"
+    template = f"""CAST(replace(:a, 'T24:', 'T00:') AS TIMESTAMP)
+        + to_minutes(CASE WHEN contains(:a, 'T24:') THEN 1440 ELSE 0 END - coalesce({minutes}, 0))"""
+    return with_fine_digits(fill(template, local, zone), fine_digits(text))
 
 
 @dataclass(frozen=True, eq=False)

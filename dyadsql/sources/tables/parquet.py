@@ -1,20 +1,22 @@
-"""Opens the sources that have types of their own: Parquet files, tables and frames."""
+"""Scans Parquet files in place: one file, or the parts and partitions of one table."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
 from sqlglot import exp
 
-from dyadsql.engines.base import Engine, Field
+from dyadsql.encodings import plain_name
+from dyadsql.engines.base import Field
 from dyadsql.errors import DataError
 from dyadsql.sources.options import loose
-from dyadsql.sources.source import Frame, Holds, ParquetFiles, Selection, Source, StoredTable, TypedCell
+from dyadsql.sources.reading import Reading
+from dyadsql.sources.source import Header, Holds, Request, Scan, TypedCell, TypedSource
 from dyadsql.sql import build
-from dyadsql.sql.build import Node
 from dyadsql.sql.duckdb import FILE_PATH
 from dyadsql.sql.templates import fill
 from dyadsql.values import Sort
@@ -24,36 +26,41 @@ from dyadsql.values.numbers import EXACT_DIGITS
 _NO_PARTITION = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 
 
-def open_typed(source: Source, engine: Engine) -> tuple[Node, list[TypedCell]]:
-    """Opens a typed source, and returns its table and its columns."""
-    if isinstance(source, Selection):
-        return source.table(), list(source.cells)
-    if isinstance(source, ParquetFiles):
-        return _open_parquet(source, engine)
-    if isinstance(source, StoredTable):
-        table, fields = engine.open_table(source.table, source.database, source.schema)
-        return table, _cells(fields)
-    assert isinstance(source, Frame)
-    table, fields = engine.open_frame(source, source.name, source.frame)
-    cells = _cells(fields, source.names)
-    return table, [cell._replace(holds=source.holds.get(index, Holds.TEXTS)) for index, cell in enumerate(cells)]
+@dataclass(frozen=True, eq=False)
+class ParquetFiles(TypedSource):
+    paths: tuple[Path, ...]
+    root: Path | None = None  # the folder below which names such as `year=2026` are columns
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.paths
+
+    def header(self, reading: Reading, arity: int | None) -> Header:
+        return Header([cell.name for cell in reading.once(Scan, lambda: self._open(reading)).cells])
+
+    def scan(self, reading: Reading, request: Request) -> Scan:
+        return reading.once(Scan, lambda: self._open(reading))
+
+    def _open(self, reading: Reading) -> Scan:
+        paths = tuple(path if plain_name(path) == path else reading.plain_file(path, self.place) for path in self.paths)
+        parts = reading.engine.parquet_fields(paths)
+        _refuse_lossy_parts(self, parts)
+        own = {field.name.casefold() for part in parts for field in part}
+        folders = [_partitions(path, self.root) for path in self.paths] if self.root else []
+        keys = [key for key in {key: None for found in folders for key in found} if key.casefold() not in own]
+        table, fields = reading.engine.open_parquet(paths, with_path=bool(keys))
+        too_wide = {field.name.casefold() for part in parts for field in part if field.digits > EXACT_DIGITS}
+        problem = f"its decimals have over {EXACT_DIGITS} digits, which would be rounded; store them as text"
+        cells = cells_of(fields, [field.name for field in parts[0]])
+        cells = [cell._replace(problem=problem) if cell.name.casefold() in too_wide else cell for cell in cells]
+        cells += [_partition(key, paths, [found.get(key) for found in folders]) for key in keys]
+        return Scan(table, cells, table if paths == self.paths else None)
 
 
-def _cells(fields: Sequence[Field], names: Sequence[str] = ()) -> list[TypedCell]:
+def cells_of(fields: Sequence[Field], names: Sequence[str] = ()) -> list[TypedCell]:
     """Returns the fields as cells. The source's `names` win, since engines rename columns that differ only in case."""
     names = names if len(names) == len(fields) else [field.name for field in fields]
     return [TypedCell(name, build.column(f"c{n}"), field.type) for n, (name, field) in enumerate(zip(names, fields))]
-
-
-def _open_parquet(source: ParquetFiles, engine: Engine) -> tuple[Node, list[TypedCell]]:
-    parts = engine.parquet_fields(source.paths)
-    _refuse_lossy_parts(source, parts)
-    own = {field.name.casefold() for part in parts for field in part}
-    folders = [_partitions(path, source.root) for path in source.paths] if source.root else []
-    keys = [key for key in {key: None for found in folders for key in found} if key.casefold() not in own]
-    table, fields = engine.open_parquet(source.paths, with_path=bool(keys))
-    cells = _cells(fields, [field.name for field in parts[0]])
-    return table, [*cells, *(_partition(key, source.paths, [found.get(key) for found in folders]) for key in keys)]
 
 
 def _partitions(path: Path, root: Path) -> dict[str, str]:
@@ -71,15 +78,13 @@ def _partition(key: str, paths: Sequence[Path], values: Sequence[str | None]) ->
 
 
 def _refuse_lossy_parts(source: ParquetFiles, parts: Sequence[Sequence[Field]]) -> None:
-    """Raises if a scan would lose data: engines cast its files to a common type, and very wide decimals to floats."""
+    """Raises if a scan would lose data: engines cast its files to a common type."""
     seen: dict[str, tuple[int, Field]] = {}
     hint = f"give each kind of file apart, as in -d {source.name}=A -d {source.name}=B"
     for number, part in enumerate(parts):
         names = [loose(field.name) for field in part]
         for name, field in zip(names, part):
             place = f"{source.place}, column {field.name}"
-            if field.digits > EXACT_DIGITS:
-                raise DataError(f"{place}: its decimals have over {EXACT_DIGITS} digits", hint="store them as text")
             if field.type == '"NULL"':
                 continue
             first, other = seen.setdefault(name if names.count(name) == 1 else field.name, (number, field))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import csv
+import gzip
 import io
-import weakref
 from dataclasses import replace
 
 from dyadsql.encodings import opened
 from dyadsql.engines.base import Engine, StatementError
+from dyadsql.engines.turns import removed_with
 from dyadsql.errors import DataError
-from dyadsql.sources.graphs import Graph
-from dyadsql.sources.terms import Terms, parser_for, types_in
+from dyadsql.sources.rdf.graphs import Graph
+from dyadsql.sources.rdf.terms import Terms, parser_for, types_in
 from dyadsql.sql import build, duckdb, terms
 from dyadsql.syntax.nemo import Import
 
@@ -25,7 +26,11 @@ def imported(wanted: Import, engine: Engine) -> Terms:
         return replace(whole, types=dict(kept))
     with opened(wanted.path) as file:
         is_zipped = not isinstance(file, io.BufferedReader)
-        first = file.readline().decode(errors="replace")
+        if is_zipped and not isinstance(file, gzip.GzipFile):
+            raise DataError(f"cannot import {wanted.path}: Nemo reads no compression but gzip")
+        blank_lines, first = 0, file.readline().decode(errors="replace")
+        while first in ("\n", "\r\n"):
+            blank_lines, first = blank_lines + 1, file.readline().decode(errors="replace")
         while is_zipped and file.read(2**22):  # which verifies it
             pass
     width = wanted.width or len(next(csv.reader([first], delimiter=wanted.delimiter), ())) or 1
@@ -33,7 +38,9 @@ def imported(wanted: Import, engine: Engine) -> Terms:
     scan = duckdb.TextScan((wanted.path,), width, wanted.delimiter, wanted.header, is_zipped, True, False)
     is_row = [build.is_filled(build.column("c0"))] if width == 1 else []
     rows = build.subquery(
-        build.everything(duckdb.read_csv(scan, in_order=wanted.limit is not None), where=is_row, limit=wanted.limit),
+        build.everything(
+            duckdb.read_csv(scan, wanted.limit is not None, blank_lines), where=is_row, limit=wanted.limit
+        ),
         "rows",
     )
     query = terms.cells(rows, columns)
@@ -47,5 +54,5 @@ def imported(wanted: Import, engine: Engine) -> Terms:
             hint="a row there may have more or fewer, or text after a closing quote",
         ) from None
     result = types_in(Terms(engine, wanted.path, (copy,), {}), [f"c{number}" for number in range(len(columns))])
-    weakref.finalize(result, copy.unlink, missing_ok=True)
+    removed_with(result, copy)
     return result

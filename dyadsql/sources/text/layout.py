@@ -11,10 +11,17 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from sqlglot import exp
+
+from dyadsql.encodings import plain_name
 from dyadsql.errors import DataError
-from dyadsql.sources.header import Rows, filled_width, find_header, is_blank
 from dyadsql.sources.options import ReadOptions
-from dyadsql.sources.source import Holds, TextSource
+from dyadsql.sources.source import Holds
+from dyadsql.sources.text.header import Rows, filled_width, find_header, is_blank
+from dyadsql.sources.text.source import TextFile
+from dyadsql.sql import build
+from dyadsql.sql.build import Node
+from dyadsql.sql.duckdb import TextScan
 
 SAMPLE_ROWS = 200
 _TOTAL = re.compile(r"((grand|overall|sub)[ -]?)?(totals?|sum)( \(.*\))?:?|gesamt|summe|totale|totaal", re.IGNORECASE)
@@ -39,6 +46,7 @@ class Layout:
     is_copy: bool = False  # whether dyadsql wrote its rows, which are therefore regular
     original: Layout | None = None  # if it is the text of another file, only in UTF-8 and without a title
     marked: bool = False  # whether each row ends in one more cell, so that none is blank, and no header is written
+    is_detected: bool = False  # whether it was found out from the first rows, and so is worth a line in the summary
     named: bool = False  # whether the columns have names of their own, rather than numbers
     holds: tuple[Holds, ...] = ()  # where the format itself tells
     last_row: Sequence[str] = ()
@@ -65,8 +73,20 @@ class Layout:
                 return cell.strip()
         return None
 
+    @property
+    def some_cell_filled(self) -> Node:
+        """The test that a row is not blank."""
+        return build.is_filled(build.call("coalesce", *(build.column(f"c{n}") for n in range(self.width)), exp.Null()))
+
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.sample if column < len(row) and row[column]]
+
+
+def scan_of(layouts: Sequence[Layout]) -> TextScan:
+    first, paths = layouts[0], tuple(layout.path for layout in layouts)
+    return TextScan(
+        paths, first.width, first.delimiter, first.starts_with_header, first.compressed, first.quoted, first.is_copy
+    )
 
 
 def sample_rows(text: str, delimiter: str, whole: bool, skip: int, spaced: bool = False) -> list[list[str]]:
@@ -76,8 +96,8 @@ def sample_rows(text: str, delimiter: str, whole: bool, skip: int, spaced: bool 
     return rows if whole or len(rows) in (1, skip + SAMPLE_ROWS) else rows[:-1]
 
 
-def choose_delimiter(source: TextSource, options: ReadOptions, text: str, whole: bool, arity: int | None) -> str:
-    is_tsv = ".tsv" in source.place.lower()[-7:]
+def choose_delimiter(source: TextFile, options: ReadOptions, text: str, whole: bool, arity: int | None) -> str:
+    is_tsv = plain_name(Path(source.place)).suffix.lower() == ".tsv"
     commas_are_decimal = options.decimal == "," and '"' not in text
     scores = {}
     for delimiter in filter(text.__contains__, _DELIMITERS[commas_are_decimal:]):
@@ -99,7 +119,7 @@ def choose_delimiter(source: TextSource, options: ReadOptions, text: str, whole:
 
 
 def lay_out(
-    source: TextSource, options: ReadOptions, path: Path, delimiter: str, rows: Rows, arity: int | None
+    source: TextFile, options: ReadOptions, path: Path, delimiter: str, rows: Rows, arity: int | None
 ) -> Layout:
     header, skip = options.header is not False, options.skip or 0
     filled = (index for index in range(skip, len(rows)) if (not is_blank(rows[index]) if header else rows[index]))
@@ -117,4 +137,6 @@ def lay_out(
     columns = tuple(names[index] if index < len(names) and names[index] else str(index + 1) for index in range(width))
     notes = (f"{title} rows above the header skipped" if title > 1 else "title skipped",) if title else ()
     sample = body if header or is_blank(first) else [first, *body]
-    return Layout(path, delimiter, columns, header, sample, start + title, named=bool(names), notes=notes)
+    return Layout(
+        path, delimiter, columns, header, sample, start + title, named=bool(names), is_detected=True, notes=notes
+    )

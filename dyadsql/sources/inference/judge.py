@@ -8,19 +8,22 @@ from dataclasses import replace
 from typing import Any
 
 from dyadsql.errors import DataError
-from dyadsql.sources import dates
-from dyadsql.sources.columns import DIGITS_AND_SIGNS, NUMBER_TYPE, Column, RawColumn, example_unlike, number_measures
-from dyadsql.sources.layout import Layout
+from dyadsql.limits import MAX_DIGITS
+from dyadsql.sources.inference import dates
+from dyadsql.sources.inference.columns import DIGITS_AND_SIGNS, Column, RawColumn, example_unlike, number_measures
 from dyadsql.sources.options import ReadOptions
 from dyadsql.sources.source import Holds
+from dyadsql.sources.text.layout import Layout
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.conversion import nothing_of
+from dyadsql.sql.conversion import convert, nothing_of
 from dyadsql.sql.spelling import matches, read_time, shortest_number
 from dyadsql.sql.templates import fill
+from dyadsql.sql.typed import from_type
 from dyadsql.values import Kind, Numbers, Sort, Words
-from dyadsql.values.kind import DATE, FLOAT, NOTHING, TEXT, TIMESTAMP, TRUTH, number_kind
+from dyadsql.values.kind import DATE, NOTHING, TEXT, TIMESTAMP, TRUTH, number_kind
 from dyadsql.values.numbers import CODE, FLOATS, NUMBER, PLAIN_NUMBER, exact_numbers, is_number, numbers_between
+from dyadsql.values.sql_types import FLOAT_TYPES, ZONED, kind_of_type
 from dyadsql.values.storage import sql_type
 from dyadsql.values.words import DISGUISED, MARK, SIGNED, SUSPECT
 
@@ -29,15 +32,16 @@ DECIMAL_COMMAS = "decimal commas"
 _COMMA_NUMBER = r"-?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]+)?"
 _POINT_NUMBER = r"-?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(,[0-9]{3})+)(\.[0-9]+)?"
 _DECLARED_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?"
-_ZONED = TIMESTAMP._replace(zoned=True)
-_OF_TYPE = {"DATE": DATE, "BOOLEAN": TRUTH, **dict.fromkeys(("TIMESTAMP", "TIMESTAMP_S", "TIMESTAMP_MS"), TIMESTAMP)}
+_INFINITE = "-?inf"
 _OF_CELLS = {
-    Holds.FLOATS: FLOAT,
+    Holds.FLOATS: kind_of_type("DOUBLE"),
     Holds.TRUTHS: TRUTH,
     Holds.DATES: DATE,
     Holds.TIMES: TIMESTAMP,
-    Holds.INSTANTS: _ZONED,
+    Holds.INSTANTS: ZONED,
+    Holds.DURATIONS: kind_of_type("INTERVAL"),
 }
+_NEVER_NUMBERS = (Holds.TEXTS_OR_TIMES, Holds.LITERALS)
 
 
 def ambiguous_number(column: RawColumn, example: str) -> DataError:
@@ -66,6 +70,8 @@ class Judge:
     def surveyed(self, column: Column) -> Column:
         """Returns a text column with what ordering and arithmetic need to know about its words and numbers."""
         cell = column.raw.cell
+        if column.raw.wanted or column.raw.holds in _NEVER_NUMBERS:
+            return replace(column, is_surveyed=True)
         if column.raw.holds == Holds.TEXTS:
             return dates.among_strings(column, self._ask)
         tests = (CODE, NUMBER, f"{MARK}|{SIGNED}", DISGUISED)
@@ -86,40 +92,64 @@ class Judge:
 
     def _typed(self, raw: RawColumn, measured: Sequence[Any]) -> Column:
         assert raw.type is not None
-        if found := NUMBER_TYPE.fullmatch(raw.type):
-            kind = number_kind(numbers_between(*measured, int(found["places"] or 0))._replace(declared=True))  # type: ignore[call-arg]
-            return Column(raw, kind, raw.cell if sql_type(kind) == raw.type else build.cast(raw.cell, sql_type(kind)))
-        if raw.type == "DOUBLE":
+        kind, has_nan = kind_of_type(raw.type), False
+        if raw.type in FLOAT_TYPES:
             low, has_nan = measured
             kind = number_kind(FLOATS._replace(negative=not low >= 0, zero=not low > 0, declared=True))
-            return Column(
-                raw, kind, fill("CASE WHEN NOT isnan(:a) THEN :a END", raw.cell) if has_nan else raw.cell, has_nan
-            )
-        if raw.type == "TIMESTAMP WITH TIME ZONE":
-            return Column(raw, _ZONED, fill("make_timestamp(epoch_us(:a))", raw.cell))
-        if raw.type == "TIMESTAMP_NS":
-            coarse = build.cast(raw.cell, "TIMESTAMP")
-            if self._ask([build.call("bool_and", build.equal(build.cast(coarse, raw.type), raw.cell))])[0]:
-                return Column(raw, TIMESTAMP, coarse)
-        kind = _OF_TYPE.get(raw.type, Kind(Sort.OTHER, name=raw.type))
-        return Column(raw, kind, raw.cell if sql_type(kind) == raw.type else build.cast(raw.cell, sql_type(kind)))
+        elif kind.numbers:
+            kind = number_kind(numbers_between(measured[0], measured[1], kind.numbers.places)._replace(declared=True))
+        elif kind.is_fine:
+            kind = kind._replace(is_fine=self._ask([fill("bool_or(epoch_ns(:a) % 1000 <> 0)", raw.cell)])[0] is True)
+        return Column(raw, kind, from_type(raw.cell, raw.type, kind, has_nan), has_nan)
 
     def _cells(self, raw: RawColumn, measured: Sequence[Any]) -> Column:
         example, first = measured[:2]
         if raw.wanted in ("date", "timestamp"):
             return dates.declared(raw, first, self._ask, self._options)
-        if raw.holds in _OF_CELLS and not raw.wanted:
-            kind = _OF_CELLS[raw.holds]
-            kind = number_kind(FLOATS._replace(declared=True)) if kind == FLOAT else kind
-            return Column(raw, kind, build.cast(raw.cell, sql_type(kind)))
-        if example is not None and not raw.wanted and (times := dates.found(raw, example, self._ask, self._options)):
+        if raw.wanted:
+            return self._as_declared(self._numbers(raw, measured))
+        if kind := _OF_CELLS.get(raw.holds):
+            is_time = kind.sort == Sort.TIMESTAMP
+            return (
+                dates.typed(raw, kind, self._ask)
+                if is_time
+                else Column(raw, kind, build.cast(raw.cell, sql_type(kind)))
+            )
+        example_time = first if example is None and raw.holds == Holds.LITERALS else example
+        if example_time is not None and (times := dates.found(raw, example_time, self._ask, self._options)):
             return times
-        if raw.holds == Holds.TEXTS_OR_TIMES and not raw.wanted:
+        # Text beside numbers stays text if it spells one in a longer way, as "1.10" does.
+        if raw.holds in _NEVER_NUMBERS or (raw.holds == Holds.MIXED and (example is not None or measured[-1])):
             return _text(raw)
-        column = self._numbers(raw, measured)
-        if raw.wanted == "integer" and column.kind.numbers and column.kind.numbers.places:
-            raise DataError(f"{raw.place} should be of type integer, but holds fractions", hint="make its type number")
-        return column
+        return self._numbers(raw, measured)
+
+    def _as_declared(self, column: Column) -> Column:
+        """Returns a column of numbers in the type that the user gave it. A cell that would be rounded is an error."""
+        raw, numbers, declared = column.raw, column.kind.numbers, column.raw.declared
+        if not (declared and declared.numbers and numbers):
+            return column
+        plain, room = column.plain or raw.cell, declared.numbers
+        if room.floats:
+            value = build.cast(plain, "DOUBLE")
+            misfit = fill("NOT isfinite(TRY_CAST(:a AS DOUBLE)) AND NOT ends_with(:a, 'inf')", plain)
+        else:
+            digits = "+" if raw.wanted == "integer" else f"{{1,{room.digits}}}"
+            misfit = build.negate(matches(plain, rf"-?[0-9]{digits}(\.[0-9]{{0,{room.places}}}0*)?"))
+        fits = numbers.digits < 300 if room.floats else numbers.digits <= room.digits and numbers.places <= room.places
+        wrong = (
+            None
+            if fits and not numbers.inexact
+            else self._ask([fill("min(CASE WHEN :b THEN :a END)", raw.cell, misfit)])[0]
+        )
+        if wrong is not None:
+            hint = "nothing is rounded: correct the cell, or give the column a wider type, such as number"
+            raise DataError(f'{raw.place} should be of type {raw.wanted}, but holds "{wrong[:60]}"', hint=hint)
+        if room.floats:
+            return Column(raw, number_kind(room._replace(negative=numbers.negative)), value, pattern=_DECLARED_NUMBER)
+        if raw.wanted == "integer":
+            return column
+        kind = number_kind(numbers._replace(places=room.places, declared=True))
+        return replace(column, kind=kind, value=convert(column.value, column.kind, kind), is_plain=False)
 
     def _numbers(self, raw: RawColumn, measured: Sequence[Any]) -> Column:
         example, _, _, places, is_long = measured
@@ -132,16 +162,27 @@ class Judge:
         column = _text(raw)
         if DIGITS_AND_SIGNS.fullmatch(example) and is_local:
             column = self._local_numbers(column)
-        if column.kind.sort == Sort.NUMBER or not (raw.wanted or is_number(example)):
+        if column.kind.sort == Sort.NUMBER or not (raw.wanted or is_number(example) or not is_local):
             return column
-        pattern = _DECLARED_NUMBER if raw.wanted else NUMBER
+        pattern = _DECLARED_NUMBER if raw.wanted or not is_local else NUMBER
         (word,) = self._ask([example_unlike(raw.cell, pattern)])
         if word is None:
             return self._respelt(raw, shortest_number(raw.cell), pattern)
+        may_be_infinite = raw.wanted == "float" or not is_local
+        if may_be_infinite and (word := self._ask([example_unlike(raw.cell, f"{pattern}|{_INFINITE}")])[0]) is None:
+            return self._with_infinity(raw)
         if raw.wanted:
             problem = f'{raw.place} should be of type {raw.wanted}, but holds "{word[:40]}"'
             raise DataError(problem, hint=f"if that means a missing value, pass {null_option(word)}")
         return column
+
+    def _with_infinity(self, raw: RawColumn) -> Column:
+        plain = shortest_number(raw.cell)
+        measured = self._ask(
+            number_measures(fill("CASE WHEN NOT ends_with(:a, 'inf') THEN :b ELSE '0' END", raw.cell, plain))
+        )
+        kind = number_kind(_numbers(measured).union(FLOATS))
+        return Column(raw, kind, build.cast(plain, sql_type(kind)))
 
     def _local_numbers(self, column: Column) -> Column:
         """Reads the column as numbers with a decimal comma or a thousands separator, if its values fit."""
@@ -189,7 +230,7 @@ def null_option(word: str) -> str:
 
 
 def _text(raw: RawColumn) -> Column:
-    return Column(raw, TEXT, raw.cell, is_surveyed=bool(raw.wanted) or raw.holds == Holds.TEXTS_OR_TIMES)
+    return Column(raw, TEXT, raw.cell, is_surveyed=False)
 
 
 def _numbers(measured: Sequence[Any]) -> Numbers:
@@ -198,6 +239,8 @@ def _numbers(measured: Sequence[Any]) -> Numbers:
 
 
 def _number_column(raw: RawColumn, plain: Node, numbers: Numbers, is_long: bool) -> Column:
+    if numbers.digits > MAX_DIGITS:
+        raise DataError(f"{raw.place} holds a number of over {MAX_DIGITS:,} digits", hint="give it the type text")
     kind = number_kind(numbers)
     if (stored := sql_type(kind)) == "TEXT":
         value = shortest_number(plain)

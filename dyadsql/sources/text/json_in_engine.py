@@ -1,4 +1,4 @@
-"""Converts JSON Lines to a working copy inside the engine. What it might misread is left to `conversion`."""
+"""Converts JSON objects to a working copy inside the engine. What it might misread is left to Python's parser."""
 
 from __future__ import annotations
 
@@ -7,22 +7,26 @@ from pathlib import Path
 from sqlglot import exp
 
 from dyadsql.engines.base import Engine, StatementError
-from dyadsql.sources.conversion import MARKER, held_by
-from dyadsql.sources.layout import Layout
 from dyadsql.sources.source import Holds
+from dyadsql.sources.text.cells import MARKER, held_by, marked_layout
+from dyadsql.sources.text.layout import Layout
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.duckdb import copy_to, read_json_lines
+from dyadsql.sql.duckdb import copy_to, read_json_objects
 from dyadsql.sql.spelling import shortest_number
 from dyadsql.sql.templates import fill
 
 _HOLDS = {"BIGINT": Holds.NUMBERS, "UBIGINT": Holds.NUMBERS, "DOUBLE": Holds.NUMBERS, "BOOLEAN": Holds.TRUTHS}
 _LONG_NUMBER = r"[:,\[]\s*-?([0-9.]{17,}(?:[eE][-+]?[0-9]+)?|[0-9.]+[eE][-+]?[0-9]{3,})"
 _NOT_JSON = r"(?i)[:,\[]\s*-?(nan|inf)|,\s*[}\]]|\\u0000"  # but DuckDB takes it
+_NOT_CANONICAL = (
+    r"[:,\[]-?[0-9.]+(\.0[,\]}]|e)|\\u"  # as DuckDB prints a whole float, an exponent or a control character
+)
+_CANONICAL = "CASE WHEN regexp_matches(:a, :b) THEN error('it is not in its canonical spelling') ELSE :a END"
 
 
-def convert(path: Path, target: Path, engine: Engine) -> Layout | None:
-    lines, line = read_json_lines(path), build.column("json")
+def convert(path: Path, is_array: bool, target: Path, engine: Engine) -> Layout | None:
+    lines, line = read_json_objects(path, is_array), build.column("json")
     try:
         columns = _columns(lines, line, engine)
         if not columns:
@@ -37,12 +41,16 @@ def convert(path: Path, target: Path, engine: Engine) -> Layout | None:
             holds.append(held_by({_HOLDS.get(name, Holds.TEXTS_OR_TIMES) for name in own - {None, "NULL"}}))
             if "DOUBLE" in own and holds[-1] != Holds.NUMBERS:
                 return None
+            if own & {"ARRAY", "OBJECT"}:
+                if "VARCHAR" in own:
+                    return None
+                cell = fill(_CANONICAL, fill("CAST(json_normalize(:a) AS TEXT)", cell), build.string(_NOT_CANONICAL))
             cells.append(shortest_number(cell) if "DOUBLE" in own else cell)
         rows = build.select([*cells, build.string(MARKER)], build.subquery(parsed, "parsed"))
         engine.fetch(copy_to(rows, target, "csv", header=False))
     except StatementError:
         return None
-    return Layout(target, ",", tuple(columns), False, [], is_copy=True, named=True, holds=tuple(holds), marked=True)
+    return marked_layout(target, columns, True, holds)
 
 
 def _columns(lines: Node, line: Node, engine: Engine) -> list[str]:

@@ -8,20 +8,23 @@ from dataclasses import dataclass, replace
 
 from sqlglot import exp
 
-from dyadsql.sources.layout import Layout
-from dyadsql.sources.options import ReadOptions
-from dyadsql.sources.source import Holds
+from dyadsql.errors import DataError
+from dyadsql.sources.options import ReadOptions, find_column
+from dyadsql.sources.source import Holds, Source, TypedCell
+from dyadsql.sources.text.layout import Layout
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
-from dyadsql.sql.spelling import matches
+from dyadsql.sql.spelling import as_text, matches
 from dyadsql.sql.templates import fill
-from dyadsql.values import Kind
+from dyadsql.sql.typed import from_type
+from dyadsql.values import Kind, Sort
 from dyadsql.values.numbers import PLAIN_NUMBER, is_number
-from dyadsql.values.times import LIKE_TWO_WAY, read_time
+from dyadsql.values.sql_types import FLOAT_TYPES, kind_of_type
+from dyadsql.values.times import LIKE_A_TIME, LIKE_TWO_WAY, read_time
 
 DIGITS_AND_SIGNS = re.compile(r"[-0-9.,/: ]+")
-NUMBER_TYPE = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DECIMAL\(\d+, ?(?P<places>\d+)\)")
-_TEXT_TYPE = re.compile(r"VARCHAR|(VAR)?CHAR\(\d+\)|ENUM\(.*\)", re.DOTALL)
+_LIKE_A_TIME = re.compile(f"{LIKE_TWO_WAY}|{LIKE_A_TIME}")
+_SQL_TYPES = {"text": "VARCHAR", "integer": "BIGINT", "float": "DOUBLE"}
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,18 @@ class RawColumn:
         filled = build.call("count", self.cell)
         if self.type is None:
             return [filled] if self.is_plainly_text else [filled, *number_measures(self.cell)]
-        if self.type == "DOUBLE":
+        if self.type in FLOAT_TYPES:
             return [filled, build.call("min", self.cell), fill("bool_or(isnan(:a))", self.cell)]
-        if NUMBER_TYPE.fullmatch(self.type):
+        if kind_of_type(self.type).numbers:
             return [filled, build.call("min", self.cell), build.call("max", self.cell)]
         return [filled]
+
+    @property
+    def declared(self) -> Kind | None:
+        """The kind of the column on any data, if its source or the user gives it a type."""
+        if self.wanted:
+            return None if self.wanted == "number" else kind_of_type(_SQL_TYPES.get(self.wanted, self.wanted.upper()))
+        return kind_of_type(self.type or "VARCHAR") if self.type or self.holds == Holds.TEXTS else None
 
 
 @dataclass(frozen=True)
@@ -84,9 +94,7 @@ class Column:
 
 
 def _is_word(text: str) -> bool:
-    return not (
-        DIGITS_AND_SIGNS.fullmatch(text) or is_number(text) or re.fullmatch(LIKE_TWO_WAY, text) or read_time(text)
-    )
+    return not (DIGITS_AND_SIGNS.fullmatch(text) or is_number(text) or _LIKE_A_TIME.fullmatch(text) or read_time(text))
 
 
 def example_unlike(cell: Node, pattern: str) -> Node:
@@ -120,15 +128,25 @@ def text_column(place: str, index: int, layout: Layout, options: ReadOptions, wa
     return RawColumn(place, _without_words(cell, options.null), holds, None, wanted, sample).with_labels(options)
 
 
-def typed_column(
-    place: str, cell: Node, sql_type: str, holds: Holds, options: ReadOptions, wanted: str | None
-) -> RawColumn:
-    if sql_type == "TIMESTAMP WITH TIME ZONE" and wanted:
-        cell = fill("make_timestamp(epoch_us(:a))", cell)
-    if wanted or _TEXT_TYPE.fullmatch(sql_type):
-        text = cell if sql_type == "VARCHAR" else build.cast(cell, "TEXT")
-        return RawColumn(place, _without_words(text, options.null), holds, None, wanted).with_labels(options)
-    cell = _without_words(cell, options.null)
-    if sql_type == "FLOAT":  # by way of text, 0.1 stays 0.1
-        cell, sql_type = build.cast(build.cast(cell, "TEXT"), "DOUBLE"), "DOUBLE"
-    return RawColumn(place, cell, type=sql_type)
+def typed_column(place: str, typed: TypedCell, options: ReadOptions, wanted: str | None) -> RawColumn:
+    """Returns a typed source's column. Text, and what the user gives another type, is judged as a file's cells are."""
+    kind, cell, holds = kind_of_type(typed.type), typed.cell, typed.holds
+    if typed.type == "BIGNUM":
+        holds = Holds.NUMBERS
+    elif not wanted and kind.sort != Sort.TEXT:
+        return RawColumn(place, _without_words(cell, options.null), type=typed.type)
+    elif kind.zoned or typed.type in FLOAT_TYPES:
+        cell = from_type(cell, typed.type, kind)
+        cell = as_text(cell, kind) if kind.zoned else cell
+    text = cell if typed.type == "VARCHAR" else build.cast(cell, "TEXT")
+    column = RawColumn(place, _without_words(text, options.null), holds, None, wanted).with_labels(options)
+    return replace(column, label=typed.label) if typed.label else column
+
+
+def declared_types(source: Source, options: ReadOptions, names: Sequence[str]) -> dict[int, str]:
+    """Returns the types that the user gives to a source's columns, by their indexes."""
+    for column, _ in source.options.types or ():
+        if not find_column(column, names):
+            hint = f"it has {', '.join(names)}"
+            raise DataError(f"{source.place} has no column `{column}` to give a type", hint=hint)
+    return options.column_types(names)

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
-from dyadsql.errors import DataError, did_you_mean
+from dyadsql.encodings import plain_name
+from dyadsql.errors import DataError, did_you_mean, need
 from dyadsql.limits import Deadline
-from dyadsql.sources.conversion import MARKER, quoted, text_of
-from dyadsql.sources.delimited import blank_rows_note
-from dyadsql.sources.header import filled_width
-from dyadsql.sources.layout import SAMPLE_ROWS, Layout, lay_out
 from dyadsql.sources.options import ReadOptions
-from dyadsql.sources.source import Holds, TextSource
+from dyadsql.sources.reading import Reading
+from dyadsql.sources.source import Holds
+from dyadsql.sources.text.cells import MARKER, quoted, text_of
+from dyadsql.sources.text.delimited import blank_rows_note
+from dyadsql.sources.text.header import filled_width
+from dyadsql.sources.text.layout import SAMPLE_ROWS, Layout, lay_out
+from dyadsql.sources.text.source import TextFile
 
 
-def convert(source: TextSource, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
+class Workbook(TextFile):
+    def lay_out(self, reading: Reading, arity: int | None) -> Layout:
+        is_packed = plain_name(self.path) != self.path  # a workbook is itself a zip archive, which must stay one
+        source = replace(self, path=reading.plain_file(self.path, self.place)) if is_packed else self
+        return _convert(source, reading.options, arity, reading.scratch(), reading.engine.deadline)
+
+
+def _convert(source: TextFile, options: ReadOptions, arity: int | None, target: Path, deadline: Deadline) -> Layout:
     columns = list(zip(*_rows(source, options)))
     margin = next((index for index, cells in enumerate(columns) if cells.count("") < len(cells)), 0)
     columns, texts = columns[margin:], []
@@ -47,13 +58,10 @@ def convert(source: TextSource, options: ReadOptions, arity: int | None, target:
     )
 
 
-def _rows(source: TextSource, options: ReadOptions) -> list[list[Any]]:
+def _rows(source: TextFile, options: ReadOptions) -> list[list[Any]]:
+    python_calamine = need("python_calamine", "excel", f"reading {source.place}")
     try:
-        import python_calamine
-    except ImportError:
-        raise DataError(f"reading {source.place} needs an extra", hint="pip install 'dyadsql[excel]'") from None
-    try:
-        book = python_calamine.CalamineWorkbook.from_path(str(source.content))
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.path.read_bytes()))
         if options.sheet is not None and options.sheet not in book.sheet_names:
             hint = did_you_mean(options.sheet, book.sheet_names) or f"its sheets are {', '.join(book.sheet_names)}"
             raise DataError(f"{source.place} has no sheet `{options.sheet}`", hint=hint)
@@ -80,4 +88,6 @@ def _text(cell: Any) -> str:
 
 def _held(cells: Sequence[Any]) -> Holds:
     kinds = {type(cell) for cell in cells if cell != ""}
+    if kinds == {timedelta}:
+        return Holds.DURATIONS
     return Holds.NUMBERS if kinds <= {int, float} else Holds.ANYTHING

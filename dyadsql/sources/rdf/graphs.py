@@ -6,7 +6,6 @@ import hashlib
 import io
 import re
 import shutil
-import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,15 +15,15 @@ from sqlglot import exp
 
 from dyadsql.encodings import opened
 from dyadsql.engines.base import Engine, StatementError
+from dyadsql.engines.turns import removed_with
 from dyadsql.errors import DataError
 from dyadsql.rules import Constant, Entity, Program, Variable
-from dyadsql.sources.source import Selection
-from dyadsql.sources.terms import Terms, parser_for
+from dyadsql.sources.rdf.terms import Selection, Terms, parser_for
 from dyadsql.sql import build, duckdb, terms
 from dyadsql.sql.build import Node
 from dyadsql.sql.templates import fill
 from dyadsql.syntax import owl
-from dyadsql.syntax.rdf import OWL, RDF, RDFS, XSD, Syntax, TermType, write_lines
+from dyadsql.syntax.rdf import OWL, RDF, RDFS, XSD, Syntax, TermType, plain_suffix, write_lines
 
 _TYPE = f"{RDF}type"
 _NODES = (TermType.IRI, TermType.NULL)
@@ -48,12 +47,15 @@ class Graph:
         self._path, self._engine = path, engine
         self._folder = engine.folder / engine.names.fresh("graph")
         self._folder.mkdir()
-        weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        removed_with(self, self._folder)
         self.columns = "gspo" if syntax in (Syntax.N_QUADS, Syntax.TRIG) else "spo"
         self.prefixes: dict[str, str] = {}
         lines = path
         if syntax not in (Syntax.N_TRIPLES, Syntax.N_QUADS):
             self.prefixes = write_lines(path, syntax, lines := self._folder / "lines")
+        elif plain_suffix(path) != path.suffix.lower() and path.suffix.lower() != ".gz":  # the engine unpacks only gzip
+            with opened(path) as packed, (lines := self._folder / "lines").open("wb") as plain:
+                shutil.copyfileobj(packed, plain)
         with parser_for(engine) as parser:
             self._groups = self._parse(lines, parser)
         (self._folder / "lines").unlink(missing_ok=True)
@@ -62,7 +64,7 @@ class Graph:
         with opened(lines) as file:
             is_zipped = not isinstance(file, io.BufferedReader)
             size = sum(map(len, iter(lambda: file.read(2**22), b""))) if is_zipped else lines.stat().st_size
-        scope = f"_:{hashlib.sha256(bytes(self._path.resolve())).hexdigest()[:8]}"
+        scope = f"_:{hashlib.sha256(bytes(self._path.resolve())).hexdigest()[:24]}"
         rows = terms.statements(duckdb.read_lines(lines, is_zipped), scope, "g" in self.columns)
         class_ = fill(f"CASE WHEN p = :a AND o_type <= {int(TermType.NULL)} THEN o END", build.string(_TYPE))
         bucket = fill(f"hash(coalesce(:a, p)) % {_BUCKETS if size >= _BUCKETS_FROM_BYTES else 1}", class_)
@@ -138,7 +140,8 @@ class Graph:
         name: Node = fill("CASE WHEN p = :a THEN o ELSE p END", build.string(_TYPE))
         wanted = build.is_in(name, map(build.string, {group.class_ or group.property for group in groups}))
         columns = map(build.column, ("s", "s_type", "p", "o", "o_type"))
-        for row in sorted(self._engine.fetch(build.select(columns, self._part(groups, "").table(), where=[wanted]))):
+        where = [wanted, build.is_filled(build.column("o"))]
+        for row in sorted(self._engine.fetch(build.select(columns, self._part(groups, "").table(), where=where))):
             yield owl.Triple(_node(*row[:2]), row[2], _node(*row[3:]))
 
 

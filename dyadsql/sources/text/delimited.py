@@ -18,17 +18,36 @@ from dyadsql import encodings
 from dyadsql.encodings import opened
 from dyadsql.errors import DataError, counted
 from dyadsql.limits import Deadline
-from dyadsql.sources.header import filled_width
-from dyadsql.sources.layout import Layout, choose_delimiter, lay_out, sample_rows
 from dyadsql.sources.options import ReadOptions
-from dyadsql.sources.source import TextSource
+from dyadsql.sources.reading import Reading
+from dyadsql.sources.text.header import filled_width
+from dyadsql.sources.text.layout import Layout, choose_delimiter, lay_out, sample_rows, scan_of
+from dyadsql.sources.text.source import TextFile
 
 _HEAD_BYTES, _TAIL_BYTES = 2**16, 2**12
 _SIMPLE_RECORD = re.compile(r'(("([^"\r\n]|"")*"|[^",\r\n]*),)*("([^"\r\n]|"")*"|[^",\r\n]*)([\r\n]|$)')
 
 
-def inspect(source: TextSource, options: ReadOptions, arity: int | None, deadline: Deadline) -> Layout:
-    with opened(Path(source.content), source.place) as file:
+class DelimitedFile(TextFile):
+    def lay_out(self, reading: Reading, arity: int | None) -> Layout:
+        source, deadline = self.rereadable(reading), reading.engine.deadline
+        layout = _inspect(source, reading.options, arity, deadline)
+        direct: Layout | None = layout
+        if layout.needs_copy:
+            direct = None if layout.irregular else _recoded_copy(source, layout, reading.scratch(), deadline)
+        if direct and reading.engine.reads_in_place(scan_of([direct])):
+            return direct
+        return _clean_copy(source, reading.options, layout, reading.scratch(), deadline)
+
+    def mended(self, reading: Reading, layout: Layout) -> Layout | None:
+        if layout.is_copy:
+            return None
+        source, original = self.rereadable(reading), layout.original or layout
+        return _clean_copy(source, reading.options, original, reading.scratch(), reading.engine.deadline)
+
+
+def _inspect(source: TextFile, options: ReadOptions, arity: int | None, deadline: Deadline) -> Layout:
+    with opened(source.path, source.place) as file:
         head = file.read(_HEAD_BYTES)
         while (
             len(head) % _HEAD_BYTES == 0
@@ -52,7 +71,7 @@ def inspect(source: TextSource, options: ReadOptions, arity: int | None, deadlin
     cuts = text.count(delimiter)
     if spaced := len(rows) > 1 and 0 < cuts == text.count(f"{delimiter} "):
         rows = sample_rows(text, delimiter, whole, skip, spaced)
-    layout = lay_out(source, options, Path(source.content), delimiter, rows, arity)
+    layout = lay_out(source, options, source.path, delimiter, rows, arity)
     # Engines skip a header without reading it as they read other rows.
     odd_header = layout.header and '"' in text and not _SIMPLE_RECORD.match(text.replace(delimiter, ","))
     encoding = encoding.removesuffix("-sig")
@@ -74,10 +93,10 @@ def _tail(file: IO[bytes], deadline: Deadline) -> bytes:
     return tail
 
 
-def recoded_copy(source: TextSource, layout: Layout, target: Path, deadline: Deadline) -> Layout | None:
+def _recoded_copy(source: TextFile, layout: Layout, target: Path, deadline: Deadline) -> Layout | None:
     """Copies a file as UTF-8 without parsing its rows. Returns None at a decoding error or a zero byte."""
     try:
-        with opened(Path(source.content), source.place) as file, target.open("w", encoding="utf-8", newline="") as copy:
+        with opened(source.path, source.place) as file, target.open("w", encoding="utf-8", newline="") as copy:
             text = io.TextIOWrapper(file, "utf-8-sig" if layout.encoding == "utf-8" else layout.encoding, newline="")
             for _ in islice(csv.reader(iter(text.readline, ""), delimiter=layout.delimiter), layout.skip):
                 pass
@@ -91,7 +110,7 @@ def recoded_copy(source: TextSource, layout: Layout, target: Path, deadline: Dea
     return replace(layout, path=target, skip=0, encoding="utf-8", compressed=False, original=layout)
 
 
-def clean_copy(source: TextSource, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
+def _clean_copy(source: TextFile, options: ReadOptions, layout: Layout, target: Path, deadline: Deadline) -> Layout:
     """Copies the rows as UTF-8 with one kind of line end, dropping titles, blank rows and surplus empty cells."""
     if layout.encoding == "utf-8" and not options.encoding and _is_windows_text(source):
         layout = replace(layout, encoding="cp1252", notes=(*layout.notes, "cp1252"))
@@ -137,17 +156,17 @@ def blank_rows_note(count: int) -> list[str]:
     return [f"{counted(count, 'blank row')} skipped"] if count else []
 
 
-def _is_windows_text(source: TextSource) -> bool:
+def _is_windows_text(source: TextFile) -> bool:
     """Returns whether the file's first non-ASCII bytes, however late they come, are cp1252 rather than UTF-8."""
-    with opened(Path(source.content), source.place) as file:
+    with opened(source.path, source.place) as file:
         while chunk := file.read(2**20):
             if not chunk.isascii():
                 return encodings.detect(chunk + file.read(4)) == "cp1252"
     return False
 
 
-def text_lines(source: TextSource, encoding: str | None) -> Iterator[str]:
-    with opened(Path(source.content), source.place) as file:
+def text_lines(source: TextFile, encoding: str | None) -> Iterator[str]:
+    with opened(source.path, source.place) as file:
         encoding = encoding or encodings.detect(file.read(_HEAD_BYTES))
         file.seek(0)
         number = 0
@@ -164,7 +183,7 @@ def text_lines(source: TextSource, encoding: str | None) -> Iterator[str]:
             raise DataError(message, hint="name its --encoding") from None
 
 
-def _records(source: TextSource, layout: Layout) -> Iterator[tuple[int, list[str], str]]:
+def _records(source: TextFile, layout: Layout) -> Iterator[tuple[int, list[str], str]]:
     """Yields each unskipped record's line number, cells and raw text, which tells `""` from an empty cell."""
     lines: list[str] = []
 

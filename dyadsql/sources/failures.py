@@ -1,0 +1,27 @@
+"""Turns a failure to read a source into an error that names the source."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dyadsql.engines.base import StatementError
+from dyadsql.errors import DataError, ExecutionError
+from dyadsql.sources.source import Source
+
+
+@contextmanager
+def blaming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except StatementError as error:
+        raise DataError(f"cannot read {source.place}: {error}") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise ExecutionError(f"the disk is full: cannot make a working copy of {source.place}") from None
+        raise DataError(f"cannot read {source.place}: {error.strerror or error}") from None
+
+
+def changed_while_read(source: Source) -> ExecutionError:
+    return ExecutionError(f"{source.place} changed while it was being read", hint="run again")

@@ -1,0 +1,1 @@
+"""Infers the kind of each column of a source from all its cells."""

@@ -1,0 +1,1 @@
+"""Reads RDF graphs, and the imports of Nemo programs, as tables of terms."""

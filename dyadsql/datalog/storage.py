@@ -10,7 +10,7 @@ from dyadsql.kinds.flow import Kinds, Row, Variables, body_kinds, infer
 from dyadsql.rules import Aggregate, Call, Constant, Rule, Term, Typing, Variable
 from dyadsql.rules.own import Own
 from dyadsql.values import Kind, Sort
-from dyadsql.values.kind import ANONYMOUS, INVENTED, TEXT, TRUTH, literal_kind_of, number_kind, union_of
+from dyadsql.values.kind import ANONYMOUS, INVENTED, TEXT, TRUTH, kinds_of, literal_kind_of, number_kind, union_of
 from dyadsql.values.numbers import WORD_DIGITS, exact_numbers
 
 ID = number_kind(exact_numbers(WORD_DIGITS, negative=False))
@@ -44,8 +44,13 @@ def stored_kinds(program: Datalog) -> dict[str, Row]:
 
     given = {name: given.kinds for name, given in program.inputs.items() if given.rows}
     for name, rows in program.tables.items():
-        given[name] = tuple(union_of({_kind_of(term, {}) for term in column}) for column in zip(*rows))
+        given[name] = tuple(map(_kind_of_facts, zip(*rows)))
     return infer(program.rules, given, heads, program.equated)
+
+
+def _kind_of_facts(column: Sequence[Constant]) -> Kind:
+    named = union_of(kinds_of((term.text for term in column if not term.hidden), literal_kind_of))
+    return named._replace(anonymous=any(term.hidden for term in column))
 
 
 def without_dead_rules(program: Datalog, kinds: Kinds) -> Datalog:

@@ -15,7 +15,7 @@ from dyadsql.kinds.arithmetic import is_per_value, may_overflow
 from dyadsql.rules import Atom, Call, Constant, Fresh, Helper, Role, Rule, Term, Variable, variables_in
 from dyadsql.rules.functions import FUNCTIONS, NO_TIME, NOT_FINITE, OUT_OF_RANGE
 from dyadsql.rules.own import Own
-from dyadsql.values import Numbers
+from dyadsql.values import Numbers, Sort
 
 _PROBLEMS: dict[str, str] = {
     Own.TO_NUMBER: "a word in place of a number",
@@ -102,10 +102,16 @@ def _fault_rule(fault: Fault, found: _Sites) -> Rule:
             conditions.append(Call(Own.ANY, (test, _any(own))))
     number, culprit = Fresh("site"), Fresh("culprit")
     numbers = (term for index, site in enumerate(sites) for term in (site.fails, Constant(str(index))))
-    culprits = (term for site in sites for term in (site.fails, site.call.arguments[0]))
+    culprits = (term for site in sites for term in (site.fails, _culprit(site.call)))
     first = ((number, Call(Own.FIRST, tuple(numbers))), (culprit, Call(Own.FIRST, tuple(culprits))))
     head = (Atom(fault.predicate, (number, culprit)),)
     return replace(rule, head=head, assignments=(*rule.assignments, *first), conditions=tuple(conditions))
+
+
+def _culprit(call: Call) -> Term:
+    """Returns the argument that the message for a failed call should show, or an empty text if it needs none."""
+    is_about_a_text = call.typing and call.typing.arguments and call.typing.arguments[0].sort == Sort.TEXT
+    return call.arguments[0] if is_about_a_text or call.function == Own.TO_INTEGER else Constant("")
 
 
 def _any(sites: Iterable[Site]) -> Term:

@@ -28,7 +28,7 @@ from dyadsql.rules import (
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.own import Own, is_call
 from dyadsql.values import Kind, Sort, Words
-from dyadsql.values.kind import ANONYMOUS, NOTHING, as_times, kind_of, time_kind, union_of, unread_times
+from dyadsql.values.kind import ANONYMOUS, NOTHING, as_times, kind_of, kinds_of, time_kind, union_of, unread_times
 from dyadsql.values.times import LARGEST_UNIT_FIRST, LIKE_A_TIME, TWO_WAY, read_time, shape_of
 
 _FALSE = Constant("false")
@@ -126,11 +126,12 @@ def _plain_kind(term: Term, variables: Variables) -> Kind:
 
 def _column_of_facts(name: str, column: Sequence[Term]) -> Kind:
     """Returns the kind of a column of facts, inferred as that of a file's column would be."""
-    kinds = {_plain_kind(term, {}) for term in column}
+    texts = {term.text for term in column if isinstance(term, Constant) and not term.hidden}
+    has_variables = any(term.hidden for term in column if isinstance(term, Constant))
+    kinds = {*kinds_of(texts), *([ANONYMOUS] if has_variables else [])}
     kind = union_of(kinds)
     if kind.words == Words.ANYTHING:
         return kind._replace(numbers=None)
-    texts = {term.text for term in column if isinstance(term, Constant) and not term.hidden}
     if kind.sort == Sort.TEXT and not kind.is_time and all(re.fullmatch(LIKE_A_TIME, text) for text in texts):
         is_in_order = len(set(map(shape_of, texts))) == 1 and re.fullmatch(LARGEST_UNIT_FIRST, min(texts))
         unread = min(texts, key=lambda text: (bool(read_time(text)), text))

@@ -37,6 +37,7 @@ from dyadsql.rules.terms import show
 from dyadsql.syntax.normal_form import as_test, is_sugared, name_expressions, normal_form
 
 _MOST_WRITTEN_OUT = 8  # combinations of alternatives
+_OPTIONALS_IN_A_STAGE = 12
 
 
 class Staging:
@@ -46,6 +47,7 @@ class Staging:
         self._rule, self._helpers = rule, helpers
         self._counts = bool(rule.aggregates) or not rule.head or any(map(windows_in, rule.conditions))
         self._done = self._rest = Rule(())
+        self._bindable: dict[Variable, None] = {}  # the variables that have a value once all is joined
 
     def rules(self) -> list[Rule]:
         if not is_sugared(self._rule):
@@ -55,6 +57,7 @@ class Staging:
         if written_out := self._written_out(rule):
             return [plain for way in written_out for plain in Staging(way, self._helpers).rules()]
         self._done, self._rest = Rule((), rule.body), replace(rule, body=())
+        self._bindable = bound_by(rule)
         while self._take_group() or self._take_windows():
             pass
         final = replace(
@@ -126,7 +129,7 @@ class Staging:
         if group.form == Form.NOT:
             outside = bound_by(rest, self._bound)
         else:
-            bound = bound_by(self._rest, self._bound)
+            bound = {**self._bindable, **self._bound}
             outside = {variable: None for variable in conjunction(rest, self._done).variables() if variable in bound}
         return [variable for variable in variables_of_group(group) if variable in outside]
 
@@ -156,6 +159,7 @@ class Staging:
 
     def _take_group(self) -> bool:
         """Joins the next ready group, and returns whether there was one: alternatives, negations, then optionals."""
+        self._nest_optionals()
         optional = [group for group in self._rest.groups if group.form == Form.OPTIONAL][:1]
         others = sorted((g for g in self._rest.groups if g.form != Form.OPTIONAL), key=lambda g: g.form == Form.NOT)
         for group in (*others, *optional):
@@ -170,6 +174,24 @@ class Staging:
                 return True
             self._done, self._rest = before
         return False
+
+    def _nest_optionals(self) -> None:
+        """Makes one optional of the next few, if there are many and these have the same keys.
+
+        Each stage carries all the columns so far, so a stage for each optional would take quadratic time.
+        """
+        groups, bound = self._rest.groups, self._bound
+        if self._counts or len(groups) <= _OPTIONALS_IN_A_STAGE or any(g.form != Form.OPTIONAL for g in groups):
+            return
+        block, keys = groups[:_OPTIONALS_IN_A_STAGE], [v for v in variables_of_group(groups[0]) if v in bound]
+        own = [v for group in block for v in variables_of_group(group) if v not in keys]
+        tested = {variable for test in self._rest.conditions for variable in variables_in(test)}
+        if len(set(own)) < len(own) or not (bound.keys() | tested).isdisjoint(own):
+            return
+        if all(self._stands_alone(group, keys) for group in block):
+            matched = self._helpers.define(Role.GROUP, keys, (a for g in block for a in g.alternatives), self._rule)
+            nested = Group(Form.OPTIONAL, (Rule((), (matched,), groups=block),))
+            self._rest = replace(self._rest, groups=(nested, *groups[len(block) :]))
 
     def _stands_alone(self, group: Group, shared: Sequence[Variable]) -> bool:
         """Returns whether a group can be evaluated uncorrelated. A call that can fail must see only the body's rows."""

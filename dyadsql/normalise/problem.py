@@ -158,11 +158,14 @@ def _facts(program: Program) -> tuple[dict[str, list[tuple[Atom, Span | None]]],
     rules: list[Rule] = []
     hidden = 0
     for fact in program.facts:
-        if fact.existentials and program.equalities:
+        is_ground = not any(isinstance(term, Variable) for atom in fact.head for term in atom.terms)
+        if not is_ground and program.equalities:
             rules += split_heads([fact])
             continue
         # As constants that no answer shows, a fact's variables cannot take the rules out of their class.
-        names: dict[Variable, Term] = {v: Constant(show(v), hidden := hidden + 1) for v in fact.existentials}
+        names: dict[Variable, Term] = {
+            v: Constant(show(v), hidden := hidden + 1) for v in (() if is_ground else fact.existentials)
+        }
         for atom in fact.head:
             facts.setdefault(atom.predicate, []).append((atom.substitute(names) if names else atom, fact.origin))
     return facts, rules

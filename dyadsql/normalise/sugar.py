@@ -31,9 +31,9 @@ from dyadsql.syntax.normal_form import is_sugared, require_bound
 
 
 def desugar(program: Program) -> Program:
-    if not any(is_sugared(r) for r in program.statements() if not r.is_conjunctive or _has_calls(r)) and not any(
-        q.order or q.limit for q in program.queries
-    ):
+    statements = replace(program, facts=()).statements()
+    has_sugar = any(is_sugared(rule) for rule in statements if not rule.is_conjunctive or _has_calls(rule))
+    if not has_sugar and not any(query.order or query.limit for query in program.queries):
         return program
     helpers = Helpers(program, _plain)
 

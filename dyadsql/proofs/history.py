@@ -68,7 +68,10 @@ class History:
     def reach(self, relation: str, row: tuple[Constant, ...]) -> Fact:
         """Runs the chase until it has this fact, which must be certain."""
         while not (found := self.facts(relation, dict(enumerate(row)), limit=1)):
-            assert self._loop.round(), "the chase ended without a fact that is certain"
+            logged = self._relations.rows(self._logs[relation])
+            while self._relations.rows(self._logs[relation]) == logged:
+                if not self._loop.round() and self._relations.rows(self._logs[relation]) == logged:
+                    raise AssertionError("the chase ended without a fact that is certain")
         return found[0]
 
     def facts(

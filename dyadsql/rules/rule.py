@@ -112,7 +112,9 @@ class Rule:
     @property
     def is_conjunctive(self) -> bool:
         """Whether the rule is made of positive atoms alone."""
-        return not any((self.negated, self.assignments, self.conditions, self.aggregates, self.groups, self.optional))
+        return not (
+            self.negated or self.assignments or self.conditions or self.groups or self.optional or self.aggregates
+        )
 
     @cached_property
     def ground(self) -> frozenset[Variable]:
@@ -147,19 +149,30 @@ class Rule:
         yield from self.conditions
 
     def atoms(self) -> tuple[Atom, ...]:
-        own = self.head + self.reads
+        own = self.head + self.body + self.negated if self.optional is None else self.head + self.reads
         return (
             (*own, *(a for g in self.groups for rule in g.alternatives for a in rule.atoms())) if self.groups else own
         )
 
     def terms(self) -> Iterator[Term]:
         """Yields every term in an atom, an assignment or a condition, however deep in groups."""
-        yield from (term for atom in self.head + self.reads for term in atom.terms)
-        yield from (*dict(self.assignments), *self.expressions())
+        yield from self._own_terms()
         yield from (term for group in self.groups for rule in group.alternatives for term in rule.terms())
 
+    def _own_terms(self) -> Iterator[Term]:
+        yield from (term for atom in self.head + self.reads for term in atom.terms)
+        yield from (*dict(self.assignments), *self.expressions())
+
     def variables(self) -> dict[Variable, None]:
-        return {variable: None for term in self.terms() for variable in variables_in(term)}
+        return dict(self._variables)
+
+    @cached_property
+    def _variables(self) -> dict[Variable, None]:
+        found = {variable: None for term in self._own_terms() for variable in variables_in(term)}
+        for group in self.groups:
+            for rule in group.alternatives:
+                found |= rule._variables
+        return found
 
     def map_terms(self, change: Callable[[Term], Term]) -> Rule:
         def atoms(given: tuple[Atom, ...]) -> tuple[Atom, ...]:

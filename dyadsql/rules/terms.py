@@ -90,7 +90,7 @@ class Constant:
     @staticmethod
     def bare(text: str) -> Constant:
         """What some text means without quotes, or as a cell."""
-        if not is_number(text) or is_shortest_number(text):
+        if is_shortest_number(text) or not is_number(text):
             return Constant(text)
         return Constant(shortest_number(text), written=text)
 

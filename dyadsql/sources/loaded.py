@@ -24,6 +24,7 @@ from dyadsql.sql.duckdb import FILE_NUMBER
 from dyadsql.sql.typed import json_elements
 from dyadsql.values import Sort
 
+_MOST_AGGREGATES = 200
 Changes: TypeAlias = tuple[Node | None, Node | None]  # tables of the rows that were added, and removed
 
 
@@ -54,7 +55,8 @@ class Loaded:
 
     def ask(self, aggregates: Sequence[Node]) -> Sequence[Any]:
         """Returns the values of aggregates over the rows. Plain cells are taken from an arbitrary row."""
-        return self.answer(build.select(aggregates, self.table, where=self.where, limit=1))
+        queries = (build.select(part, self.table, where=self.where, limit=1) for part in in_batches(aggregates))
+        return [value for query in queries for value in self.answer(query)]
 
     def answer(self, query: Node) -> Sequence[Any]:
         """Returns the single row of a query that reads only these rows, and caches it."""
@@ -109,3 +111,8 @@ class Loaded:
 def _split(values: Iterable[Any], counts: Iterable[int]) -> list[list[Any]]:
     rest = iter(values)
     return [list(islice(rest, count)) for count in counts]
+
+
+def in_batches(aggregates: Sequence[Node]) -> list[Sequence[Node]]:
+    """Splits the aggregates of a wide table, since the time to plan one query grows with their square."""
+    return [aggregates[start : start + _MOST_AGGREGATES] for start in range(0, len(aggregates), _MOST_AGGREGATES)]

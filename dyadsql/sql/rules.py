@@ -21,7 +21,7 @@ from dyadsql.sql.values import Value
 from dyadsql.values import Kind, meet
 from dyadsql.values.sql_types import element_type
 
-_LARGEST_REPEATED = 400  # in nodes. A larger value that is used twice becomes a column of a subquery
+_LARGEST_REPEATED = 100  # in nodes. A larger value that is used often becomes a column of a subquery
 Reader = Callable[[int, Atom], Table]  # the table that stands for the body atom at an index
 
 
@@ -193,7 +193,7 @@ class Body:
                 self._unnest(variable, term)
                 continue
             value = self._variables[variable] = self.value(term)
-            if uses[variable] > 1 and is_larger(value.plain, _LARGEST_REPEATED):
+            if uses[variable] > 2 and is_larger(value.plain, _LARGEST_REPEATED):
                 self._enclose("computed", [], is_fence=True)
                 value = self._variables[variable]
             if is_call(term, *nulls.PARTIAL) and value.kind.invented:

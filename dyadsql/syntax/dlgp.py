@@ -22,6 +22,7 @@ from dyadsql.rules import (
     Form,
     Group,
     Program,
+    Rule,
     Term,
     Variable,
     Window,
@@ -37,6 +38,8 @@ from dyadsql.syntax.statements import Body, Statements
 
 _PLAIN_NAME = re.compile(r"<[^>]*>|[^\s,]+")
 _PLAIN_ATOM = re.compile(r"\s*(?:(:-)|,)?\s*(<[^>]*>|[^\s(]+)\(((?:<[^>]*>|[^<)])*)\)")
+_ROW = re.compile(r'(<[^>]*>|[^\s(]+)\(((?:"[^"]*"|<[^>]*>|[^"<)])*)\)\s*\.')
+_CELL = re.compile(r'"[^"]*"|<[^>]*>|[^\s,]+')
 _FORMS = {"not": Form.NOT, "optional": Form.OPTIONAL}
 _SPELLINGS = {"<>": "!=", "==": "="}
 
@@ -78,6 +81,7 @@ class DlgpBuilder(Builder):
         """Clears the caches of parsed names and terms when a prefix changes. Shared terms also speed later stages."""
         self._predicates: dict[str, str] = {}
         self._rows: dict[str, tuple[Term, ...]] = {}
+        self._cells: dict[str, Term] = {}
 
     def start(self, _: list[Any]) -> Program:
         prefixes = (*self._prefixes.items(), *([("@base", self._base)] if self._base else []))
@@ -102,6 +106,22 @@ class DlgpBuilder(Builder):
 
     def annotation(self, children: list[Any]) -> None:
         raise RuleError(f"`{children[0]}` is not DLGP", self.span(children[0]), "a Vadalog file's name ends in .vada")
+
+    def rows(self, children: list[Token]) -> None:
+        (token,), cells = children, self._cells
+        for found in _ROW.finditer(self.text, token.start_pos or 0, token.end_pos or 0):
+            origin, predicate = Span(self.file, self.text, *found.span()), found[1]
+            if predicate not in self._predicates:
+                self._predicates[predicate] = self._plain_name(predicate, origin)
+            row = [
+                cells.get(text) or cells.setdefault(text, self._cell(text, origin)) for text in _CELL.findall(found[2])
+            ]
+            self.statements.facts.append(Rule((Atom(self._predicates[predicate], tuple(row)),), origin=origin))
+
+    def _cell(self, text: str, origin: Span) -> Term:
+        if text[0] == '"':
+            return Constant(text[1:-1], quoted=True)
+        return Constant.bare(text) if text[0] in "-0123456789" else self._plain_term(text, origin)
 
     def plain(self, children: list[Token]) -> None:
         (token,) = children

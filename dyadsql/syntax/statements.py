@@ -84,12 +84,13 @@ class Statements:
         rule = _normalise([Atom(UNLABELLED, tuple(answer))], body, origin, label)
         if not is_sugared(rule):
             require_bound(rule, "an answer")
-        columns: list[str] = []
+        columns: dict[str, str] = {}
         for term in answer:
             name = (term.written or term.text) if isinstance(term, Constant) and term.text else show(term)
             choices = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
-            columns.append(next(c for c in choices if c.casefold() not in map(str.casefold, columns)))
-        self.queries.append(Query(rule, tuple(columns), label, order, limit))
+            name = next(choice for choice in choices if choice.casefold() not in columns)
+            columns[name.casefold()] = name
+        self.queries.append(Query(rule, tuple(columns.values()), label, order, limit))
 
 
 def _normalise(head: list[Atom], body: Body, origin: Span, label: str | None) -> Rule:

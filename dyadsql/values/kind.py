@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import enum
 import json
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
@@ -104,6 +105,10 @@ VOID = Kind(void=True)
 ANONYMOUS = Kind(anonymous=True)
 INVENTED = Kind(invented=1)
 
+_ANY_DIGIT = str.maketrans("23456789", "11111111")  # a zero can matter: at the start, or at the end of a fraction
+# A number that is sure to fit 64 bits, or a text with one run of digits, which is too few for a date.
+_DIGITS_CANNOT_MATTER = re.compile(r"-?[0-9]{1,18}(\.[0-9]+)?|[^0-9\[]*[0-9]+")
+
 
 def number_kind(numbers: Numbers) -> Kind:
     return Kind(Sort.NUMBER, numbers)
@@ -137,6 +142,12 @@ def kind_of(text: str) -> Kind:
     if found := read_time(text):
         return time_kind(found[1])
     return Kind(Sort.TEXT, words=words_of(text), element=_element_of(text) if text.startswith("[") else None)
+
+
+def kinds_of(texts: Iterable[str], of_one: Callable[[str], Kind] = kind_of) -> set[Kind]:
+    """Returns the kinds of many constants. Those that differ only in digits that cannot matter are looked at once."""
+    alike = {text.translate(_ANY_DIGIT) if _DIGITS_CANNOT_MATTER.fullmatch(text) else text: text for text in set(texts)}
+    return set(map(of_one, alike.values()))
 
 
 def _element_of(text: str) -> Kind | None:

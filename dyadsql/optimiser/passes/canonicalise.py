@@ -1,6 +1,6 @@
 """Canonical form: wordings that mean the same reach the other passes as one.
 
-- A named subexpression is written out where it is tested, and keeps its name only if the head needs it.
+- A small named subexpression is written out where it is tested, and keeps its name only if the head needs it.
 - A comparison has its constant on the right, with constants moved across `+`, `-` and `*`. Any other uses `<` or `<=`.
 - An equality or inequality of plain values loses its types, and compares the values as a join would.
 - A column that has one constant in all rows is dropped, in a recursion and in the relations around it.
@@ -44,6 +44,7 @@ from dyadsql.rules import (
     Term,
     Typing,
     Variable,
+    parts_of,
     rewrite,
     substitute,
     title,
@@ -58,6 +59,7 @@ from dyadsql.values.numbers import shortest_number
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 _TESTS_ON_KINDS = (Own.IS_CONSTANT, Own.IS_NULL, Own.NAMED, Own.JOINS)
 _MOST_DIGITS = 15
+_LARGEST_WRITTEN_OUT = 12  # in terms, so that a rule cannot grow with the square of its nesting
 _KEY = Fresh("key")
 
 
@@ -68,13 +70,15 @@ def canonicalise_expressions(rule: Rule, program: Analyses, _: Schema) -> list[R
     assignments = []
     for variable, value in rule.assignments:
         assignments.append((variable, value := substitute(value, values)))
-        if not isinstance(value, Call) or (value.typing and value.function != "unnest"):
+        is_small = sum(1 for _ in parts_of(value)) <= _LARGEST_WRITTEN_OUT
+        if not isinstance(value, Call) or (value.typing and value.function != "unnest" and is_small):
             values[variable] = value
     written_out = (test if is_call(test, *_TESTS_ON_KINDS) else substitute(test, values) for test in rule.conditions)
     tests = (rewrite(test, _canonical) for test in written_out)
     conditions = dict.fromkeys(_positive(part, rule, program) for test in tests for part in _conjuncts(test))
     used = replace(rule, assignments=(), conditions=tuple(conditions))
-    kept = tuple(each for each in assignments if each[0] in used.variables() or each[0] not in values)
+    needed = used.variables()
+    kept = tuple(each for each in assignments if each[0] in needed or each[0] not in values)
     return [replace(used, assignments=kept)]
 
 

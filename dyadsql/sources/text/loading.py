@@ -12,7 +12,7 @@ from sqlglot import exp
 from dyadsql.engines.base import StatementError
 from dyadsql.sources.failures import blaming
 from dyadsql.sources.inference.columns import RawColumn, declared_types, text_column
-from dyadsql.sources.loaded import Loaded
+from dyadsql.sources.loaded import Loaded, in_batches
 from dyadsql.sources.reading import Reading
 from dyadsql.sources.source import Request
 from dyadsql.sources.text.layout import Layout, scan_of
@@ -114,8 +114,11 @@ def _store(loads: Sequence[_Load]) -> None:
 
     def measure(where: list[Node]) -> dict[int, Sequence[Any]]:
         engine.store(name, build.select([*cells, *file], engine.scan_text(scan_of(layouts)), where=where))
-        by_file = build.select([*(file or [build.number(0)]), *measures], build.table(name), group=file)
-        return {row[0]: row[1:] for row in engine.fetch(by_file)}
+        found: dict[int, Sequence[Any]] = {}
+        for part in in_batches(measures):
+            by_file = build.select([*(file or [build.number(0)]), *part], build.table(name), group=file)
+            found |= {number: (*found.get(number, ()), *rest) for number, *rest in engine.fetch(by_file)}
+        return found
 
     every = kept = measure([])
     if any(every.get(number, [0])[0] < len(layout.sample) for number, layout in enumerate(layouts)):

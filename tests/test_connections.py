@@ -53,7 +53,7 @@ def test_a_table_is_compared_and_not_hashed():
     with connected(connection=own) as db:
         assert db.query("?(N) :- t(N, _).").fetchall() == [(1,), (2,)]
         assert db.query("?(text(S)) :- t(1, S).").fetchall() == [("30 days",)]
-        own.execute("UPDATE t SET span = INTERVAL 1 MONTH")
+        own.execute("UPDATE t SET span = NULL; UPDATE t SET span = INTERVAL 1 MONTH WHERE n = 1")
         assert db.query("?(text(S)) :- t(1, S).").fetchall() == [("1 month",)]
 
 
@@ -94,9 +94,9 @@ def test_a_folders_file_in_a_newer_format_serves_only_a_predicate_with_nothing_e
     for name in ("sale", "stated", "only", "package"):
         write(f"job/{name}.json", '[{"n": 2}]' if name != "package" else '{"name": "x"}')
     write("job/old.xls", b"\xd0\xcf")
-    done = cli("run", tmp_path / "job")
-    assert done.out.split() == ["A,B,C", "1,1,2"]
-    assert [name for name in ("sale.json", "stated.json", "old.xls", "package") if name in done.err] == [
+    _, out, err = cli("run", tmp_path / "job")
+    assert out.split() == ["A,B,C", "1,1,2"]
+    assert [name for name in ("sale.json", "stated.json", "old.xls", "package") if name in err] == [
         "sale.json",
         "stated.json",
         "old.xls",

@@ -38,6 +38,7 @@ VALUES = {
     "year(D) + month(D) + day(D)": 2054,
     "add_days(D, 2)": date(2024, 3, 1),
     'days_between(D, "2024-03-31")': 32,
+    "coalesce(try(N // (N - 7)), 0) + try(N)": 7,
     "N // 2 + sign(-0.5)": 2,
     "round(sin(radians(30)) + cos(0) + tan(0) + asin(0) + acos(1) + atan2(0, 1) + log10(100), 1)": Decimal("3.5"),
     'if(N > 9, big, coalesce(nullif(T, "Tea"), none))': "none",

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import CASES, NO_DATA, ROOT, all_answers, connected, expected_answers
+from helpers import CASES, NO_DATA, ROOT, all_answers, answers, connected, expected_answers
 from test_forms import EVERY_FORM
 from test_language import VALUES
 
@@ -185,3 +185,22 @@ def test_edits_bounds_models_and_graphs(spark, write):
         assert sorted(row[0] for row in db.chase("has")["has"]) == [2, 3]
         proved = db.query("?(X) :- less(X, Y), less(Y, Z), less(X, Z).")
         assert proved.complete and proved.fetchall() == [("a",)]
+
+
+def test_time_formats_medians_and_groups_agree_or_are_refused(spark):
+    rules = """p(1, "20260304", "ab"). p(2, "20261104", "b"). p(4, "20260101", "c").
+    ?(N, strftime(strptime(D, "%Y%m%d"), "%a %y%%%z"), M, regexp_extract(T, "(a)b", 2)) :-
+        p(N, D, T), M = median(N) over (order by N)."""
+    with connected(rules, connection=spark) as db:
+        assert set(db.query("q1")) == answers(rules)
+        for format in ("%y", "%a %Y", "%Y %z"):
+            with pytest.raises(dyadsql.RuleError, match="Spark cannot read"):
+                db.query(f'?(strptime(D, "{format}")) :- p(_, D, _).')
+
+
+def test_series_arrays_and_nanoseconds_agree(spark, write):
+    at = write("at.csv", 'when,tags\n2026-05-04T10:00:00.123456789+05:00,"[2,10]"\n2026-05-04 5:00 PM,[3]\n')
+    rules = "?(min(T), max(X), sum(I)) :- at(T, L), X = unnest(L), I = unnest(generate_series(1, X))."
+    with connected(rules, connection=spark, tables={"at": at}) as db:
+        assert set(db.query("q1")) == answers(rules, at=at)
+        assert db.query("?(I) :- I = unnest(generate_series(1, 2)).").fetchall() == [(1,), (2,)]

@@ -89,8 +89,8 @@ def in_every_format(values, name, folder):
 
 @pytest.mark.parametrize("name", TYPES)
 def test_the_same_values_join_and_sort_alike_from_every_format(name, tmp_path):
-    @settings(max_examples=2, deadline=None, database=None, derandomize=True)
-    @given(st.lists(TYPES[name][0], min_size=5, max_size=5, unique=True))
+    @settings(max_examples=3, deadline=None, database=None, derandomize=True)
+    @given(st.lists(TYPES[name][0], min_size=2 if name == "truth" else 5, max_size=5, unique=True))
     def check(values):
         places = range(len(values))
         expected = {(one, other, "=" if one == other else "<") for one in places for other in places}
@@ -113,7 +113,7 @@ def test_the_same_values_join_and_sort_alike_from_every_format(name, tmp_path):
 def test_nanoseconds_survive_functions_and_come_back(write):
     ping = write("ping.csv", "at\n2026-05-04T10:00:00.123456789+05:00\n2026-05-04T05:00:00.123456788Z\n")
     rules = "?(add_days(S, 1), seconds_between(S, T), second(S)) :- ping(S), ping(T), S < T."
-    assert answers(rules, ping=ping) == {("2026-05-05 05:00:00.123456788", pytest.approx(1e-9), 0)}
+    assert answers(rules, ping=ping) == {("2026-05-05 05:00:00.123456788", 1e-9, 0)}
     table = pyarrow.table({"at": pyarrow.array([1, 2000], pyarrow.timestamp("ns"))})
     with connected(tables={"ping": table}) as db:
         assert db.query("?(At) :- ping(At).").arrow().column(0) == table.column(0)

@@ -78,11 +78,8 @@ def _shown(cell: Node, kind: Kind, dialect: Dialect, form: Form) -> Node:
     text = as_text(cell, kind) if is_untidy(kind) and not (kind.numbers and kind.numbers.whole) else cell
     if form == "text" or not dialect.raw_json:
         return text if form == "text" else cell
-    if sql_type(kind) != "DOUBLE" and not is_untidy(kind):
-        return cell
     # JSON has no number for infinity.
-    json = "CAST(CASE WHEN ends_with(:a, 'inf') THEN '\"' || :a || '\"' ELSE :a END AS JSON)"
-    return fill(json, build.cast(text, "TEXT"))
+    return fill("CASE WHEN ends_with(:a, 'inf') THEN '\"' || :a || '\"' ELSE :a END", build.cast(text, "TEXT"))
 
 
 def _with_zone(time: Node, kind: Kind) -> Node:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 import tempfile
@@ -11,8 +12,11 @@ from pathlib import Path
 from dyadsql.engines.base import Format, StatementError
 from dyadsql.errors import ExecutionError
 from dyadsql.execution.answers import Answer
-from dyadsql.sql import build
+from dyadsql.sql import build, duckdb
+from dyadsql.sql.build import Node
 from dyadsql.sql.templates import fill
+from dyadsql.values import Sort
+from dyadsql.values.kind import TRUTH
 
 FORMATS: tuple[Format, ...] = ("csv", "json", "parquet")
 
@@ -56,7 +60,10 @@ def write_draft(answer: Answer, path: Path, format: Format) -> None:
         answer.engine.write(answer.select("text" if format == "csv" else "typed"), path, format)
         return
     lines = path.with_suffix(".lines")
-    answer.engine.write(answer.select("json"), lines, format)
+    if answer.engine.dialect.raw_json:
+        answer.engine.fetch(duckdb.copy_lines(_json_objects(answer), lines))
+    else:
+        answer.engine.write(answer.select("json"), lines, format)
     with lines.open("rb") as objects, path.open("wb") as array:
         array.write(b"[\n")
         held = b""  # the last line end takes no comma
@@ -65,6 +72,20 @@ def write_draft(answer: Answer, path: Path, format: Format) -> None:
             held = chunk[-1:]
         array.write(held + b"]\n")
     lines.unlink()
+
+
+def _json_objects(answer: Answer) -> Node:
+    """Returns the query for each row's JSON object.
+
+    It is put together as text, since the engine would round decimals.
+    """
+    query, parts = answer.select("json"), list[Node]()
+    for column, kind in zip(query.expressions, answer.kinds or [TRUTH]):
+        cell = column.unalias() if kind.sort == Sort.NUMBER else fill("CAST(to_json(:a) AS TEXT)", column.unalias())
+        key = ("," if parts else "{") + json.dumps(column.alias_or_name, ensure_ascii=False) + ":"
+        parts += [build.string(key), fill("coalesce(:a, 'null')", cell)]
+    query.set("expressions", [build.call("concat", *parts, build.string("}"))])
+    return query
 
 
 def _refuse_rounding(answer: Answer) -> None:

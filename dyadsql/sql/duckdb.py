@@ -77,6 +77,13 @@ def copy_to(query: Node, path: Path, format: str, header: bool = True) -> Node:
     return _copy(query, path, options)
 
 
+def copy_lines(query: Node, path: Path) -> Node:
+    """Returns the COPY that writes a query's one column of text as lines, with no quotes."""
+    options: dict[str, Node] = {"FORMAT": exp.var("csv"), "HEADER": exp.false(), "USE_TMP_FILE": exp.false()}
+    options |= {"QUOTE": build.string(""), "DELIMITER": build.string("\x1f")}
+    return _copy(query, path, options | ({"PRESERVE_ORDER": exp.true()} if query.args.get("order") else {}))
+
+
 def copy_in_parts(query: Node, folder: Path, column: str) -> Node:
     """Returns the COPY that writes partitioned Parquet, with a subfolder `COLUMN=VALUE` for each value."""
     options: dict[str, Node] = {"FORMAT": exp.var("parquet"), "PARTITION_BY": build.name(column)}

@@ -50,9 +50,10 @@ def decode(data: bytes) -> str:
     return data.decode(detect(data, whole=True))
 
 
-def packing_of(head: bytes) -> str | None:
-    """Returns the compression that a file's first bytes show, by its usual suffix."""
-    return next((suffix for suffix, mark in PACKINGS.items() if re.match(mark, head)), None)
+def packing_of(head: bytes, path: Path) -> str | None:
+    """Returns the compression that a file's first bytes show, by its usual suffix. Many documents are zip files too."""
+    found = next((suffix for suffix, mark in PACKINGS.items() if re.match(mark, head)), None)
+    return None if found == ".zip" and path.suffix.lower() != ".zip" else found
 
 
 def plain_name(path: Path) -> Path:
@@ -69,7 +70,7 @@ def opened(path: Path, place: str | None = None) -> Iterator[IO[bytes]]:
     except OSError as error:
         raise DataError(f"cannot read {place}: {error.strerror}") from None
     with file:
-        if not (packing := packing_of(file.peek(10))):
+        if not (packing := packing_of(file.peek(10), path)):
             yield file
             return
         import lzma

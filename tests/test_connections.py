@@ -53,7 +53,7 @@ def test_a_table_is_compared_and_not_hashed():
     with connected(connection=own) as db:
         assert db.query("?(N) :- t(N, _).").fetchall() == [(1,), (2,)]
         assert db.query("?(text(S)) :- t(1, S).").fetchall() == [("30 days",)]
-        own.execute("UPDATE t SET span = NULL; UPDATE t SET span = INTERVAL 1 MONTH WHERE n = 1")
+        own.execute("DELETE FROM t; INSERT INTO t VALUES (1, INTERVAL 1 MONTH), (2, NULL)")
         assert db.query("?(text(S)) :- t(1, S).").fetchall() == [("1 month",)]
 
 

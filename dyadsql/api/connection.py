@@ -138,6 +138,18 @@ class Connection:
         )
 
     @public
+    def add_sql(self, text: str, name: str | None = None) -> None:
+        """Adds CREATE VIEW and CREATE MACRO statements, and at most one SELECT, whose label is `name`.
+
+        They replace what was added under the same name, which `remove_rules` takes too.
+        """
+        from dyadsql.syntax.sql import parse_sql  # most runs have no use for it
+
+        rules = self._session.rules
+        label = name or f"q{len(rules.program.queries) + len(rules.program.selects) + 1}"
+        self._session.set_rules(rules.adding(parse_sql(text, f"<{name or 'sql'}>", label), name))
+
+    @public
     def remove_rules(self, name: str) -> None:
         """Removes the rules that were added under a name."""
         self._session.set_rules(self._session.rules.without(name))
@@ -170,7 +182,7 @@ class Connection:
 
     @public
     def query(self, query: str, *, params: Params = None) -> Result:
-        """Returns the certain answers to the query with this label, or with this text."""
+        """Returns the certain answers to the query with this label, or with this text: a SELECT or a rule."""
         answers = self._session.answer([query], params)
         if len(answers) > 1:
             raise InputError("this text holds several queries", hint="use query_all")
@@ -189,7 +201,7 @@ class Connection:
     @public
     def is_certain(self, query: str, answer: Sequence[Any] = (), *, params: Params = None) -> bool | None:
         """Returns whether a tuple is a certain answer to a query; None, with a warning, if the run ended undecided."""
-        environment, (asked, *_) = self._session.environment([query], params)
+        environment, asked = self._session.one_query(query, params)
         return self._decide(*ask_about(asked, constants_of(answer), environment))
 
     def _decide(self, environment: Environment, question: Query) -> bool | None:
@@ -204,7 +216,7 @@ class Connection:
         if answer is None:
             environment, question = session.question(fact, params)
         else:
-            environment, (asked, *_) = session.environment([fact], params)
+            environment, asked = session.one_query(fact, params)
             environment, question = ask_about(asked, constants_of(answer), environment)
             fact = f"[{asked.label}]({', '.join(map(str, question.rule.body[0].terms))})"
         # Asking why is how one traces a violation, so no constraint stands in the way.
@@ -240,10 +252,25 @@ class Connection:
             return write_decomposition(self._session.environment()[0].bound)
 
     @public
-    def sql(self, *queries: str, params: Params = None) -> str:
-        """Returns the SQL script for some queries, by default all."""
-        environment, chosen = self._session.environment(queries or None, params)
-        return write_script(chosen, environment)
+    def sql(self, *queries: str, params: Params = None, select: bool = False, dialect: str = "duckdb") -> str:
+        """Returns the SQL script for some queries, by default all.
+
+        With `select` it is a single SELECT for one query or constraint, in the dialect "duckdb", "postgres" or "sqlite".
+        """
+        session, call = self._session, self._session.call(params)
+        if select:
+            from dyadsql.export.statement import write_statement  # most runs have no use for it
+
+            constraints = {rule.label for rule in (*session.program.constraints, *session.program.equalities)}
+            is_check = len(queries) == 1 and queries[0] in constraints - {
+                query.label for query in session.program.queries
+            }
+            stage = call.stage(() if is_check else session.chosen(queries or None))
+            return write_statement(stage, queries[0] if is_check else None, dialect)
+        if dialect != "duckdb":
+            raise InputError("a script is for DuckDB", hint="add --select for one statement in another dialect")
+        stage = call.stage(session.chosen(queries or None))
+        return write_script([*call.view_stages, stage])
 
     @public
     def explain(self, *queries: str, analyze: bool = False, params: Params = None) -> str:

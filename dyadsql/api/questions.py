@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 
 from dyadsql.errors import InputError, RuleError, Span, did_you_mean
-from dyadsql.rules import Atom, Program, Query, local_name
-from dyadsql.syntax import parse_dlgp
+from dyadsql.rules import Atom, Program, Query, Select, local_name
+from dyadsql.syntax import looks_like_sql, parse_dlgp
 
-_QUERY_HINT = "a new query is written ?(X) :- p(X)."
+_QUERY_HINT = "a new query is a SELECT, or is written ?(X) :- p(X)."
 
 
 def _parse(text: str, file: str, program: Program) -> Program:
@@ -17,18 +18,30 @@ def _parse(text: str, file: str, program: Program) -> Program:
     return parse_dlgp(text if text.rstrip().endswith(".") else f"{text} .", file, program.known_prefixes)
 
 
-def choose_queries(program: Program, wanted: Iterable[str]) -> list[Query]:
-    known = {str(query.label): query for query in program.queries}
-    chosen: dict[str, Query] = {}
+def choose_queries(program: Program, wanted: Iterable[str]) -> list[Query | Select]:
+    known: dict[str, Query | Select] = {str(query.label): query for query in program.queries}
+    known |= {select.name: select for select in program.selects}
+    chosen: dict[str, Query | Select] = {}
     for item in wanted:
         for query in [known[item]] if item in known else _new_queries(item, program, list(known)):
             free = (label for n in itertools.count(len(known) + 1) if (label := f"q{n}") not in known)
-            label = query.label or next(free)
-            known[label] = chosen[label] = query.labelled(label)
+            if isinstance(query, Select):
+                label = query.name or next(free)
+                known[label] = chosen[label] = query._replace(name=label)
+            else:
+                label = query.label or next(free)
+                known[label] = chosen[label] = query.labelled(label)
     return list(chosen.values())
 
 
-def _new_queries(text: str, program: Program, labels: Sequence[str]) -> Sequence[Query]:
+def _new_queries(text: str, program: Program, labels: Sequence[str]) -> Sequence[Query | Select]:
+    if looks_like_sql(text) and re.search(r"\s", text.strip()):  # no query in rules starts with a word
+        from dyadsql.syntax.sql import parse_sql
+
+        parsed = parse_sql(text, "<query>", "")
+        if parsed.views or parsed.macros:
+            raise RuleError("this is not just a SELECT", hint="give views and macros to add_sql, or in a .sql file")
+        return parsed.selects
     if "?" not in text:
         hint = did_you_mean(text, labels) or f"the labels are: {', '.join(labels[:20]) or 'none'}; {_QUERY_HINT}"
         for atom in (atom for rule in program.statements() for atom in rule.head if atom.predicate == text):

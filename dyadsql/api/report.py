@@ -77,7 +77,7 @@ class Report:
             for why in dict.fromkeys(routing.open_ended.values())
         ]
         notes += [
-            f"No run is complete: {origin} is left out, as {reason}." for origin, reason, _ in omitted(bound.program)
+            f"No run is complete: {origin} is left out, as {reason}." for origin, reason, *_ in omitted(bound.program)
         ]
         if not self.dyadic and Route.REWRITING in routes.values():
             notes.append(

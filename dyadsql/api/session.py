@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from dyadsql import plugin
+from dyadsql.api.calls import Call, Question
 from dyadsql.api.data import Data
 from dyadsql.api.documents import Documents, stamp_of
 from dyadsql.api.questions import choose_queries, read_fact
@@ -23,6 +24,7 @@ from dyadsql.compiler.parameters import with_values
 from dyadsql.compiler.violations import violation_queries
 from dyadsql.encodings import plain_name
 from dyadsql.engines.base import StatementError
+from dyadsql.engines.functions import Functions
 from dyadsql.errors import Error, InputError, no_such_file
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.cache.store import Cache, tables_behind
@@ -31,7 +33,7 @@ from dyadsql.execution.evaluation import allowing_for_omissions, evaluate
 from dyadsql.execution.outside_reasoner import evaluate_with
 from dyadsql.explain import explain
 from dyadsql.reasoners import Strategy
-from dyadsql.rules import Constant, Program, Query
+from dyadsql.rules import Constant, Program, Query, Select
 from dyadsql.sources import Source
 from dyadsql.sources.discovery import Skipped
 from dyadsql.sources.formats import is_binary, is_data_file, is_primary, unread_format
@@ -101,7 +103,13 @@ class Session:
         """Replaces the rules, and refuses any that clash. A one-query session leaves that check to the query."""
         if self.loader.tracks_changes:
             program = rules.program + self._documents.program
-            check_together(program, [*self.data.given(program), *more], self.loader.header)
+            functions = Functions(self.engine, program.macros)
+            functions.define_macros()
+            check_together(program, [*self.data.given(program), *more], self.loader.header, functions)
+            if program.views:
+                from dyadsql.selects.views import Views  # most runs have no use for it
+
+                Views(program)  # which refuses a cycle
         self.rules = rules
         self.data.add(more)
 
@@ -144,54 +152,76 @@ class Session:
 
         return imported(wanted, self.engine)
 
+    def call(self, params: Params = None) -> Call:
+        """Starts a call on the rules and the data as they are now."""
+        return Call(self, self.data.current(self.refresh()), self._values(params))
+
     def environment(
         self, wanted: Sequence[str] | None = None, params: Params = None
     ) -> tuple[Environment, list[Query]]:
-        """Returns the environment for a run, and the queries that some labels or texts stand for (all, for None)."""
-        sources = self.data.current(self.refresh())
-        return self._bind(self._chosen(wanted), self._values(params), sources)
+        """Returns the environment for a run, and the rule queries behind some labels or texts (all, for None)."""
+        call = self.call(params)
+        stage = call.stage(self.chosen(wanted))
+        return stage.environment, stage.all_queries
+
+    def one_query(self, wanted: str, params: Params = None) -> tuple[Environment, Query]:
+        call = self.call(params)
+        if (stage := call.stage(self.chosen([wanted]))).plans:
+            raise InputError(
+                "a row of a SELECT cannot be asked about", hint="ask about a fact, or a query written as a rule"
+            )
+        return stage.environment, stage.queries[0]
 
     def question(self, fact: str, params: Params = None) -> tuple[Environment, Query]:
         """Returns the environment for a run, and the yes/no query for one atom."""
         sources = self.data.current(self.refresh())
-        atom, origin, answered = read_fact(fact, self.program, (source.name for source in sources))
-        environment, (query,) = self._bind([answered or yes_or_no(atom, origin, fact)], self._values(params), sources)
-        return ask_about(query, atom.terms, environment) if answered else (environment, query)
+        names = (*(source.name for source in sources), *(view.name for view in self.program.views))
+        atom, origin, answered = read_fact(fact, self.program, names)
+        stage = Call(self, sources, self._values(params)).stage([answered or yes_or_no(atom, origin, fact)])
+        (query,) = stage.queries
+        return ask_about(query, atom.terms, stage.environment) if answered else (stage.environment, query)
 
-    def _chosen(self, wanted: Sequence[str] | None) -> Sequence[Query]:
-        return self.program.queries if wanted is None else choose_queries(self.program, wanted)
+    def chosen(self, wanted: Sequence[str] | None) -> Sequence[Question]:
+        return (
+            [*self.program.queries, *self.program.selects] if wanted is None else choose_queries(self.program, wanted)
+        )
 
     def _values(self, params: Params) -> dict[str, Constant]:
         given = (params or {}).items()
         return self.params | {str(name).lstrip("$"): constant_of(value, f"${name}") for name, value in given}
 
-    def _bind(
-        self, chosen: Sequence[Query], values: Mapping[str, Constant], sources: Sequence[Source]
-    ) -> tuple[Environment, list[Query]]:
-        latest = {query.label: query for query in (*self.program.queries, *chosen)}
+    def bind(
+        self, program: Program, values: Mapping[str, Constant], sources: Sequence[Source], functions: Functions
+    ) -> Environment:
         with self.trace.during("analyse"):
-            program = replace(self.program, queries=tuple(latest.values()))
-            bound = replace(bind(with_values(program, values), sources, self.loader.header), edits=self.data.edits)
+            bound = bind(with_values(program, values), sources, self.loader.header, functions)
+            bound = replace(bound, edits=self.data.edits)
             for source, reason in bound.skipped:
                 self.trace.note(f"skipped {source.place}: {reason}")
             for warning in lint(bound):
                 if str(warning) not in self._warned:
                     self._warned.add(str(warning))
-                    warnings.warn(warning, stacklevel=5)
-        placed = {query.label: query for query in bound.program.queries}
+                    warnings.warn(warning, stacklevel=8)
         # A streamed answer reads its sources only when it is fetched, so they must not change in between.
         tuning = self.tuning.without(Shortcut.STREAMING) if self.loader.tracks_changes else self.tuning
-        environment = Environment(bound, self.loader, self.trace, self.strategy, self.timeout, tuning)
-        return environment, [placed[query.label] for query in chosen]
+        return Environment(bound, self.loader, self.trace, self.strategy, self.timeout, tuning)
 
     def answer(self, wanted: Sequence[str] | None, params: Params = None) -> list[Answer]:
         sources, values = self.data.current(self.refresh()), self._values(params)
         question, state = repr((wanted, values)), (self.rules, self.program, sources, self.data.edits)
         self._answered = {key: known for key, known in self._answered.items() if known.state == state}
         if (known := self._answered.pop(question, None)) is None or not self._is_still_valid(known):
-            environment, queries = self._bind(self._chosen(wanted), values, sources)
-            answers = self.evaluate(queries, environment)
-            known = _Answered(state, dict(self.loader.current), answers)
+            call, questions = Call(self, sources, values), self.chosen(wanted)
+            stage = call.stage(questions)
+            by_label = {answer.query.label: answer for answer in call.answers(stage)}
+            answers = [by_label[own.name if isinstance(own, Select) else own.label] for own in questions]
+            if call.functions.uses_the_users or any(plan.analysis.volatile for plan in stage.plans):
+                return answers
+            known = _Answered(
+                state,
+                {source: self.loader.current[source] for source in sources if source in self.loader.current},
+                answers,
+            )
         if self._caches and not self.reasoner and not any(answer.gap for answer in known.answers):
             self._answered = dict([*self._answered.items(), (question, known)][-_MOST_CACHED_QUESTIONS:])
         return known.answers
@@ -202,7 +232,10 @@ class Session:
         return is_there and all(self.loader.reading(source) is reading for source, reading in known.readings.items())
 
     def evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
-        return self._cache.lend(allowing_for_omissions(queries, environment, self._evaluate))
+        return self.lend(allowing_for_omissions(queries, environment, self._evaluate))
+
+    def lend(self, answers: list[Answer]) -> list[Answer]:
+        return self._cache.lend(answers)
 
     @property
     def _caches(self) -> bool:
@@ -210,13 +243,13 @@ class Session:
         return self.loader.tracks_changes and self.tuning.allows(Shortcut.CACHE)
 
     def _evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
-        with self._running():
+        with self.running():
             if self.reasoner:
-                return self._cache.lend(evaluate_with(self.reasoner, self.rules.hg_rules, queries, environment))
-            return self._cache.lend(evaluate(queries, environment, self._cache if self._caches else None))
+                return self.lend(evaluate_with(self.reasoner, self.rules.hg_rules, queries, environment))
+            return self.lend(evaluate(queries, environment, self._cache if self._caches else None))
 
     @contextmanager
-    def _running(self) -> Iterator[None]:
+    def running(self) -> Iterator[None]:
         """Runs a block that reads the sources.
 
         If one has changed meanwhile, that is the error, whatever else failed.
@@ -233,7 +266,7 @@ class Session:
         if self.reasoner:
             raise InputError("an outside reasoner has no plan to explain", hint="connect without `reasoner`")
         environment, queries = self.environment(wanted, params)
-        with self._running():
+        with self.running():
             return explain(queries, environment, analyze)
 
     def violations(self, params: Params = None) -> list[Answer]:
@@ -243,10 +276,8 @@ class Session:
 
     def chase(self, predicates: Sequence[str], depth: int | None, params: Params = None) -> list[Answer]:
         environment = self.environment((), params)[0]
-        with self._running():
-            return self._cache.lend(
-                allowing_for_omissions([], environment, lambda _, sound: chase(predicates, depth, sound))
-            )
+        with self.running():
+            return self.lend(allowing_for_omissions([], environment, lambda _, sound: chase(predicates, depth, sound)))
 
 
 def _is_data(path: Path) -> bool:

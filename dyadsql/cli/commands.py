@@ -134,15 +134,19 @@ def decompose(**given: Any) -> None:
 @dyadsql.command()
 @options.program
 @options.queries
+@click.option("--select", is_flag=True, help="Print one SELECT that holds on any data, for a view or a dbt model.")
+@click.option(
+    "--dialect", type=click.Choice(["duckdb", "postgres", "sqlite"]), default="duckdb", help="Of that SELECT."
+)
 @options.reading
 @options.running
-def sql(queries: tuple[str, ...], **given: Any) -> None:
-    """Print the SQL."""
+def sql(queries: tuple[str, ...], select: bool, dialect: str, **given: Any) -> None:
+    """Print the SQL: a script for DuckDB, or one SELECT."""
     from dyadsql.cli.setup import opened
     from dyadsql.export.script import LOOP_NOTICE
 
     with opened(**given) as workspace:
-        text = workspace.db.sql(*queries)
+        text = workspace.db.sql(*queries, select=select, dialect=dialect)
         if LOOP_NOTICE in text:
             workspace.messages.say(f"warning: {LOOP_NOTICE}")
     print(text, end="")

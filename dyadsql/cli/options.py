@@ -60,7 +60,7 @@ queries: Decorator = click.option(
     "queries",
     multiple=True,
     metavar="LABEL|TEXT",
-    help="A query to answer, or a new one. Default: all.",
+    help="A query to answer, or a new one in SQL or as a rule. Default: all.",
 )
 
 reading: Decorator = _together(

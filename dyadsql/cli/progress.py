@@ -31,13 +31,14 @@ _STAGES = {
 class Messages:
     def __init__(self, quiet: bool, on_terminal: bool) -> None:
         self._quiet = quiet
-        self._status = "starting"
+        self._status, self._last_warning = "starting", ""
         self._said: set[str] = set()
         self._live: Live | None = None
         self._shows_progress = on_terminal and not quiet
         self._timer: threading.Timer | None = None
 
     def __enter__(self) -> Self:
+        self._last_warning = ""
         if self._shows_progress:
             self._timer = threading.Timer(_QUIET_SECONDS, self._start)
             self._timer.start()
@@ -79,6 +80,12 @@ class Messages:
         else:
             with suppress(OSError):  # nobody is listening, which must not stop the work
                 click.echo(text, err=True)
+
+    def warn(self, text: str) -> None:
+        """Says a warning, unless it is the one that was said last."""
+        if text != self._last_warning:
+            self._last_warning = text
+            self.say(f"warning: {text}")
 
     def note(self, text: str) -> None:
         if not self._quiet and text not in self._said:

@@ -61,7 +61,7 @@ def opened(
         nullcontext() if stays else guarded(db._engine),
         nullcontext() if stays else _alarm(db._session),
     ):
-        warnings.showwarning = lambda message, *_, **__: messages.say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: messages.warn(str(message))
         session = db._session
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
         session.trace.on_note, session.loader.tracks_changes = messages.note, False

@@ -17,7 +17,7 @@ from dyadsql.cli.report import print_report
 from dyadsql.cli.setup import Workspace
 from dyadsql.errors import INCOMPLETE, Error, InputError, ViolationError, did_you_mean
 from dyadsql.rules import Helper, Program, local_name
-from dyadsql.syntax import parse_dlgp
+from dyadsql.syntax import looks_like_sql, parse_dlgp
 
 _PROMPT, _MORE = "dyadsql> ", "     ... "
 _HISTORY_LINES = 1_000
@@ -28,11 +28,12 @@ _QUOTED = re.compile(
 )
 
 _HELP = """\
-Type facts, rules and queries. Each ends with a dot, and may take several lines.
+Type facts, rules and queries. Each ends with a dot, and may take several lines. SQL ends with a semicolon.
 
   owns(acme, tea).
   controls(X, Y) :- owns(X, Y).
   [all] ?(X, Y) :- controls(X, Y).
+  SELECT count(*) FROM controls;
 """
 
 
@@ -93,6 +94,8 @@ class Shell:
                 print()
                 continue
             code = _QUOTED.sub(lambda found: "" if found["comment"] else "_", text := "\n".join(lines)).strip()
+            if _is_sql(text):
+                code = "." if _ends_in_sql(text) else "_"
             if not code or code.startswith((".", "@")) or code.endswith("."):
                 before, lines = 0 if self._is_typed else self._lines - len(lines), []
                 if code:
@@ -113,6 +116,8 @@ class Shell:
             with self._messages, guarded(self._session.engine):
                 if statement.lstrip().startswith("."):
                     self._command(*statement.strip().partition(" ")[::2])
+                elif _is_sql(statement):
+                    self._add_sql("\n" * line + statement)
                 else:
                     self._add("\n" * line + statement)
             sys.stdout.flush()
@@ -146,6 +151,16 @@ class Shell:
         for query in parsed.queries:
             assert query.rule.origin is not None
             self._answer(query.label or text[query.rule.origin.start : query.rule.origin.end])
+
+    def _add_sql(self, text: str) -> None:
+        from dyadsql.syntax.sql import parse_sql
+
+        parsed, name = parse_sql(text, "<input>", ""), f"input {self._lines}"
+        if parsed.views or parsed.macros:
+            self._session.set_rules(self._session.rules.adding(replace(parsed, selects=()), name))
+            self._typed.append(name)
+        for select in parsed.selects:
+            self._answer(select.text)
 
     def _answer(self, query: str) -> None:
         if not self._output.give(self._session.answer([query] if query else None), self._workspace):
@@ -183,6 +198,18 @@ class Shell:
         }
         predicates |= {source.name for source in self._session.data.given(program) if source.name}
         return {*self._commands, *(str(q.label) for q in program.queries), *(f"{local_name(p)}(" for p in predicates)}
+
+
+def _is_sql(text: str) -> bool:
+    """Returns whether a statement is SQL. One that starts `select(` or `from(` is an atom, unless it ends in `;`."""
+    is_atom = re.match(r"\s*\w+\s*\(", text) and not text.rstrip().endswith(";")
+    return looks_like_sql(text) and not is_atom and not re.match(r"\s*\w+[:-]", text)
+
+
+def _ends_in_sql(text: str) -> bool:
+    from dyadsql.syntax.sql_trees import tokens
+
+    return [word for _, word in tokens(text)[-1:]] == [";"]
 
 
 @contextmanager

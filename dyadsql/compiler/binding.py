@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,9 @@ from typing import TypeAlias
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
+from dyadsql.compiler.foreign import with_foreign_functions
 from dyadsql.compiler.ontologies import with_full_names, with_things
+from dyadsql.engines.functions import Functions
 from dyadsql.errors import DataError, RuleError, Span, did_you_mean
 from dyadsql.normalise.sugar import desugar
 from dyadsql.rules import (
@@ -49,6 +52,7 @@ class BoundProgram:
     by_name: frozenset[str]  # the predicates whose columns some atom names
     spare: list[Source]  # the sources that feed no predicate
     skipped: list[tuple[Source, str]]  # the files of a folder that are not read, each with the reason
+    calls_foreign: bool  # whether some rule calls one of the engine's own functions
     edits: Mapping[str, Edits] = field(default_factory=dict)  # by the names of their sources
 
     @property
@@ -65,10 +69,19 @@ def label_queries(program: Program) -> Program:
             raise RuleError(
                 f"the label [{query.label}] is already used at {other.rule.origin}", query.rule.origin, hint
             )
-    return replace(program, queries=tuple({query.label: query for query in queries}.values()))
+    for number, select in enumerate(program.selects):
+        if select.name in seen or any(
+            select.name == other.name and select != other for other in program.selects[:number]
+        ):
+            raise RuleError(f"the label [{select.name}] is already used", select.origin, "give this file another name")
+    return replace(
+        program,
+        selects=tuple(dict.fromkeys(program.selects)),
+        queries=tuple({query.label: query for query in queries}.values()),
+    )
 
 
-def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> BoundProgram:
+def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames, functions: Functions) -> BoundProgram:
     sources = list(sources)
     program = with_full_names(program, {source.name for source in sources if not source.is_fallback})
     program = with_things(program)
@@ -78,17 +91,19 @@ def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames)
     fed, spare, skipped = _feed(program, sources, first_use)
     by_name = frozenset(atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names)
     if by_name:
-        headers = {p: column_names(fed[p][0]) for p in by_name if p in fed}
+        headers = {p: column_names(fed[p][0]) for p in by_name if p in fed} | _declared_headers(program)
         program = program.map_rules(lambda rule: _place_columns(rule, headers))
-    program = _without_look_alikes(program, fed)
+    program, calls_foreign = with_foreign_functions(_without_look_alikes(program, fed, functions), functions)
     arities = _arities(program)
     program = desugar(program)
     program = replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
     _check_recursions(program.rules)
-    return BoundProgram(program, fed, arities, first_use, by_name, spare, skipped)
+    return BoundProgram(program, fed, arities, first_use, by_name, spare, skipped, calls_foreign)
 
 
-def check_together(program: Program, sources: Iterable[Source], column_names: ColumnNames) -> None:
+def check_together(
+    program: Program, sources: Iterable[Source], column_names: ColumnNames, functions: Functions
+) -> None:
     """Raises the errors in a program that no data registered later could mend."""
     named = {atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names}
     fed, headers = (
@@ -98,6 +113,7 @@ def check_together(program: Program, sources: Iterable[Source], column_names: Co
     for predicate in named.intersection(fed):
         with suppress(DataError):  # its options may yet be set
             headers[predicate] = column_names(fed[predicate][0])
+    headers |= _declared_headers(program)
     known = {predicate for predicate, (_, has_names) in headers.items() if has_names}
 
     def aside(atom: Atom) -> Atom:
@@ -106,9 +122,13 @@ def check_together(program: Program, sources: Iterable[Source], column_names: Co
 
     if named:
         program = program.map_rules(lambda rule: _place_columns(rule.map_atoms(aside), headers))
-    program = _without_look_alikes(program, fed)
+    program = with_foreign_functions(_without_look_alikes(program, fed, functions), functions)[0]
     _arities(program)
     _check_recursions(desugar(program).rules)
+
+
+def _declared_headers(program: Program) -> dict[str, tuple[Sequence[str], bool]]:
+    return {predicate: (names, True) for predicate, names in program.column_names.items()}
 
 
 def _check_recursions(rules: Sequence[Rule]) -> None:
@@ -172,7 +192,7 @@ def _place_columns(rule: Rule, headers: dict[str, tuple[Sequence[str], bool]]) -
         if not named:
             message = f"`{local_name(atom.predicate)}` has no data with a header, so its columns have no names"
             raise RuleError(
-                message, _at(rule, atom.predicate), "give its terms in order, or give it a file with a header"
+                message, _at(rule, atom.predicate), "give its terms in order, or name its columns with @columns"
             )
         count += 1
         terms: list[Term] = [Anonymous(f"{count}.{index}") for index in range(len(columns))]
@@ -190,16 +210,22 @@ def _place_columns(rule: Rule, headers: dict[str, tuple[Sequence[str], bool]]) -
     return rule.map_atoms(place) if any(atom.names for atom in rule.atoms()) else rule
 
 
-def _without_look_alikes(program: Program, fed: Collection[str]) -> Program:
+def _without_look_alikes(program: Program, fed: Collection[str], functions: Functions) -> Program:
     """Resolves syntax that is either an atom or a test or group: it is an atom if its predicate has data or rules."""
     tests = {name for name, function in FUNCTIONS.items() if function.gives == Type.TRUTH}
+    filled = {*fed, *(view.name for view in program.views), *(entity.name for entity in program.entities)}
+    filled.update(atom.predicate for rule in program.statements() for atom in rule.head)
+    reading = (rule for rule in program.statements() if len(rule.atoms()) > len(rule.head) + 1)
+    empty = {
+        a.predicate for rule in reading for a in rule.atoms() if a.predicate not in filled and _may_be_test(a, rule)
+    }
+    tests.update(name for name in empty if name not in FUNCTIONS and functions.is_test(name))
 
     def is_unsure(rule: Rule) -> bool:
         return bool(rule.groups) or any(atom.predicate in tests for atom in rule.reads)
 
     if not any(map(is_unsure, program.statements())):
         return program
-    filled = {*fed, *(atom.predicate for rule in program.statements() for atom in rule.head)}
     tests -= filled
 
     def settled(rule: Rule, around: Set[Term]) -> Rule:
@@ -227,6 +253,14 @@ def _without_look_alikes(program: Program, fed: Collection[str]) -> Program:
     return program.map_rules(normal)
 
 
+def _may_be_test(atom: Atom, rule: Rule) -> bool:
+    """Returns whether an atom has the name and the place of a function: all its variables occur elsewhere too."""
+    if not (atom.terms and re.fullmatch("[a-z][a-z0-9_]{2,}", atom.predicate)):
+        return False
+    others = rule.with_head().map_atoms(lambda other: other._replace(terms=()) if other is atom else other)
+    return others.variables().keys() >= set(atom.variables)
+
+
 def _at(rule: Rule, word: str) -> Span | None:
     return rule.origin and rule.origin.narrow(local_name(word))
 
@@ -240,6 +274,9 @@ def _arities(program: Program) -> dict[str, int]:
                 name = local_name(atom.predicate)
                 message = f"`{name}` has {len(atom.terms)} arguments here, but {arity} at {other.origin}"
                 raise RuleError(message, _at(rule, atom.predicate), "write `_` for a column that does not matter")
+    for named, origin in program.columns:
+        if (arity := first.get(named.predicate, (len(named.terms),))[0]) != len(named.terms):
+            raise RuleError(f"`{local_name(named.predicate)}` has {arity} columns, not {len(named.terms)}", origin)
     return {predicate: arity for predicate, (arity, _) in first.items() if predicate != EQUALS}
 
 

@@ -30,7 +30,7 @@ def lint(bound: BoundProgram) -> Iterator[RuleWarning]:
     yield from islice(_misspelt_variables(bound), _MOST_OF_A_KIND)
     yield from islice(_uncounted_matches(bound), _MOST_OF_A_KIND)
     yield from _empty_predicates(bound)
-    for origin, reason, _ in omitted(bound.program):
+    for origin, reason, *_ in omitted(bound.program):
         yield RuleWarning(f"this axiom is left out, in whole or in part: {reason}", origin)
     yield from islice(_misspelt_heads(bound), _MOST_OF_A_KIND)
     for source in bound.spare:
@@ -106,7 +106,7 @@ def _unquoted_values(program: Program, samples: Mapping[str, Layout]) -> Iterato
 def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
     program = bound.program
     filled = {*bound.sources, *(atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head)}
-    filled.update(entity.name for entity in program.entities)
+    filled.update((*(entity.name for entity in program.entities), *(view.name for view in program.views)))
     asked_first = reversed([*program.statements()])
     empty = {a.predicate: rule for rule in asked_first for a in rule.reads if a.predicate not in filled}
     for predicate, rule in islice(empty.items(), _MOST_OF_A_KIND):
@@ -127,7 +127,9 @@ def _misspelt_heads(bound: BoundProgram) -> Iterator[RuleWarning]:
     """Warns about a predicate that one statement derives and none reads, if one that is read has a similar name."""
     program = bound.program
     read = {atom.predicate for rule in program.statements() for atom in rule.reads}
-    if len(read) > _MOST_TO_COMPARE or program.entities:  # then nobody typed them
+    if (
+        len(read) > _MOST_TO_COMPARE or program.entities or program.selects or program.views
+    ):  # then nobody typed them, or SQL may read them
         return
     heads = [(atom, rule) for rule in (*program.facts, *program.rules) for atom in rule.head]
     writers = Counter(atom.predicate for atom, _ in heads)

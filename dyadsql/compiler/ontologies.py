@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from dyadsql.analysis.dependencies import Dependencies
+from dyadsql.analysis.invasion import Invasion
 from dyadsql.errors import RuleError
 from dyadsql.rules import Atom, Helper, Omission, Program, Rule, Variable, local_name
 from dyadsql.syntax.rdf import THING
@@ -66,13 +67,28 @@ def _is_iri(predicate: str) -> bool:
     return ":" in predicate and not isinstance(predicate, Helper)
 
 
+def lacking(program: Program, omissions: Sequence[Omission]) -> set[str]:
+    """Returns the predicates, those of queries too, that may lack facts because some axioms are left out."""
+    names = {name for omission in omissions for name in omission.names or ()}
+    if any(omission.names is None for omission in omissions):
+        names.update(
+            atom.predicate for rule in program.statements() for atom in rule.atoms() if _is_iri(atom.predicate)
+        )
+        names.update(entity.name for entity in program.entities)
+    dependencies = Dependencies([*program.rules, *(query.rule for query in program.queries)])
+    found = dependencies.downstream(names)
+    if any(atom.predicate in found for key in program.equalities for atom in key.body):  # a merge may be missing too
+        invaded = Invasion(program.rules + program.facts, mergeable=True).invaded
+        found = dependencies.downstream([*names, *(predicate for predicate, _ in invaded)])
+    return found
+
+
 def without_guesses(program: Program) -> tuple[Program, set[str]]:
-    """Drops what negates or aggregates an ontology that may lack facts, and gives the queries that do."""
-    iris = (atom.predicate for rule in program.statements() for atom in rule.atoms() if _is_iri(atom.predicate))
-    lacking = Dependencies(program.rules).downstream((*iris, *(entity.name for entity in program.entities)))
+    """Drops what negates or aggregates a predicate that may lack facts, and gives the queries that do."""
+    unsure = lacking(program, omitted(program))
 
     def is_sound(rule: Rule) -> bool:
-        return not any(atom.predicate in lacking for atom in (*rule.negated, *(rule.body if rule.aggregates else ())))
+        return not any(atom.predicate in unsure for atom in (*rule.negated, *(rule.body if rule.aggregates else ())))
 
     rules, constraints, equalities = (
         tuple(filter(is_sound, part)) for part in (program.rules, program.constraints, program.equalities)

@@ -27,6 +27,7 @@ def with_values(program: Program, values: Mapping[str, Constant]) -> Program:
     names = {
         found.text for terms in (limits, *(r.terms() for r in program.statements())) for found in _parameters(terms)
     }
+    names.update(parameter.name for select in (*program.selects, *program.views) for parameter in select.parameters)
     for name in values.keys() - names - {default.name for default in program.defaults}:
         hint = did_you_mean(name, names) or f"the parameters are: {', '.join(sorted(names)) or 'none'}"
         raise InputError(f"a value is given for `{name}`, but there is no parameter ${name}", hint=hint)

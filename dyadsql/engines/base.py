@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from dyadsql.engines.turns import removed_with
-from dyadsql.errors import DataError, ExecutionError, InputError
+from dyadsql.errors import DataError, ExecutionError, InputError, RuleError
 from dyadsql.limits import Deadline, OutOfTime
+from dyadsql.rules import Macro
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Names
 from dyadsql.sql.dialects import Dialect
@@ -52,6 +53,7 @@ class Engine(ABC):
     """An SQL engine. Methods raise StatementError, ExecutionError if resources run out, OutOfTime past `deadline`."""
 
     dialect: Dialect
+    is_borrowed: bool  # whether the connection or session is the user's own
     fixes_join_order = False  # whether `joining_as_written` has any effect
     slowness = 1  # how many times longer than on DuckDB a small statement takes; budgets grow by as much
     scans_many_files: bool  # whether `scan_text` can take several, and has a FILE_NUMBER
@@ -147,6 +149,10 @@ class Engine(ABC):
     def fetch(self, query: Node) -> list[tuple[Any, ...]]: ...
 
     @abstractmethod
+    def describe(self, query: Node) -> list[Field]:
+        """Returns the columns of a query, without running it."""
+
+    @abstractmethod
     def scan_text(self, scan: TextScan) -> Node:
         """Returns a table that reads delimited files into the text columns c0, c1, ..."""
 
@@ -203,6 +209,15 @@ class Engine(ABC):
     def joining_as_written(self, probing: bool = False) -> Iterator[None]:
         """Keeps the order of joins, if the engine can. With `probing`, each row so far also probes the next table."""
         yield
+
+    def define_macros(self, macros: Sequence[Macro]) -> None:
+        """Defines the program's macros until the call ends."""
+        for macro in macros:
+            raise RuleError("a macro is DuckDB's, and Spark cannot run it", macro.origin)
+
+    def types_of(self, query: Node) -> list[str]:
+        """Returns the types of a DuckDB query's columns, or raises `duckdb.Error`, which harms no transaction."""
+        raise NotImplementedError
 
     def open_database(self, path: Path) -> str:
         """Opens a DuckDB database file for reading until the call ends, and returns its alias."""

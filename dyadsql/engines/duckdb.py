@@ -17,7 +17,8 @@ from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, Sta
 from dyadsql.engines.duckdb_settings import BorrowedSettings, configure
 from dyadsql.engines.parquet import top_level_fields
 from dyadsql.engines.turns import lock_of
-from dyadsql.errors import DataError, Error, ExecutionError, InputError
+from dyadsql.errors import DataError, Error, ExecutionError, InputError, RuleError
+from dyadsql.rules import Macro
 from dyadsql.sql import build
 from dyadsql.sql import duckdb as sql
 from dyadsql.sql.build import Node
@@ -35,10 +36,11 @@ class DuckDBEngine(Engine):
     ) -> None:
         """Uses the user's connection `own`, or else opens an in-memory database."""
         super().__init__("" if own is None else f"dyadsql_{uuid.uuid4().hex[:8]}_", work_dir)
-        self._borrowed = own is not None
+        self.is_borrowed = own is not None
         self._duckdb = own or duckdb.connect()
         self._objects: dict[str, str] = {}
-        self.lock, self.fixes_join_order = lock_of(self._duckdb), not self._borrowed
+        self.lock, self.fixes_join_order = lock_of(self._duckdb), not self.is_borrowed
+        self._macros: dict[str, str] = {}
         self.frames: dict[object, str] = {}
         self.attached: dict[Path, str] = {}  # the database files that are open, with their aliases
         self._aliases: dict[Path, str] = {}  # which stay the same from call to call
@@ -46,9 +48,9 @@ class DuckDBEngine(Engine):
             name: str(value) for name, value in (("memory_limit", memory), ("threads", threads)) if value is not None
         }
         run = partial(self._run, timed=False)
-        self._settings = BorrowedSettings(run, limits) if self._borrowed else None
+        self._settings = BorrowedSettings(run, limits) if self.is_borrowed else None
         try:
-            if not self._borrowed:
+            if not self.is_borrowed:
                 configure(run, limits, self.folder / "spill")
             with self.turn():  # which refuses a limit that is not valid
                 pass
@@ -67,6 +69,11 @@ class DuckDBEngine(Engine):
 
     def _end_call(self) -> None:
         self.close_databases()
+        while self._macros:
+            with suppress(StatementError, Error):
+                self._run(
+                    f"DROP MACRO IF EXISTS temp.{DUCKDB.text(build.name(self._macros.popitem()[0]))}", timed=False
+                )
         if self._settings:
             self._settings.restore()
 
@@ -121,7 +128,7 @@ class DuckDBEngine(Engine):
                 self._connection.execute(f"DROP {kind} IF EXISTS {DUCKDB.text(build.name(name))}")
 
     def objects(self) -> set[str]:
-        if self._borrowed:  # a rollback of the user's takes with it what was made in that transaction
+        if self.is_borrowed:  # a rollback of the user's takes with it what was made in that transaction
             with suppress(StatementError):
                 present = {name for name, *_ in self._run(DUCKDB.text(sql.tables(None)), timed=False)}
                 self._objects = {name: kind for name, kind in self._objects.items() if name in present}
@@ -142,7 +149,7 @@ class DuckDBEngine(Engine):
                 self._run(DUCKDB.text(sql.assign("disabled_optimizers", "")), timed=False)
 
     def in_transaction(self) -> bool:
-        if not self._borrowed:
+        if not self.is_borrowed:
             return False
         transaction = build.select([build.call("txid_current")])
         return self.fetch(transaction) == self.fetch(transaction)
@@ -197,8 +204,28 @@ class DuckDBEngine(Engine):
             raise StatementError(str(error).splitlines()[0]) from None
         return self.open_table(TableName(self.frames[key]))
 
+    def define_macros(self, macros: Sequence[Macro]) -> None:
+        waiting = [macro for macro in macros if self._macros.get(macro.name) != macro.definition]
+        while waiting:  # a macro may call one that comes later
+            failures = []
+            for macro in waiting:
+                try:
+                    self.fetch(sql.create_macro(macro, replace=macro.name in self._macros))
+                    self._macros[macro.name] = macro.definition
+                except StatementError as error:
+                    failures.append((macro, error))
+            if len(failures) == len(waiting):
+                raise RuleError(f"cannot define this macro: {failures[0][1]}", failures[0][0].origin)
+            waiting = [macro for macro, _ in failures]
+
+    def types_of(self, query: Node) -> list[str]:
+        return [str(row[1]) for row in self._connection.execute(DUCKDB.text(exp.Describe(this=query))).fetchall()]
+
     def _describe(self, table: Node) -> list[Field]:
-        return [Field(str(row[0]), str(row[1])) for row in self.fetch(exp.Describe(this=build.everything(table)))]
+        return self.describe(build.everything(table))
+
+    def describe(self, query: Node) -> list[Field]:
+        return [Field(str(row[0]), str(row[1])) for row in self.fetch(exp.Describe(this=query))]
 
     def open_database(self, path: Path) -> str:
         if path not in self.attached:
@@ -217,7 +244,7 @@ class DuckDBEngine(Engine):
                 del self.attached[path]
 
     def user_tables(self, database: Path | None = None) -> list[TableName]:
-        if database is None and not self._borrowed:
+        if database is None and not self.is_borrowed:
             return []
         rows = self.fetch(sql.tables(self.open_database(database) if database else None))
         tables = (TableName(*row) for row in rows)
@@ -226,13 +253,13 @@ class DuckDBEngine(Engine):
         )
 
     def user_schemas(self) -> list[str]:
-        return [name for (name,) in self.fetch(sql.schemas())] if self._borrowed else []
+        return [name for (name,) in self.fetch(sql.schemas())] if self.is_borrowed else []
 
     def write(self, query: Node, path: Path, format: Format) -> None:
         self.fetch(sql.copy_to(query, path, format))
 
     def save(self, table: TableName, query: Node, replace: bool) -> None:
-        if not self._borrowed:
+        if not self.is_borrowed:
             raise InputError(NO_DATABASE, hint="pass your own to connect(), or use write() or df()")
         self.fetch(sql.save(table.name, query, replace, table.schema))
 
@@ -257,7 +284,7 @@ class DuckDBEngine(Engine):
 
     def close(self) -> None:
         with suppress(duckdb.Error, StatementError, Error):  # the user may have closed it already
-            self._leave_as_found() if self._borrowed else self._connection.close()
+            self._leave_as_found() if self.is_borrowed else self._connection.close()
         super().close()
 
     def _leave_as_found(self) -> None:

@@ -85,7 +85,7 @@ class SparkEngine(Engine):
             )
         self._tag = f"dyadsql_{uuid.uuid4().hex[:8]}"
         super().__init__(f"{self._tag}_", work_dir)
-        self._borrowed = session is not None
+        self.is_borrowed = session is not None
         self._parts: dict[str, list[Path]] = {}
         self._schemas: dict[str, Any] = {}
         self._views: set[str] = set()
@@ -106,7 +106,7 @@ class SparkEngine(Engine):
         if self.is_closed:
             raise InputError("the connection is closed")
         conf = self._session.conf
-        before = {key: conf.get(key, None) for key in SETTINGS} if self._borrowed else {}
+        before = {key: conf.get(key, None) for key in SETTINGS} if self.is_borrowed else {}
         try:
             for key in before:
                 conf.set(key, SETTINGS[key])
@@ -192,6 +192,10 @@ class SparkEngine(Engine):
         with self._statement():
             return [tuple(map(_plain, row)) for row in self._job(self._session.sql(SPARK.text(query)).collect)]
 
+    def describe(self, query: Node) -> list[Field]:
+        with self._statement():
+            return list(map(_field, self._session.sql(SPARK.text(query)).schema.fields))
+
     def reads_in_place(self, scan: TextScan) -> bool:
         # Spark skips files with these names, and knows a compressed one only by its suffix. It also drops a row of
         # spaces, and unless it is told the line end, it changes those inside quotes.
@@ -273,7 +277,7 @@ class SparkEngine(Engine):
     def user_tables(self, database: Path | None = None) -> list[TableName]:
         if database:
             self.open_database(database)
-        if not self._borrowed:
+        if not self.is_borrowed:
             return []
         with self._statement():
             tables = [TableName(row["tableName"]) for row in self._session.sql("SHOW TABLES").collect()]
@@ -284,7 +288,9 @@ class SparkEngine(Engine):
 
     def user_schemas(self) -> list[str]:
         with self._statement():
-            return [row[0].strip("`") for row in self._session.sql("SHOW SCHEMAS").collect()] if self._borrowed else []
+            return (
+                [row[0].strip("`") for row in self._session.sql("SHOW SCHEMAS").collect()] if self.is_borrowed else []
+            )
 
     def write(self, query: Node, path: Path, format: Format) -> None:
         """Has Spark write the rows. For CSV and JSON, its part files are then concatenated byte for byte."""
@@ -317,7 +323,7 @@ class SparkEngine(Engine):
         shutil.rmtree(parts)
 
     def save(self, table: TableName, query: Node, replace: bool) -> None:
-        if not self._borrowed:
+        if not self.is_borrowed:
             raise InputError(NO_DATABASE, hint="pass your own Spark session to connect(), or use write()")
         with self._statement():
             writer = self._session.sql(SPARK.text(query)).write.mode("overwrite" if replace else "error")
@@ -337,8 +343,8 @@ class SparkEngine(Engine):
     def close(self) -> None:
         self.is_closed = True
         with suppress(Exception):  # whatever became of the cluster, the work folder must go
-            for name in list(self._views) if self._borrowed else ():
+            for name in list(self._views) if self.is_borrowed else ():
                 self.drop(name)
-            if not self._borrowed:
+            if not self.is_borrowed:
                 self._session.stop()
         super().close()

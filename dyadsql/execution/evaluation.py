@@ -7,8 +7,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.ontologies import omitted, without_guesses
+from dyadsql.compiler.ontologies import lacking, omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, Reasoned, plan, reason
+from dyadsql.engines.base import StatementError
 from dyadsql.errors import ExecutionError, counted
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.cache.store import Cache
@@ -41,11 +42,17 @@ def allowing_for_omissions(
     """Returns the answers of a run, marked as incomplete if an ontology has axioms that the rules lack."""
     if not (omissions := omitted(environment.bound.program)):
         return run(queries, environment)
-    program, unsound = without_guesses(environment.bound.program)
-    gap = f"{counted(len(omissions), 'axiom')} could not be used"
+    whole = replace(environment.bound.program, queries=(*environment.bound.program.queries, *queries))
+    (program, unsound), unsure = without_guesses(whole), lacking(whole, omissions)
+    is_view = all(
+        omission.names and set(omission.names) <= {view.name for view in whole.views} for omission in omissions
+    )
+    gap = omissions[0].reason if is_view else f"{counted(len(omissions), 'axiom')} could not be used"
     sound = [query for query in queries if query.predicate not in unsound]
     found = run(sound, replace(environment, bound=replace(environment.bound, program=program)))
-    found = [replace(a, gap=a.gap or gap, undecided=None) if a.query.columns or not a.size else a for a in found]
+    for number, answer in enumerate(found):
+        if (answer.query.predicate in unsure or not queries) and (answer.query.columns or not answer.size):
+            found[number] = replace(answer, gap=answer.gap or gap, undecided=None)
     for place, query in enumerate(queries):
         if query.predicate in unsound:
             found.insert(place, Answer.nothing(query, environment.engine, "none", gap))
@@ -57,7 +64,8 @@ def evaluate(queries: Sequence[Query], environment: Environment, cache: Cache | 
     deadline = Deadline.after(environment.timeout)
     try:
         if not needs_wide_integers(environment):
-            with suppress(Overflow):
+            # A foreign function is first called bare too, which costs one evaluation. Any error may then be its own.
+            with suppress(*(ExecutionError, StatementError) if environment.bound.calls_foreign else (Overflow,)):
                 return _evaluate(queries, environment, cache, deadline, wide_integers=False)
         return _evaluate(queries, environment, cache, deadline, wide_integers=True)
     except Overflow:
@@ -75,8 +83,14 @@ def needs_wide_integers(environment: Environment) -> bool:
 def plan_answers(queries: Sequence[Query], reasoned: Reasoned, environment: Environment) -> Compilation:
     """Returns the plan that a run takes for some queries, unless their chase may not end."""
     compilation = plan(reasoned, environment)
-    # An answer that is cut short or timed has to be worked out inside the run.
-    if environment.timeout or environment.trace.by_rule or not environment.tuning.allows(Shortcut.STREAMING):
+    # An answer that is cut short or timed, or that may fail, has to be worked out inside the run.
+    may_fail = environment.bound.calls_foreign
+    if (
+        environment.timeout
+        or may_fail
+        or environment.trace.by_rule
+        or not environment.tuning.allows(Shortcut.STREAMING)
+    ):
         return compilation
     answers = [query.predicate for query in queries]
     return replace(compilation, plan=stream_answers(compilation.plan, compilation.program, answers))

@@ -10,7 +10,7 @@ from dyadsql.errors import DataError, Error, ExecutionError, RuleError
 from dyadsql.execution.relations import Relations
 from dyadsql.kinds.faults import Fault, Site
 from dyadsql.kinds.flow import Origins
-from dyadsql.rules import Variable, variables_in
+from dyadsql.rules import Foreign, Variable, variables_in
 from dyadsql.rules.own import Own
 from dyadsql.sources.inference.columns import Column
 from dyadsql.sources.inference.judge import null_option
@@ -37,7 +37,7 @@ def _explain(fault: Fault, site: Site, culprit: str, compilation: Compilation, r
     rule, function, shown = fault.rule, site.call.function, culprit[:80]
     if function not in (Own.TO_NUMBER, Own.ORDERABLE):
         hint = f"if that means a missing value, pass {null_option(culprit)}" if is_mark(culprit) else None
-        if function in _ABOUT_A_TEXT:
+        if function in _ABOUT_A_TEXT or isinstance(function, Foreign):
             return ExecutionError(f"{site.problem} in {rule.cite()}: {shown}", hint=hint)
         return ExecutionError(f"{site.problem} in {rule.cite()}")
     needs = "needs a number" if function == Own.TO_NUMBER else "orders it among numbers or dates"

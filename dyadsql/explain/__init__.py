@@ -37,7 +37,7 @@ def _planned(queries: Sequence[Query], environment: Environment) -> Iterator[str
         program, unsound = without_guesses(environment.bound.program)
         environment = replace(environment, bound=replace(environment.bound, program=program))
         queries = [query for query in queries if query.predicate not in unsound]
-        notes += [f"Answers may be missing: {origin} is left out, as {why}." for origin, why, _ in omissions]
+        notes += [f"Answers may be missing: {origin} is left out, as {why}." for origin, why, *_ in omissions]
     with environment.engine.within(deadline):
         reasoned = reason(queries, environment, wide_integers, short_rewriting_budget=True)
         if reasoned.routing.gave_up_rewriting:

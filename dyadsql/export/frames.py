@@ -36,6 +36,7 @@ def to_pandas(answer: Answer) -> Any:
     pandas = _need("pandas")
     query = answer.select("typed")
     long = [name for name, kind in zip(answer.query.columns, answer.kinds) if _may_be_long(kind)]
+    long = [name for name in long if answer.query.columns.count(name) == 1]
     for column in query.expressions:
         if column.alias_or_name in long:
             column.replace(build.aliased(build.cast(column.unalias().copy(), "TEXT"), column.alias_or_name))

@@ -7,12 +7,13 @@ import re
 import uuid
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from sqlglot import exp
 from sqlglot.generators.duckdb import DuckDBGenerator
 
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.ontologies import omitted, without_guesses
+from dyadsql.compiler.ontologies import lacking, omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, plan, reason
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import InputError, RuleError, printable
@@ -22,7 +23,8 @@ from dyadsql.kinds.faults import Fault
 from dyadsql.limits import Deadline
 from dyadsql.plan import Derive, Fixpoint, Method, Storage, Values
 from dyadsql.rules import Anonymous, Fresh, Position, Query, Rule
-from dyadsql.sources.script_guards import Assumption
+from dyadsql.selects.stage import Stage
+from dyadsql.sources.script_guards import Assumption, with_guards
 from dyadsql.sql import build, duckdb, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Names
@@ -32,12 +34,15 @@ from dyadsql.sql.recursion import RecursiveQuery
 from dyadsql.sql.rules import citation
 from dyadsql.tuning import Shortcut, Tuning
 
+if TYPE_CHECKING:
+    from dyadsql.selects.planning import SelectPlan
+
 LOOP_NOTICE = "This script has a LOOP, which plain DuckDB runs only once, so its answers there may be wrong."
 _IDS, _CHECKED = "dyadsql_ids", "dyadsql_checked"
 _EXPORT_AGAIN = ". This script was made for other data: run `dyadsql sql` again."
 
 
-class _Printer(DuckDBGenerator):
+class Printer(DuckDBGenerator):
     SENTINEL_LINE_BREAK = uuid.uuid4().hex  # sqlglot takes it out of the text, so no value may have it
 
     def literal_sql(self, expression: exp.Literal) -> str:
@@ -49,30 +54,48 @@ class _Printer(DuckDBGenerator):
         return f"({' || '.join(parts)})"
 
 
-def write_script(queries: Sequence[Query], environment: Environment) -> str:
-    if not isinstance(engine := environment.engine, DuckDBEngine):
+def write_script(stages: Sequence[Stage]) -> str:
+    """Returns the script for the last stage. Those before it make the views that its rules read."""
+    if not isinstance(engine := stages[-1].environment.engine, DuckDBEngine):
         raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
-    with scratch(environment, Deadline()):
+    taken = (*(table.name for table in engine.user_tables()), *engine.frames.values())
+    names = Names(taken=[*taken, *filter(None, (stage.stored_as for stage in stages))])
+    macros = stages[-1].environment.bound.program.macros
+    parts = [f"{DUCKDB.text(duckdb.create_macro(macro, replace=True)).rstrip()}\n;" for macro in macros]
+    parts += [part for stage in stages for part in _parts(stage, engine, names)]
+    if any(part.startswith("-- LOOP") for part in parts):
+        parts.insert(0, f"-- {LOOP_NOTICE}")
+    return "\n\n".join(parts) + "\n"
+
+
+def sound_environment(stage: Stage) -> Environment:
+    """Returns a stage's environment without what guesses at omitted axioms, or raises if a question does."""
+    environment = stage.environment
+    if not (omissions := omitted(environment.bound.program)):
+        return environment
+    whole = replace(environment.bound.program, queries=tuple(stage.all_queries))
+    (program, unsound), unsure = without_guesses(whole), lacking(whole, omissions)
+    unsound |= {q.predicate for plan in stage.plans if not plan.analysis.is_monotone for q in plan.queries} & unsure
+    for query in (query for query in stage.all_queries if query.predicate in unsound):
+        raise RuleError("this negates or aggregates an ontology of which some axiom is left out", query.rule.origin)
+    return replace(environment, bound=replace(environment.bound, program=program))
+
+
+def _parts(stage: Stage, engine: DuckDBEngine, names: Names) -> list[str]:
+    with scratch(stage.environment, Deadline()):
         assumed: list[Assumption] = []
-        environment = replace(environment, assumed=assumed, tuning=_for_people(environment.tuning))
-        if omissions := omitted(environment.bound.program):
-            program, unsound = without_guesses(environment.bound.program)
-            environment = replace(environment, bound=replace(environment.bound, program=program))
-            for query in (query for query in queries if query.predicate in unsound):
-                raise RuleError(
-                    "this negates or aggregates an ontology of which some axiom is left out", query.rule.origin
-                )
-        reasoned = reason(queries, environment, wide_integers=True)
+        environment = replace(sound_environment(stage), assumed=assumed, tuning=_for_people(stage.environment.tuning))
+        reasoned = reason(stage.all_queries, environment, wide_integers=True)
         compilation = plan(reasoned, environment)
-        script = _Script(compilation, engine, set(reasoned.routing.open_ended.values()))
+        script = _Script(compilation, engine, names, set(reasoned.routing.open_ended.values()))
+        selects = [part for select in stage.plans for part in script.select(select, stage.stored_as, assumed)]
+        omissions = omitted(environment.bound.program)
         parts = [f"-- Answers may be missing, since this is left out: {citation(str(o.origin))}" for o in omissions]
         parts += [*script.preamble(assumed), *script.sources(), *script.steps()]
-        if any(part.startswith("-- LOOP") for part in parts):
-            parts.insert(0, f"-- {LOOP_NOTICE}")
         parts += script.missing([query.predicate for query in compilation.typed.problem.asked])
         parts += map(script.fault, compilation.typed.faults)
         parts += [part for check in compilation.typed.problem.checks for part in script.check(check.query)]
-        return "\n\n".join([*parts, *(script.answers(query, "The answers to") for query in queries)]) + "\n"
+        return [*parts, *(script.answers(query, "The answers to") for query in stage.queries), *selects]
 
 
 def _for_people(tuning: Tuning) -> Tuning:
@@ -97,10 +120,9 @@ def _headings(compilation: Compilation) -> dict[Position, str]:
 
 
 class _Script:
-    def __init__(self, compilation: Compilation, engine: DuckDBEngine, in_no_class: Set[str]) -> None:
+    def __init__(self, compilation: Compilation, engine: DuckDBEngine, names: Names, in_no_class: Set[str]) -> None:
         """Prepares the script for a plan. `in_no_class` has the reasons for which a chase may not end."""
         self._compilation, self._engine, self._in_no_class = compilation, engine, in_no_class
-        names = Names(taken=[*(table.name for table in engine.user_tables()), *engine.frames.values()])
         self._catalog = Catalog(compilation.program.schema, compilation.kinds, names, _headings(compilation))
         self._made: set[str] = set()
         keywords = build.select(
@@ -118,7 +140,7 @@ class _Script:
                 name.set("this", printable(name.name))
         return (
             (f"-- {citation(comment)}\n" if comment else "")
-            + _Printer(pretty=True, dialect="duckdb").generate(statement, copy=False)
+            + Printer(pretty=True, dialect="duckdb").generate(statement, copy=False)
             + ";"
         )
 
@@ -230,6 +252,24 @@ class _Script:
             name = self._catalog[relation].name
             yield f"-- Here each null in {name} is replaced, in every table of the loop, by its partner."
         yield f"-- END LOOP{f' (it may never end: {citation(step.open_ended)})' if step.open_ended else ''}"
+
+    def select(self, select: SelectPlan, stored_as: str | None, assumed: list[Assumption]) -> Iterator[str]:
+        """Yields the statements that give a SELECT its tables, and then the SELECT."""
+        catalog = self._catalog
+        relations = select.relations(
+            lambda query: catalog[query.predicate],
+            catalog.names.fresh,
+            lambda given: with_guards(given, self._engine, assumed),
+        )
+        for name, query, is_stored in relations:
+            yield self._text(duckdb.create("TABLE" if is_stored else "VIEW", name, query))
+        comment, query = f"The SELECT at {select.select.origin}", exp.var(select.text())
+        if stored_as:
+            columns = [f"c{n}" for n in range(len(self._engine.describe(build.everything(build.table(stored_as)))))]
+            query = duckdb.create(
+                "TABLE", stored_as, build.everything(exp.Subquery(this=query, alias=build.table_alias("v", columns)))
+            )
+        yield self._text(query, comment)
 
     def fault(self, fault: Fault) -> str:
         table = self._catalog[fault.predicate]

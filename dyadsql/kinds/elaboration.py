@@ -57,7 +57,7 @@ class Elaborated:
         )
 
 
-def elaborate(problem: Problem, sources: Kinds, wide_integers: bool = False) -> Elaborated:
+def elaborate(problem: Problem, sources: Kinds, wide_integers: bool = False, finds_faults: bool = True) -> Elaborated:
     """Returns the typed problem. Without `wide_integers`, an overflow stops the engine and it must be typed again."""
     inferred = InferredKinds(problem, sources, wide_integers)
     bridges = _Bridges()
@@ -75,7 +75,8 @@ def elaborate(problem: Problem, sources: Kinds, wide_integers: bool = False) -> 
             raise RuleError(
                 f"type mismatch in {rule.cite()}: {mismatch}", rule.origin, hyphen_hint(rule.origin)
             ) from None
-    rules, faults = separate_faults([*map(bridges.with_nulls, rules), *bridges.rules])
+    rules = [*map(bridges.with_nulls, rules), *bridges.rules]
+    rules, faults = separate_faults(rules) if finds_faults else (rules, [])
     facts = {name: _respelt_facts(name, rows, inferred.kinds) if name in delicate else rows
              for name, rows in problem.facts.items()}  # fmt: skip
     wanted = (*problem.also_wanted, *(fault.predicate for fault in faults))

@@ -111,7 +111,8 @@ def _fault_rule(fault: Fault, found: _Sites) -> Rule:
 def _culprit(call: Call) -> Term:
     """Returns the argument that the message for a failed call should show, or an empty text if it needs none."""
     is_about_a_text = call.typing and call.typing.arguments and call.typing.arguments[0].sort == Sort.TEXT
-    return call.arguments[0] if is_about_a_text or call.function == Own.TO_INTEGER else Constant("")
+    is_foreign = call.typing and call.typing.signature and call.arguments
+    return call.arguments[0] if is_about_a_text or is_foreign or call.function == Own.TO_INTEGER else Constant("")
 
 
 def _any(sites: Iterable[Site]) -> Term:
@@ -130,6 +131,8 @@ def _scan(term: Term, named: Callable[[Term], Term]) -> tuple[Term, list[Site]]:
         sites += [site._replace(fails=Call(Own.ALL, (*guards, site.fails))) for site in own] if guards else own
     if not (problem := _problem(call)):
         return call, sites
+    if call.typing and call.typing.signature:
+        return call, [*sites, Site(call, problem, Call(Own.RAISES, (call,)))]
     result = named(call) if sites else call
     given = (Call(Own.NOT, (Call(Own.MISSING, (a,)),)) for a in call.arguments if not isinstance(a, Constant))
     return result, [*sites, Site(call, problem, Call(Own.ALL, (Call(Own.MISSING, (result,)), *given)))]
@@ -150,6 +153,8 @@ def _problem(call: Call) -> str | None:
     if call.typing is None:
         return None
     arguments, result = call.typing.arguments, call.typing.result
+    if call.typing.signature:
+        return f"an error in `{call.function}`" if call.typing.guarded else None
     if call.function == Own.TO_TIME:
         return None if arguments[0].spelling else NO_TIME
     if call.function == Own.TO_OTHER:

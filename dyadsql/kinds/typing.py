@@ -9,7 +9,8 @@ from typing import NamedTuple
 from dyadsql.errors import DataError
 from dyadsql.kinds import arithmetic
 from dyadsql.kinds.faults import failure_of
-from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Term, Typing, Variable, variables_in
+from dyadsql.kinds.foreign import kind_of_result, ways_to_pass
+from dyadsql.rules import COMPARISONS, Aggregate, Call, Constant, Foreign, Term, Typing, Variable, variables_in
 from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, ROUNDINGS, TIME_UNITS, Type
 from dyadsql.rules.own import Own, is_call
 from dyadsql.rules.terms import RANKS
@@ -97,6 +98,8 @@ class Typer:
         return applied(Own.UNLESS, [value, Typed(fails, TRUTH)], value.kind, void=True)
 
     def _call(self, call: Call, arguments: list[Typed]) -> Typed:
+        if isinstance(call.function, Foreign):
+            return self._foreign(call.function, arguments)
         if call.function == Own.NON_NEGATIVE:
             number = as_number(arguments[0])
             if not (numbers := number.kind.numbers) or not numbers.negative:
@@ -144,6 +147,17 @@ class Typer:
         if result.sort == Sort.TIMESTAMP:
             result = result._replace(is_fine=arguments[0].kind.is_fine)
         return applied(call.function, arguments, result, False if function.skips_unknown else None)
+
+    def _foreign(self, function: Foreign, arguments: list[Typed]) -> Typed:
+        """Returns a call that stops the engine if it fails, or with wide integers one whose failure a rule can find."""
+        signature = function.signature(tuple(ways_to_pass(value.term, value.kind) for value in arguments))
+        if isinstance(signature, str) and any(value.kind.spelling for value in arguments):
+            return self._foreign(function, [as_time(value) if value.kind.spelling else value for value in arguments])
+        if isinstance(signature, str):
+            raise Mismatch(f"is refused by the engine: {signature}")
+        result = kind_of_result(signature.result)._replace(void=True)
+        typing = Typing(tuple(value.kind.constants for value in arguments), result, self._wide_integers, signature)
+        return Typed(Call(function, tuple(value.term for value in arguments), typing), result)
 
     def _numeric(self, function: str, arguments: list[Typed]) -> Typed:
         given = [argument.kind.numbers or exact_numbers(1) for argument in arguments]

@@ -1,7 +1,7 @@
 """Terms, atoms, rules and programs, as frozen values that remember where they were written."""
 
 from dyadsql.rules.names import EQUALS, Helper, Role, local_name, role_of, title
-from dyadsql.rules.program import Binding, Default, Entity, Omission, Program, Query
+from dyadsql.rules.program import Binding, Default, Entity, Macro, Omission, Program, Query, Select
 from dyadsql.rules.rule import Form, Group, Rule
 from dyadsql.rules.terms import (
     COMPARISONS,
@@ -10,6 +10,7 @@ from dyadsql.rules.terms import (
     Atom,
     Call,
     Constant,
+    Foreign,
     Fresh,
     Position,
     Substitution,
@@ -36,16 +37,19 @@ __all__ = [
     "Constant",
     "Default",
     "Entity",
+    "Foreign",
     "Form",
     "Fresh",
     "Group",
     "Helper",
+    "Macro",
     "Omission",
     "Position",
     "Program",
     "Query",
     "Role",
     "Rule",
+    "Select",
     "Substitution",
     "Term",
     "Typing",

@@ -35,6 +35,7 @@ class Own(enum.StrEnum):
     ALL = Logic.ALL
     ANY = Logic.ANY
     NOT = Logic.NOT
+    RAISES = "raises an error"  # of a call of a foreign function
     UNLESS = "unless failed"  # (value, test): unknown where the test holds. No failure inside it stops the run
     MISSING = "is missing"
     FIRST = "first that holds"  # (test, value, test, value, ...)

@@ -48,6 +48,22 @@ class Binding:
     source: object = None  # if the file has been read already
 
 
+class Select(NamedTuple):
+    """A SELECT in DuckDB's dialect: a query under its label, or a view under its name."""
+
+    name: str
+    text: str
+    origin: Span  # of the text
+    columns: tuple[str, ...] = ()  # the names that a view gives to its first columns
+    parameters: tuple[Default, ...] = ()
+
+
+class Macro(NamedTuple):
+    name: str
+    definition: str  # what follows the name: `(a, b) AS a + b`
+    origin: Span
+
+
 class Entity(NamedTuple):
     """A class or a property of an ontology or a graph."""
 
@@ -62,6 +78,7 @@ class Omission(NamedTuple):
     origin: Span
     reason: str
     unless: str | None = None  # the ontology that would make up for it
+    names: tuple[str, ...] | None = None  # the predicates that may lack facts because of it; None for all ontologies'
 
 
 class Default(NamedTuple):
@@ -87,6 +104,11 @@ class Program:
     shared_prefixes: tuple[tuple[str, str], ...] = ()  # an ontology's, which any rules read later may use
     ontologies: tuple[str, ...] = ()  # by their IRIs
     omissions: tuple[Omission, ...] = ()
+    columns: tuple[tuple[Atom, Span], ...] = ()  # from `@columns`: atoms whose constants are the names
+    warned: tuple[tuple[str, Span], ...] = ()  # from `@warn`: the labels of the constraints that stop nothing
+    selects: tuple[Select, ...] = ()
+    views: tuple[Select, ...] = ()
+    macros: tuple[Macro, ...] = ()
 
     def __add__(self, other: Program) -> Program:
         return Program(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
@@ -94,6 +116,11 @@ class Program:
     @property
     def known_prefixes(self) -> dict[str, str]:
         return dict((*self.shared_prefixes, *self.prefixes))
+
+    @property
+    def column_names(self) -> dict[str, list[str]]:
+        """The names that `@columns` gives, by predicate."""
+        return {atom.predicate: [t.text for t in atom.terms if isinstance(t, Constant)] for atom, _ in self.columns}
 
     @property
     def theory(self) -> tuple[Rule, ...]:

@@ -103,12 +103,30 @@ class Constant:
         return re.sub("[\x7f-\x9f]", lambda c: f"\\u{ord(c[0]):04X}", json.dumps(self.text, ensure_ascii=False))
 
 
+class Signature(NamedTuple):
+    """The SQL types in which one of the engine's functions is called. An empty one stands for an untyped literal."""
+
+    arguments: tuple[str, ...]
+    result: str
+
+
+class Foreign(str):
+    """The name of one of the engine's own functions, or of one of the user's."""
+
+    version: str  # which changes with its definition, so that the cache does not take one function for another
+    signature: Callable[[Sequence[Sequence[Constant | str]]], Signature | str]  # from the options for each argument
+
+    def __repr__(self) -> str:
+        return f"{self}@{self.version}"
+
+
 class Typing(NamedTuple):
     """The kinds in which a call takes its arguments and gives its result. With it, a call means the same anywhere."""
 
     arguments: tuple[Kind, ...]
     result: Kind
     guarded: bool = False  # whether an overflow gives no value, rather than stop the engine
+    signature: Signature | None = None  # of a foreign function
 
 
 @dataclass(frozen=True, slots=True)

@@ -45,7 +45,7 @@ class Reading:
         def plain() -> Path:
             if os.path.isfile(path):
                 with path.open("rb") as file:
-                    if encodings.packing_of(file.read(10)) in (None, ".gz" if may_stay_gzipped else None):
+                    if encodings.packing_of(file.read(10), path) in (None, ".gz" if may_stay_gzipped else None):
                         return path
             with encodings.opened(path, place) as packed, (copy := self.scratch("")).open("wb") as saved:
                 while block := packed.read(2**22):

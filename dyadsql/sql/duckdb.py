@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 from sqlglot import exp
 
 from dyadsql.errors import DataError
+from dyadsql.rules import Macro
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 
@@ -48,6 +49,12 @@ def create_sequence(name: str, step: int) -> Node:
     return exp.Create(
         this=build.table(name), kind="SEQUENCE", replace=True, properties=exp.Properties(expressions=properties)
     )
+
+
+def create_macro(macro: Macro, replace: bool) -> Node:
+    """Returns the statement that defines a macro. Its definition is the user's own SQL, which has been checked."""
+    name = build.name(macro.name).sql("duckdb")
+    return exp.var(f"CREATE {'OR REPLACE ' if replace else ''}TEMP MACRO {name}{macro.definition}\n")
 
 
 def insert(name: str, query: Node) -> Node:

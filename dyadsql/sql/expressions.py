@@ -11,7 +11,7 @@ from dyadsql.datalog.storage import ID, result_kind
 from dyadsql.rules import COMPARISONS, Call, Constant, Term, Typing, Variable
 from dyadsql.rules.functions import FUNCTIONS, ROUNDINGS, Type
 from dyadsql.rules.own import Own
-from dyadsql.sql import arithmetic, build, nulls, ordering, spelling, typed, values
+from dyadsql.sql import arithmetic, build, foreign, nulls, ordering, spelling, typed, values
 from dyadsql.sql.build import Node
 from dyadsql.sql.conversion import convert, nothing_of, to_float
 from dyadsql.sql.templates import fill, let
@@ -32,6 +32,10 @@ def evaluate(term: Term, variables: Mapping[Variable, Value]) -> Value:
     if isinstance(term, Constant):
         return values.of_constant(term)
     assert isinstance(term, Call)
+    if term.function == Own.RAISES:  # a call that gives NULL has not failed
+        return Value(TRUTH, fill("try(:a IS NULL) IS NULL", _foreign_call(term.arguments[0], variables)))
+    if term.typing and term.typing.signature:
+        return Value(term.typing.result, foreign.result(_foreign_call(term, variables), term.typing))
     arguments = [evaluate(argument, variables) for argument in term.arguments]
     if term.function in nulls.FUNCTIONS:
         return nulls.FUNCTIONS[term.function](*arguments)
@@ -49,6 +53,12 @@ def evaluate(term: Term, variables: Mapping[Variable, Value]) -> Value:
     else:
         plain = _apply(term.function, taken, term.typing)
     return Value(kind, plain, arguments[0].id if kind.has_identities else None)
+
+
+def _foreign_call(call: Term, variables: Mapping[Variable, Value]) -> Node:
+    assert isinstance(call, Call) and call.typing
+    taken = [taken_as(evaluate(term, variables), kind) for term, kind in zip(call.arguments, call.typing.arguments)]
+    return foreign.unguarded(call.function, taken, call.arguments, call.typing)
 
 
 def taken_as(value: Value, kind: Kind) -> Value:
@@ -138,8 +148,12 @@ def _apply(name: str, arguments: Sequence[Value], typing: Typing) -> Node:
     if result.is_fine:  # the function has moved the time by whole microseconds
         return spelling.with_fine_digits(build.cast(value, "TIMESTAMP"), _fine_digits(arguments[0]))
     if name == "seconds_between" and any(argument.kind.is_fine for argument in arguments):
-        fraction = "CAST('0.000000' || :%s AS DOUBLE)"
-        return fill(f":c + ({fraction % 'b'} - {fraction % 'a'})", *map(_fine_digits, arguments), value)
+        fraction = "CAST('0.000000' || :%s || '0' AS DECIMAL(30, 24))"
+        return fill(
+            f":c + CAST(CAST({fraction % 'b'} - {fraction % 'a'} AS TEXT) AS DOUBLE)",
+            *map(_fine_digits, arguments),
+            value,
+        )
     return build.cast(value, sql_type(result)) if function.gives in (Type.INTEGER, Type.TIME) else value
 
 

@@ -31,8 +31,11 @@ def _parse(template: str) -> tuple[Node, Counter[str]]:
     return tree, Counter(node.name for node in tree.find_all(exp.Placeholder))
 
 
-def fill(template: str, *arguments: Node, extract: str = "list_extract") -> Node:
-    """Returns a template with its arguments filled in. `extract` is the function that indexes a list."""
+def fill(template: str, *arguments: Node, extract: str = "list_extract", shares: bool = True) -> Node:
+    """Returns a template with its arguments filled in. If it `shares`, a large one that it repeats is bound by a lambda.
+
+    `extract` is the function that indexes a list.
+    """
     tree, uses = _parse(template)
     given = dict(zip("abcdefghijklmnop", arguments))
 
@@ -46,13 +49,16 @@ def fill(template: str, *arguments: Node, extract: str = "list_extract") -> Node
 
         return let(given[repeated[0]], rest, extract)
 
-    return bind([name for name in given if uses[name] > 1])
+    return bind([name for name in given if shares and uses[name] > 1])
 
 
 def let(value: Node, body: Callable[[Node], Node], extract: str = "list_extract") -> Node:
     """Returns `body` applied to a value that it uses several times. A large value is bound once, by a lambda."""
-    if not is_larger(value, _LARGEST_REPEATED):
-        return body(value)
+    return bound(value, body, extract) if is_larger(value, _LARGEST_REPEATED) else body(value)
+
+
+def bound(value: Node, body: Callable[[Node], Node], extract: str = "list_extract") -> Node:
+    """Returns `body` applied to a value that is evaluated once, as the argument of a lambda."""
     variable = f"v__{next(_numbers)}"
     function = exp.Lambda(this=body(exp.var(variable)), expressions=[exp.to_identifier(variable)], colon=True)
     return build.call(extract, exp.Transform(this=exp.Array(expressions=[value]), expression=function), build.number(1))

@@ -4,18 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dyadsql.errors import RuleError, Span, did_you_mean
+from dyadsql.errors import RuleError, Span
 from dyadsql.rules import Call, Constant, Term
 from dyadsql.rules.functions import AGGREGATES, FUNCTIONS, WINDOWS, Function
 from dyadsql.rules.own import Own
 from dyadsql.rules.terms import Logic
-
-_IN_SQL = {
-    "ifnull": "write `coalesce(X, other)`",
-    "cast": "write `text(X)`, `number(X)`, `date(X)` or `timestamp(X)`",
-    "substr": "write `substring(T, from, length)`",
-    "len": "write `length(T)`",
-}
 
 
 def check_call(call: Call, origin: Span) -> None:
@@ -24,13 +17,8 @@ def check_call(call: Call, origin: Span) -> None:
     span = origin.narrow(call.function)
     if call.function in WINDOWS:
         raise RuleError(f"`{call.function}` needs a window", span, f"write N = {call} over (partition by G order by X)")
-    if call.function not in FUNCTIONS and call.function not in AGGREGATES:
-        names = [name for name in (*FUNCTIONS, *AGGREGATES) if name.isidentifier()]
-        hint = (
-            _IN_SQL.get(call.function) or did_you_mean(call.function, names) or f"the functions are {', '.join(names)}"
-        )
-        raise RuleError(f"there is no function `{call.function}`", span, hint)
-    check_arguments(call.function, FUNCTIONS.get(call.function) or AGGREGATES[call.function], call.arguments, span)
+    if function := FUNCTIONS.get(call.function) or AGGREGATES.get(call.function):  # any other is the engine's to know
+        check_arguments(call.function, function, call.arguments, span)
 
 
 def check_arguments(name: str, function: Function, arguments: Sequence[Term], span: Span) -> None:

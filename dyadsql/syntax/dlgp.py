@@ -74,6 +74,7 @@ class DlgpBuilder(Builder):
         self._base = self._prefixes.pop("@base", "")
         self._anonymous = 0
         self._tops: list[tuple[str, Span]] = []
+        self._directives = Program()
         self.statements = Statements()
         self._clear_name_caches()
 
@@ -85,7 +86,7 @@ class DlgpBuilder(Builder):
 
     def start(self, _: list[Any]) -> Program:
         prefixes = (*self._prefixes.items(), *([("@base", self._base)] if self._base else []))
-        return self.statements.program() + Program(prefixes=prefixes, tops=tuple(self._tops))
+        return self.statements.program() + self._directives + Program(prefixes=prefixes, tops=tuple(self._tops))
 
     def base(self, children: list[Token]) -> None:
         self._base = self._name(children[0])
@@ -100,6 +101,19 @@ class DlgpBuilder(Builder):
 
     def top(self, children: list[Token]) -> None:
         self._tops.append((self._name(children[1]), self.span(*children)))
+
+    def columns(self, children: list[Token]) -> None:
+        names = [self._column_name(token) for token in children[2:]]
+        if len({name.casefold() for name in names}) < len(names):
+            raise RuleError("two of these columns have one name", self.span(children[0], children[-1]))
+        named = Atom(self._name(children[1]), tuple(map(Constant, names)))
+        self._directives += Program(columns=((named, self.span(children[0], children[-1])),))
+
+    def warn(self, children: list[Token]) -> None:
+        self._directives += Program(warned=((children[1].strip("[]").strip(), self.span(*children)),))
+
+    def _column_name(self, token: Token) -> str:
+        return self._read(literals.string, token) if token.type == "STRING" else str(token)
 
     def una(self, _: list[Token]) -> None:
         """Ignores `@una`: the unique name assumption always holds, so different constants are different things."""
@@ -166,11 +180,16 @@ class DlgpBuilder(Builder):
 
     def query(self, children: list[Any]) -> None:
         label, mark, answer, body, order, limit, dot = children
-        terms = [self._value(parsed) for parsed in answer or ()]
-        keys = tuple((self._column(parsed, terms), descends) for parsed, descends in order or ())
-        self.statements.add_query(terms, self._body(body), *self._place(label, mark, dot), keys, limit)
+        terms, names = [self._value(parsed) for parsed, _ in answer or ()], [name for _, name in answer or ()]
+        keys = tuple((self._column(parsed, terms, names), descends) for parsed, descends in order or ())
+        self.statements.add_query(terms, self._body(body), *self._place(label, mark, dot), keys, limit, names)
 
-    def _column(self, key: Parsed, answer: list[Term]) -> int:
+    def column(self, children: list[Any]) -> tuple[Parsed, str | None]:
+        return children[0], children[1] and self._column_name(children[1])
+
+    def _column(self, key: Parsed, answer: list[Term], names: list[str | None]) -> int:
+        if key.first.type in ("WORD", "STRING") and not key.depth and self._column_name(key.first) in names:
+            return names.index(self._column_name(key.first))
         if key.term in answer and key.first.type != "NUMBER":
             return answer.index(key.term)
         if key.first.type == "NUMBER" and key.first.isdecimal() and 0 < int(key.first) <= len(answer):
@@ -183,7 +202,7 @@ class DlgpBuilder(Builder):
     def literals(self, children: list[Any]) -> list[Any]:
         return children
 
-    choices = order = partition = literals
+    choices = order = partition = shown = literals
 
     def answer(self, children: list[Any]) -> Any:
         return children[0]
@@ -281,8 +300,7 @@ class DlgpBuilder(Builder):
 
     def named(self, children: list[Any]) -> Parsed:
         name, value = children
-        column = self._read(literals.string, name) if name.type == "STRING" else str(name)
-        return Parsed(self._value(value), name, value.depth, column=column)
+        return Parsed(self._value(value), name, value.depth, column=self._column_name(name))
 
     def term(self, children: list[Token]) -> Parsed:
         (token,) = children
@@ -330,6 +348,9 @@ class DlgpBuilder(Builder):
         return urljoin(self._base, name) if name.startswith(("/", "../", "./")) else self._base + name
 
     def _value(self, parsed: Parsed) -> Term:
+        if parsed.atom and parsed.atom.names and is_call(parsed.term, "struct_pack"):  # each field follows its name
+            pairs = zip((Constant(name, quoted=True) for name in parsed.atom.names), parsed.atom.terms)
+            return Call("struct_pack", tuple(term for pair in pairs for term in pair))
         if parsed.column is not None or (parsed.atom and parsed.atom.names):
             raise RuleError("only an atom can name its columns", self.span(parsed.first))
         if parsed.group:

@@ -51,6 +51,10 @@ def read_program(path: Path, around: Surroundings = Surroundings()) -> Program: 
         return _read_scenario(above or path, path.absolute() if above else _data_set(path / "data"))
     if path.is_dir():
         return sum((read_program(file, around) for file in _files(path, RULE_SUFFIXES)), Program())
+    if path.suffix.lower() == ".sql":
+        from dyadsql.syntax.sql import parse_sql  # most runs have no use for it
+
+        return parse_sql(read_text(path), str(path), path.stem)
     if path.suffix.lower() == ".vada":
         return parse_vadalog(read_text(path), path)
     if path.suffix.lower() == ".rls" and around.importer:

@@ -22,7 +22,7 @@ from dyadsql.rules import (
     variables_in,
     variables_of,
 )
-from dyadsql.rules.functions import AGGREGATES, FUNCTIONS
+from dyadsql.rules.functions import AGGREGATES
 from dyadsql.rules.own import Own, is_call
 from dyadsql.rules.terms import show
 from dyadsql.rules.unification import Unifier, unify
@@ -70,7 +70,7 @@ def as_test(group: Group, truths: bool = False) -> Term | None:
         if (
             group.form == Form.OPTIONAL
             or None in inner
-            or not all(truths and a.predicate.lower() in FUNCTIONS for a in atoms)
+            or not all(truths and a.predicate.isidentifier() and not a.names for a in atoms)
         ):
             return None
         calls = (Call("=", (Call(a.predicate.lower(), a.terms), Constant(str(a in rule.body).lower()))) for a in atoms)

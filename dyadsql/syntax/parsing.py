@@ -50,8 +50,8 @@ _HINTS = {
     r"~|(?<=(?i:not) )\w": "negation is written `not p(X)`",
     r"\*\s*\)": "to count rows, write `count(_)`",
     r"(?i:is)\b": "to find empty cells, write `is_unknown(X)` or `not is_unknown(X)`",
-    r"(?i:as)\b": "a column is named by its variable",
-    "@": "the directives are @base, @prefix, @top, @una, @facts, @rules, @constraints and @queries",
+    r"(?i:as)\b": "only a column of a query's answer takes a name with `as`",
+    "@": "the directives are @base, @prefix, @top, @una, @columns, @warn, @facts, @rules, @constraints and @queries",
 }
 
 
@@ -96,6 +96,13 @@ def parse(kind: type[Builder], text: str, file: str, prefixes: Mapping[str, str]
             return builder.parser.parse(text, "start")
         except lark.UnexpectedInput as error:
             raise _syntax_error(error, text, file, kind.hint) from None
+
+
+def looks_like_sql(text: str) -> bool:
+    """Returns whether a text starts as one of SQL's statements does. A predicate may have such a name too."""
+    gap = r"(?:\s|--[^\n]*|/\*(?s:.*?)\*/)*+"
+    words = "select|from|with|values|pivot|unpivot|create|insert|update|delete|drop|alter|copy|attach|install|load|set"
+    return bool(re.match(rf"(?i){gap}(\({gap})*({words}|pragma|call|describe|explain|show)\b", text))
 
 
 def too_large(file: str) -> RuleError:

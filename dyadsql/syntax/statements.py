@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -80,13 +81,17 @@ class Statements:
         label: str | None,
         order: tuple[tuple[int, bool], ...] = (),
         limit: Constant | None = None,
+        names: Sequence[str | None] = (),
     ) -> None:
         rule = _normalise([Atom(UNLABELLED, tuple(answer))], body, origin, label)
         if not is_sugared(rule):
             require_bound(rule, "an answer")
         columns: dict[str, str] = {}
-        for term in answer:
+        for term, given in itertools.zip_longest(answer, names):
+            if given and given.casefold() in columns:
+                raise RuleError(f"two columns of the answer are called `{given}`", origin.narrow(given))
             name = (term.written or term.text) if isinstance(term, Constant) and term.text else show(term)
+            name = given or name
             choices = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
             name = next(choice for choice in choices if choice.casefold() not in columns)
             columns[name.casefold()] = name

@@ -208,6 +208,8 @@ def _union_of_constants(one: Kind, other: Kind) -> Kind:
         return Kind(sort, as_text=as_text, zoned=one.zoned or other.zoned, is_fine=is_fine)
     if one.sort == other.sort == Sort.TRUTH:
         return Kind(Sort.TRUTH, as_text=as_text)
+    if one.sort == other.sort == Sort.OTHER and (listed := _list_of_both(one.name, other.name)):
+        return Kind(Sort.OTHER, name=listed)
     numbers = one.numbers.union(other.numbers) if one.numbers and other.numbers else one.numbers or other.numbers
     if one.sort == other.sort == Sort.NUMBER:
         return Kind(Sort.NUMBER, numbers)
@@ -218,6 +220,21 @@ def _union_of_constants(one: Kind, other: Kind) -> Kind:
     like_dates = all(kind.doubt or kind.is_time for kind in (one, other))
     element = union(one.element, other.element) if one.element and other.element else None
     return Kind(Sort.TEXT, numbers, words, doubt=(one.doubt or other.doubt) if like_dates else None, element=element)
+
+
+def _list_of_both(one: str, other: str) -> str | None:
+    """Returns the type of list that holds the elements of two types of list, if those are alike."""
+    found = [
+        re.fullmatch(r'("NULL"|VARCHAR|DOUBLE|U?[A-Z]*INT[A-Z]*|DECIMAL\(\d+, ?(\d+)\))\[\d*\]', n)
+        for n in (one, other)
+    ]
+    if not (found[0] and found[1]):
+        return None
+    elements = {found[0][1], found[1][1]} - {'"NULL"'}
+    if len(elements) == 1 or elements & {"VARCHAR", "DOUBLE"}:
+        return f"{max(elements, key=lambda name: (name == 'VARCHAR', name == 'DOUBLE'))}[]"
+    places = max(int(found[0][2] or 0), int(found[1][2] or 0))
+    return f"DECIMAL(38,{places})[]" if places else "HUGEINT[]"
 
 
 def _words_as_text(kind: Kind) -> Words:

@@ -29,6 +29,11 @@ class Frame(TypedSource):
 
     is_python_object = True
 
+    def version(self, last: Reading) -> object:
+        if last.stored and last.engine.is_borrowed:  # a rollback of the user's may have unregistered it
+            last.engine.open_frame(self, self.name, self.frame)
+        return None
+
     def header(self, reading: Reading, arity: int | None) -> Header:
         return Header(self.names)
 

@@ -255,7 +255,8 @@ class Connection:
     def sql(self, *queries: str, params: Params = None, select: bool = False, dialect: str = "duckdb") -> str:
         """Returns the SQL script for some queries, by default all.
 
-        With `select` it is a single SELECT for one query or constraint, in the dialect "duckdb", "postgres" or "sqlite".
+        With `select` it is a single SELECT for one query or constraint. Its `dialect` is "duckdb", "postgres" or
+        "sqlite".
         """
         session, call = self._session, self._session.call(params)
         if select:

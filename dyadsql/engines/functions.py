@@ -59,12 +59,13 @@ class Functions:
 
     @cached_property
     def _users(self) -> Mapping[str, list[_Overload]]:
-        listed = (
-            self._engine.fetch(exp.var(_LISTING + "NOT internal"))
-            if self._engine.is_borrowed and self._engine.dialect == DUCKDB
-            else []
-        )
-        return {name: own for name, own in _by_name(listed).items() if name not in self._macros}
+        if not self._engine.is_borrowed or self._engine.dialect != DUCKDB:
+            return {}
+        # A Python function counts as internal, so it is told by its name.
+        macros = _by_name(self._engine.fetch(exp.var(_LISTING + "NOT internal")))
+        internal = _by_name(self._engine.fetch(exp.var(_LISTING + "internal")))
+        added = {name: overloads for name, overloads in internal.items() if name not in _built_in()}
+        return {name: overloads for name, overloads in (added | macros).items() if name not in self._macros}
 
     @cached_property
     def _all(self) -> Mapping[str, list[_Overload]]:

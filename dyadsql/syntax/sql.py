@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -69,6 +70,6 @@ def _macro(tokens: _Tokens, origin: Span) -> Program:
     words = [word.lower() for _, word in tokens]
     if words[1:2] != ["("]:
         raise RuleError("this macro is not well formed", origin, "write CREATE MACRO name(a, b) AS ..., with no schema")
-    if ("as", "table") in zip(words, words[1:]):
+    if ("as", "table") in itertools.pairwise(words):
         raise RuleError("a table macro is not supported", origin, "write a view with a $parameter")
     return Program(macros=(Macro(_name(tokens[0][1]).lower(), origin.text[tokens[1][0] : origin.end], origin),))

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from sqlglot import exp
 
+from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.inputs import Inputs, load_inputs
 from dyadsql.compiler.parameters import require_values
@@ -75,10 +76,13 @@ def write_statement(stage: Stage, constraint: str | None, dialect: str) -> str:
 def _compiled(queries: list[Query], environment: Environment, flavour: Flavour) -> tuple[Elaborated, Inputs, Datalog]:
     bound = environment.bound
     problem = pose(replace(bound.program, constraints=()), queries, bound.parts)
+    dependencies, equated = Dependencies(problem.rules), problem.equated
     problem = replace(problem, checks=[]).pruned()
     require_values(problem)
-    for rule in (rule for rule in problem.rules if rule.predicate in problem.equated):
-        raise RuleError("one statement cannot merge the invented values that this rule equates", rule.origin)
+    inventing = {rule for rule in problem.rules if rule.existentials}
+    for name in (name for name in equated if inventing.intersection(dependencies.cone([name]))):
+        origin = dependencies.definitions[name][0].origin
+        raise RuleError("one statement cannot merge the invented values that this rule equates", origin)
     if edited := bound.edits.keys() & {source.name for own in bound.sources.values() for source in own}:
         raise InputError(f"one statement cannot carry the rows that were inserted into or deleted from `{min(edited)}`")
     sources, bits = load_inputs(problem, bound, environment.loader), (1 << number for number in itertools.count())
@@ -107,9 +111,9 @@ def _on_any_data(given: Input) -> list[Kind]:
         raise RuleError(
             f"one statement cannot hold rules that read the view `{source.name}`", source.answer.query.rule.origin
         )
-    kinds = []
-    for column in given.columns:
-        kind = column.raw.declared or given.loaded.surveyed(given.indexes).columns[given.indexes[len(kinds)]].kind
+    kinds: list[Kind] = []
+    for index, column in zip(given.indexes, given.columns):
+        kind = column.raw.declared or given.loaded.surveyed(given.indexes).columns[index].kind
         if kind.is_mixed or column.has_labels or not kind.sort:
             what = "invented values" if column.has_labels else "both numbers and words" if kind.sort else "no values"
             raise InputError(f"{column.raw.place} has {what}, so it has no SQL type", hint="give it one with --type")

@@ -37,8 +37,8 @@ class Body:
             self._sources.append((source, tests))
         for variable, term in rule.assignments:
             self._variables[variable] = self.value(term)
-        tests = (self.value(test).plain for test in rule.conditions if not is_call(test, Own.NAMED, Own.IS_CONSTANT))
-        self._where += tests
+        conditions = (test for test in rule.conditions if not is_call(test, Own.NAMED, Own.IS_CONSTANT))
+        self._where += (self.value(test).plain for test in conditions)
         for atom in rule.negated:
             source, same = self._read(atom, table_of, dict(self._variables))
             self._where.append(exp.Not(this=exp.Exists(this=build.select([build.number(1)], source, where=same))))
@@ -78,7 +78,9 @@ class Body:
         return self._flavour.value(term, self._variables)
 
     def select(self, row: Sequence[Node]) -> exp.Select:
-        (first, filters), *others = self._sources or [(None, [])]
+        if not self._sources:
+            return build.select(row, where=self._where)
+        (first, filters), *others = self._sources
         return build.select(row, first, [build.join(source, on) for source, on in others], [*filters, *self._where])
 
 

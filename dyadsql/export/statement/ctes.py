@@ -151,7 +151,7 @@ class Ctes:
         pooled = Table("matches", tuple(f"c{n + 1}" for n in range(len(kinds))), kinds)
         selects = [body.select(self._row(pooled, row)) for body, row in zip(bodies, rows)]
         cells, row, keys = iter(values_of(pooled, "matches")), [], []
-        for term, kind in zip(heads[0], table.kinds):
+        for term in heads[0]:
             own = [next(cells) for _ in _operands(term)]
             row.append(self._flavour.aggregate(term, own) if isinstance(term, Aggregate) else own[0])
             keys += [] if isinstance(term, Aggregate) else [own[0].plain, *filter(None, [own[0].id])]
@@ -198,9 +198,8 @@ class Ctes:
                     row += self._row(part, list(values), is_typed=True)
                 return body.select(row)
 
-        start, steps = (
-            list(map(select, (r for r in rules if bool(calls_in(r, members)) == is_step))) for is_step in (False, True)
-        )
+        start: list[Node] = [select(rule) for rule in rules if not calls_in(rule, members)]
+        steps: list[Node] = [select(rule) for rule in rules if calls_in(rule, members)]
         if latest != name:
             step = _union(steps, distinct=False)
             once = exp.CTE(this=build.everything(build.table(name)), alias=exp.TableAlias(this=build.name(latest)))
@@ -267,7 +266,7 @@ class Ctes:
             yield
         except Refusal as refusal:
             message = f"one statement for {self._flavour.name} cannot hold {place}: it has {refusal}"
-            raise RuleError(message, rule and _origin(rule, self._program.rules)) from None
+            raise RuleError(message, _origin(rule, self._program.rules) if rule else None) from None
 
 
 def _operands(term: Term) -> Sequence[Term]:

@@ -83,8 +83,8 @@ class Flavour:
 class _Other(Flavour):
     """Another database's dialect, which has only the functions whose meaning there is known to be the same."""
 
-    name: str
-    types: Mapping[Sort, str]
+    name: str = ""
+    types: Mapping[Sort, str] = field(default_factory=dict)
     functions: Mapping[str, str] = field(default_factory=dict)
     has_decimals: bool = True
     reads_its_recursion_once: bool = False

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from dyadsql.compiler.environment import Environment
+from dyadsql.compiler.parameters import parameter_names
 from dyadsql.engines.functions import Functions
 from dyadsql.errors import RuleError
 from dyadsql.execution.answers import Answer
@@ -31,6 +32,7 @@ class Call:
         self._session, self._sources, self._values = session, list(sources), values
         self._program, self._deadline = session.program, Deadline.after(session.timeout)
         self.functions = Functions(session.engine, self._program.macros)
+        self._asked_parameters: set[str] = set()
         self.view_stages: list[Stage] = []  # by which the views that rules read were worked out
 
     def stage(self, questions: Sequence[Question]) -> Stage:
@@ -41,6 +43,7 @@ class Call:
             from dyadsql.selects.views import Views
 
             views = Views(program)
+            self._asked_parameters = parameter_names(Program(queries=tuple(queries), selects=tuple(selects)))
             rules = (*(query.rule for query in queries), *program.constraints, *program.equalities)
             waiting = set(views.views)
             for view in views.needed(rules if questions else (*rules, *program.rules), selects):
@@ -53,7 +56,11 @@ class Call:
         mentions = self._mentions(selects) if selects else []
         latest = {query.label: query for query in (*program.queries, *queries, *mentions)}
         written = replace(program, queries=tuple(latest.values()), selects=(*program.selects, *selects))
-        environment = self._session.bind(written, self._values, self._sources, self.functions)
+        values = self._values
+        if program is not self._program:  # a parameter of the rules that are left out is no mistake
+            elsewhere = (parameter_names(self._program) | self._asked_parameters) - parameter_names(written)
+            values = {name: value for name, value in values.items() if name not in elsewhere}
+        environment = self._session.bind(written, values, self._sources, self.functions)
         placed = {query.label: query for query in environment.bound.program.queries}
         if not selects:
             return Stage(environment, [placed[query.label] for query in queries])

@@ -14,6 +14,14 @@ def _parameters(terms: Iterator[Term]) -> Iterator[Constant]:
     return (part for term in terms for part in parts_of(term) if isinstance(part, Constant) and part.is_parameter)
 
 
+def parameter_names(program: Program) -> set[str]:
+    limits = (query.limit for query in program.queries if query.limit)
+    names = {
+        found.text for terms in (limits, *(r.terms() for r in program.statements())) for found in _parameters(terms)
+    }
+    return names | {own.name for select in (*program.selects, *program.views) for own in select.parameters}
+
+
 def with_values(program: Program, values: Mapping[str, Constant]) -> Program:
     if not (values or program.defaults):
         return program
@@ -23,11 +31,7 @@ def with_values(program: Program, values: Mapping[str, Constant]) -> Program:
                 f"the parameter ${name} got its value when its program was read", hint="set it with --param"
             )
     values = {name: value for name, value, _ in program.defaults if value} | dict(values)
-    limits = (query.limit for query in program.queries if query.limit)
-    names = {
-        found.text for terms in (limits, *(r.terms() for r in program.statements())) for found in _parameters(terms)
-    }
-    names.update(parameter.name for select in (*program.selects, *program.views) for parameter in select.parameters)
+    names = parameter_names(program)
     for name in values.keys() - names - {default.name for default in program.defaults}:
         hint = did_you_mean(name, names) or f"the parameters are: {', '.join(sorted(names)) or 'none'}"
         raise InputError(f"a value is given for `{name}`, but there is no parameter ${name}", hint=hint)

@@ -34,7 +34,8 @@ def _parse(template: str) -> tuple[Node, Counter[str]]:
 def fill(template: str, *arguments: Node, extract: str = "list_extract", shares: bool = True) -> Node:
     """Returns a template with its arguments filled in.
 
-    With `shares`, a large argument that the template repeats is bound once, by a lambda. `extract` is the function that indexes a list.
+    With `shares`, a large argument that the template repeats is bound once, by a lambda. `extract` is the function
+    that indexes a list.
     """
     tree, uses = _parse(template)
     given = dict(zip("abcdefghijklmnop", arguments))

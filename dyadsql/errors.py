@@ -164,12 +164,12 @@ def no_such_file(path: Path) -> str | None:
     return did_you_mean(path.name, os.listdir(path.parent) if os.path.isdir(path.parent) else [])
 
 
-def need(module: str, extra: str, purpose: str) -> Any:
-    """Imports an optional module, or else says which of dyadsql's extras brings it."""
+def need(module: str, extra: str, purpose: str, also: str = "") -> Any:
+    """Imports an optional module, or else says which of dyadsql's extras brings it, and what is needed `also`."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise DataError(f"{purpose} needs an extra", hint=f"pip install 'dyadsql[{extra}]'") from None
+        raise DataError(f"{purpose} needs an extra", hint=f"pip install 'dyadsql[{extra}]' {also}".strip()) from None
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

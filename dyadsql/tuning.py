@@ -19,6 +19,7 @@ class Shortcut(enum.StrEnum):
     KEY_PROOFS = "key-proofs"  # scan a source to show that some of its columns are a key
     PLAIN_NULLS = "plain-nulls"  # store empty cells as NULL where no rule can tell two of them apart
     SHARED_FILES = "shared-files"  # keep small files of the same form in one table
+    FILTERS_AT_SOURCES = "filters-at-sources"  # fetch only the needed rows from a database or a lake
     RECURSIVE_CTE = "recursive-cte"  # hand a recursion to the engine as one query
     STREAMING = "streaming"  # send a large answer to its output without storing it
     CACHE = "cache"  # keep derived relations for later questions

@@ -21,9 +21,11 @@ from dyadsql.compiler.environment import Environment
 from dyadsql.engines.base import Engine
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import InputError, did_you_mean
+from dyadsql.execution.answers import Answer
 from dyadsql.export.decomposition import write_decomposition
 from dyadsql.export.script import write_script
 from dyadsql.optimiser import PASS_NAMES
+from dyadsql.places.urls import as_path, scheme_of, shown
 from dyadsql.proofs import Proof, prove
 from dyadsql.reasoners import STRATEGIES, Strategy
 from dyadsql.rules import Query
@@ -61,7 +63,8 @@ def connect(
     if reasoner is not None and strategy != "auto":
         raise InputError("an outside reasoner takes the place of a strategy", hint="give only one of the two")
     defaults, tuning = ReadOptions.of(**read_options), _tuning(optimise, disabled_passes)
-    started = _start(connection, engine, master, memory_limit, threads, Path(work_dir) if work_dir else None)
+    started = _start(connection, engine, master, memory_limit, threads, as_path(os.fspath(work_dir or "")) or None)
+    started.visits.timeout = timeout
     return Connection(Session(Loader(started, defaults), strategy, timeout, reasoner, tuning))
 
 
@@ -84,7 +87,7 @@ def _start(
     master: str | None,
     memory: str | None,
     threads: int | None,
-    work_dir: Path | None,
+    work_dir: str | None,
 ) -> Engine:
     own = (
         "duckdb"
@@ -106,7 +109,9 @@ def _start(
         return SparkEngine(connection, master, memory, threads, work_dir)
     if master is not None:
         raise InputError("a master is for Spark", hint="add --engine spark")
-    return DuckDBEngine(connection, memory, threads, work_dir)
+    if work_dir and scheme_of(work_dir):
+        raise InputError(f"DuckDB needs a local work folder, unlike {shown(work_dir)}")
+    return DuckDBEngine(connection, memory, threads, Path(work_dir) if work_dir else None)
 
 
 class Connection:
@@ -124,6 +129,9 @@ class Connection:
     @property
     def _engine(self) -> Engine:
         return self._session.engine
+
+    def _result(self, answer: Answer) -> Result:
+        return Result(answer, [source for source in self._session.loader.current if not source.is_python_object])
 
     @public
     def load_rules(self, path: str | os.PathLike[str], name: str | None = None) -> None:
@@ -167,7 +175,7 @@ class Connection:
 
     @public
     def load_data(self, path: str | os.PathLike[str], **read_options: Any) -> None:
-        """Adds a file, glob, folder or DuckDB database. Each file's stem, or table's name, is its predicate."""
+        """Adds a file, glob, folder, database or URL. Each file's stem, or table's name, is its predicate."""
         self._session.data.add_path(path, ReadOptions.of(**read_options))
 
     @public
@@ -187,7 +195,7 @@ class Connection:
         if len(answers) > 1:
             raise InputError("this text holds several queries", hint="use query_all")
         warn_if_incomplete(answers)
-        return Result(answers[0])
+        return self._result(answers[0])
 
     @public
     def query_all(self, queries: Iterable[str] | None = None, *, params: Params = None) -> dict[str, Result]:
@@ -196,7 +204,7 @@ class Connection:
             None if queries is None else [queries] if isinstance(queries, str) else list(queries), params
         )
         warn_if_incomplete(answers)
-        return {str(answer.query.label): Result(answer) for answer in answers}
+        return {str(answer.query.label): self._result(answer) for answer in answers}
 
     @public
     def is_certain(self, query: str, answer: Sequence[Any] = (), *, params: Params = None) -> bool | None:
@@ -230,14 +238,14 @@ class Connection:
         """Returns predicates of a universal model, by default all derived ones. Invented values are written `_:1`."""
         answers = self._session.chase(predicates, depth, params)
         warn_if_incomplete(answers)
-        return {str(answer.query.label): Result(answer) for answer in answers}
+        return {str(answer.query.label): self._result(answer) for answer in answers}
 
     @public
     def violations(self, *, params: Params = None) -> dict[str, Result]:
         """Returns all violating rows of each violated constraint and key, by its label or else its place."""
         answers = self._session.violations(params)
         warn_if_incomplete(answers)
-        return {str(answer.query.label): Result(answer) for answer in answers if answer.size}
+        return {str(answer.query.label): self._result(answer) for answer in answers if answer.size}
 
     @public
     def check(self, *queries: str, params: Params = None) -> Report:

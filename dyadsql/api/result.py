@@ -6,15 +6,17 @@ import html
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 from dyadsql.api.guard import guarded, public
 from dyadsql.engines.base import Engine, TableName
 from dyadsql.errors import IncompleteWarning, InputError
 from dyadsql.execution.answers import Answer
-from dyadsql.export.files import FORMATS, write_files
+from dyadsql.export.destinations import Writer, database_at
+from dyadsql.export.files import FORMS
 from dyadsql.export.frames import to_arrow, to_pandas, to_polars
+from dyadsql.places import urls
+from dyadsql.sources import Source
 
 _SHOWN_ROWS = 20
 
@@ -30,8 +32,8 @@ def warn_if_incomplete(answers: Sequence[Answer]) -> None:
 class Result:
     """A query's distinct certain answers. They stay in the engine, and can be fetched until the connection closes."""
 
-    def __init__(self, answer: Answer) -> None:
-        self._answer = answer
+    def __init__(self, answer: Answer, inputs: Sequence[Source] = ()) -> None:
+        self._answer, self._inputs = answer, inputs
 
     @property
     def _engine(self) -> Engine:
@@ -60,7 +62,7 @@ class Result:
     def undecided(self) -> Result | None:
         """The rows that are neither proved nor ruled out. None where no bound on them is known."""
         rest = self._answer.undecided if self._answer.gap else self._answer.emptied()
-        return None if rest is None else Result(rest)
+        return None if rest is None else Result(rest, self._inputs)
 
     @public
     def fetchall(self) -> list[tuple[Any, ...]]:
@@ -100,13 +102,19 @@ class Result:
         engine.save(table, self._answer.select("typed"), replace)
 
     @public
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Saves a .csv, .json or .parquet file, whole or not at all."""
-        for format in FORMATS:
-            if Path(path).suffix.lower() == f".{format}":
-                write_files({Path(path): self._answer}, format)
-                return
-        raise InputError(f"cannot tell the format of {path}", hint="end its name in .csv, .json or .parquet")
+    def write(self, path: str | os.PathLike[str], replace: bool = False) -> None:
+        """Saves the answers whole or not at all: as a .csv, .json or .parquet file or URL, or as a database's table.
+
+        The table has the query's label, or the name after a `#`. PostgreSQL and SQLite need `replace` if it exists.
+        """
+        location, writer = urls.as_path(os.fspath(path)), Writer(self._engine, self._inputs)
+        if database := database_at(location):
+            writer.tables([self._answer], location, database, replace)
+        elif format := next((own for own in FORMS if location.lower().endswith(f".{own}")), None):
+            writer.files({location: self._answer}, format)
+        else:
+            hint = "end its name in .csv, .json or .parquet, or name a database"
+            raise InputError(f"cannot tell the format of {urls.shown(location)}", hint=hint)
 
     @public
     def __len__(self) -> int:

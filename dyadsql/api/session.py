@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -32,6 +33,7 @@ from dyadsql.execution.chase.models import chase
 from dyadsql.execution.evaluation import allowing_for_omissions, evaluate
 from dyadsql.execution.outside_reasoner import evaluate_with
 from dyadsql.explain import explain
+from dyadsql.places.urls import shown
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Constant, Program, Query, Select
 from dyadsql.sources import Source
@@ -115,6 +117,8 @@ class Session:
 
     def load(self, path: Path, name: str | None = None) -> None:
         """Adds a rule file, a data file, or a folder's rules and data."""
+        if not os.path.exists(path) and re.match(r"[A-Za-z][A-Za-z0-9+]+:/", url := str(path).replace(":/", "://", 1)):
+            raise InputError(f"rules are not read from a URL, such as {shown(url)}", hint="give data with --data")
         if not os.path.exists(path):
             raise InputError(f"there is no file or folder {path}", hint=no_such_file(path))
         try:
@@ -129,7 +133,7 @@ class Session:
             self._importing[name] = path.absolute(), stamps
 
     def _read(self, path: Path) -> tuple[Program, list[Source]]:
-        is_data = is_primary(path) if path.is_dir() else _is_data(path)
+        is_data = is_primary(path) or self.data.finder().is_table(path) if path.is_dir() else _is_data(path)
         is_folder = path.is_dir() and not is_scenario(path)
         found = self.data.finder().at(path) if is_data else self.data.inside(path) if is_folder else []
         if (

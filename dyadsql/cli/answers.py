@@ -6,10 +6,9 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import click
 
@@ -19,8 +18,9 @@ from dyadsql.engines.base import Format
 from dyadsql.errors import ExecutionError, InputError, counted
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.chase.bounds import PROVED
-from dyadsql.export.database import write_database
-from dyadsql.export.files import file_name, write_draft, write_files
+from dyadsql.export.destinations import Database, Writer, database_at
+from dyadsql.export.files import file_name, write_draft
+from dyadsql.places import urls
 from dyadsql.reasoners import Route
 
 _TABLE_ROWS = 20
@@ -28,32 +28,38 @@ _TABLE_ROWS = 20
 
 @dataclass(frozen=True)
 class Output:
-    out: Path | None = None
+    out: str | None = None
     format: str | None = None
+    replace: bool = False
 
     def __post_init__(self) -> None:
-        if self._is_database and self.format:
+        if self._database and self.format:
             raise click.UsageError("a database has no --format")
         if self.format == "parquet" and not self.out:
             raise click.UsageError("--format parquet needs --out DIR")
         if self.format == "table" and self.out:
             raise click.UsageError("--format table is for the screen, and cannot go with --out")
-        if self.out and os.path.exists(self.out) and not (self.out.is_dir() or self._is_database):
+        if self.out and os.path.exists(self._location) and not (os.path.isdir(self._location) or self._database):
             raise InputError(f"--out {self.out} is a file", hint="name a folder: it gets one file for each query")
 
     @property
-    def _is_database(self) -> bool:
-        return self.out is not None and self.out.suffix.lower() == ".duckdb" and not self.out.is_dir()
+    def _location(self) -> str:
+        return urls.as_path(self.out or "")
+
+    @property
+    def _database(self) -> Database | None:
+        return database_at(self._location, has_format=bool(self.format)) if self.out else None
 
     def write(self, answers: Sequence[Answer], workspace: Workspace, labelled: bool = False) -> None:
         chosen: Format = "json" if self.format == "json" else "parquet" if self.format == "parquet" else "csv"
-        with workspace.session.trace.during("write"):
-            if self.out and self._is_database:
-                _refuse_overwriting_inputs([self.out], workspace)
-                names = write_database(answers, self.out, workspace.session.loader.verify)
-                workspace.messages.note(f"wrote {', '.join(names)} to {self.out}")
+        session = workspace.session
+        with session.trace.during("write"):
+            if database := self._database:
+                writer = Writer(session.engine, list(session.loader.current), session.loader.verify)
+                names = writer.tables(answers, self._location, database, self.replace)
+                workspace.messages.note(f"wrote {', '.join(names)} to {urls.shown(self._location)}")
             elif self.out:
-                _save(answers, self.out, chosen, workspace)
+                _save(answers, self._location, chosen, workspace)
             else:
                 workspace.messages.end_progress()
                 is_table = self.format == "table" or (not self.format and sys.stdout.isatty())
@@ -112,35 +118,26 @@ def validate(workspace: Workspace, output: Output) -> tuple[bool, bool]:
     return bool(violated), is_complete
 
 
-def _refuse_overwriting_inputs(paths: Iterable[Path], workspace: Workspace) -> None:
-    if not (paths := list(filter(os.path.exists, paths))):
-        return
-    sources = workspace.session.data.given(workspace.session.program)
-    inputs = {os.path.realpath(path) for source in sources for path in source.files}
-    for path in paths:
-        if os.path.realpath(path) in inputs:
-            hint = "choose another --out, or another label"
-            raise InputError(f"{path} is an input, and the answers would replace it", hint=hint)
-
-
-def _save(answers: Sequence[Answer], out: Path, format: Format, workspace: Workspace) -> None:
-    files = {}
+def _save(answers: Sequence[Answer], folder: str, format: Format, workspace: Workspace) -> None:
+    session, files = workspace.session, {}
+    writer = Writer(session.engine, session.data.given(session.program), session.loader.verify)
+    session.engine.visits.start_call()  # the run may have used up its time
     for found in answers:
-        path = out / file_name(str(found.query.label), format)
-        if found.gap and os.path.exists(path):
-            kept, path = path, path.with_suffix(f".incomplete.{format}")
-            workspace.messages.say(
-                f"warning: {kept} is from an earlier run and stays; this run's answers go to {path.name}"
-            )
-        files[path] = found
-    _refuse_overwriting_inputs(files, workspace)
+        name = file_name(str(found.query.label), format)
+        if found.gap and writer.exists(kept := f"{folder.rstrip('/')}/{name}"):
+            name = f"{name.removesuffix(format)}incomplete.{format}"
+            note = f"{urls.shown(kept)} is from an earlier run and stays; this run's answers go to {name}"
+            workspace.messages.say(f"warning: {note}")
+        files[f"{folder.rstrip('/')}/{name}"] = found
     try:
-        out.mkdir(parents=True, exist_ok=True)
+        if not urls.scheme_of(folder):
+            os.makedirs(folder, exist_ok=True)
     except OSError as error:
-        raise ExecutionError(f"cannot make the folder {out}: {error.strerror}") from None
-    write_files(files, format, workspace.session.loader.verify)
+        raise ExecutionError(f"cannot make the folder {folder}: {error.strerror}") from None
+    writer.files(files, format)
     if files:
-        workspace.messages.note(f"wrote {next(iter(files))}" + f" and {len(files) - 1} more" * (len(files) > 1))
+        first = urls.shown(next(iter(files)))
+        workspace.messages.note(f"wrote {first}" + f" and {len(files) - 1} more" * (len(files) > 1))
 
 
 def _show(answers: Sequence[Answer]) -> None:

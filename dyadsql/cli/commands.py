@@ -9,7 +9,6 @@ import signal
 import sys
 import threading
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NoReturn
 
 import click
@@ -44,13 +43,19 @@ def dyadsql() -> None:
 @options.reading
 @options.running
 def run(
-    queries: tuple[str, ...], out: Path | None, format: str | None, undecided: bool, profile: bool, **given: Any
+    queries: tuple[str, ...],
+    out: str | None,
+    format: str | None,
+    replace: bool,
+    undecided: bool,
+    profile: bool,
+    **given: Any,
 ) -> int:
     """Answer the queries. A PATH is a rule file, a data file, or a folder of them."""
     from dyadsql.cli.answers import Output, answer
     from dyadsql.cli.setup import opened
 
-    output = Output(out, format)
+    output = Output(out, format, replace)
     with opened(**given) as workspace:
         return 0 if answer(workspace, queries, output, undecided, profile) else INCOMPLETE
 
@@ -62,12 +67,14 @@ def run(
 @options.writing
 @options.reading
 @options.running
-def chase(predicates: tuple[str, ...], depth: int | None, out: Path | None, format: str | None, **given: Any) -> int:
+def chase(
+    predicates: tuple[str, ...], depth: int | None, out: str | None, format: str | None, replace: bool, **given: Any
+) -> int:
     """Give the derived predicates, invented values included."""
     from dyadsql.cli.answers import Output
     from dyadsql.cli.setup import opened
 
-    output = Output(out, format)
+    output = Output(out, format, replace)
     with opened(**given) as workspace:
         return 0 if output.give(workspace.session.chase(predicates, depth), workspace) else INCOMPLETE
 
@@ -77,12 +84,12 @@ def chase(predicates: tuple[str, ...], depth: int | None, out: Path | None, form
 @options.writing
 @options.reading
 @options.running
-def validate(out: Path | None, format: str | None, **given: Any) -> int:
+def validate(out: str | None, format: str | None, replace: bool, **given: Any) -> int:
     """List every violated constraint and key, with all its rows."""
     from dyadsql.cli.answers import Output, validate
     from dyadsql.cli.setup import opened
 
-    output = Output(out, format)
+    output = Output(out, format, replace)
     with opened(**given) as workspace:
         is_violated, is_complete = validate(workspace, output)
     return ViolationError.exit_status if is_violated else 0 if is_complete else INCOMPLETE

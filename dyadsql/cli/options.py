@@ -27,7 +27,7 @@ def _per_source(flag: str, value: str, help: str) -> Decorator:
 
 program: Decorator = _together(
     click.argument("paths", metavar="PATH...", nargs=-1, type=click.Path(path_type=Path, readable=False)),
-    click.option("-d", "--data", multiple=True, metavar="[NAME=]PATH", help="A file, glob, folder or DuckDB database."),
+    click.option("-d", "--data", multiple=True, metavar="[NAME=]PATH", help="A file, glob, folder, database or URL."),
     click.option("--param", "params", multiple=True, metavar="NAME=VALUE", help="The value of $NAME."),
     click.option(
         "--hg-rules",
@@ -86,13 +86,8 @@ reading: Decorator = _together(
 )
 
 writing: Decorator = _together(
-    click.option(
-        "-o",
-        "--out",
-        metavar="DIR",
-        type=click.Path(path_type=Path),
-        help="Write LABEL.csv there; or tables, if it ends in .duckdb.",
-    ),
+    click.option("-o", "--out", metavar="PLACE", help="A folder or URL for LABEL.csv, or a database for tables."),
+    click.option("--replace", is_flag=True, help="Replace the tables that exist in PostgreSQL or SQLite."),
     click.option(
         "--format",
         type=click.Choice(["table", "csv", "json", "parquet"]),
@@ -106,5 +101,5 @@ running: Decorator = _together(
     click.option("--timeout", metavar="SECONDS", type=float, help="Stop after this long, with the answers so far."),
     click.option("--memory-limit", metavar="SIZE", help="Such as 500MB. Beyond it, work spills to disk."),
     click.option("--threads", metavar="N", type=click.IntRange(1), help="Default: one for each core."),
-    click.option("--work-dir", metavar="DIR", type=click.Path(path_type=Path), help="Where to keep temporary files."),
+    click.option("--work-dir", metavar="DIR", help="Where to keep temporary files. Spark takes a URL too."),
 )

@@ -77,6 +77,7 @@ def opened(
         session.loader.tracks_changes = stays
         if stays:
             session.engine.close_databases()
+            session.engine.visits.release()
         if session.timeout and not stays:
             session.timeout = max(0.001, session.timeout - session.trace.stages.get("parse", 0))
         yield Workspace(db, session, messages)

@@ -9,6 +9,8 @@ from dataclasses import replace
 from sqlglot import exp
 
 from dyadsql.compiler.binding import BoundProgram
+from dyadsql.compiler.environment import Environment
+from dyadsql.compiler.needed_rows import needed_rows
 from dyadsql.datalog import Datalog, Given
 from dyadsql.datalog.program import Statistics
 from dyadsql.datalog.storage import ID
@@ -19,6 +21,7 @@ from dyadsql.kinds.inference import inspected_positions
 from dyadsql.normalise.problem import Feed, Problem
 from dyadsql.rules import Atom, Constant, Position, Rule, local_name
 from dyadsql.sources.edits.apply import load_edited
+from dyadsql.sources.filters import ALL_ROWS, RowFilter
 from dyadsql.sources.inference.judge import DECIMAL_COMMAS, ambiguous_number
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.options import lined_up, loose
@@ -31,6 +34,7 @@ from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.spelling import shortest_number
 from dyadsql.sql.templates import fill
+from dyadsql.tuning import Shortcut
 from dyadsql.values import Kind, Sort, union
 from dyadsql.values.numbers import is_number, is_shortest_number
 from dyadsql.values.storage import sql_type
@@ -38,9 +42,17 @@ from dyadsql.values.storage import sql_type
 Inputs = Mapping[str, Input]
 
 
-def load_inputs(problem: Problem, bound: BoundProgram, loader: Loader) -> dict[str, Input]:
-    inspected = inspected_positions(problem)
-    placed = [_place(name, feed, inspected, bound, loader) for name, feed in problem.feeds.items()]
+def load_inputs(
+    problem: Problem, environment: Environment, filters: Mapping[str, RowFilter] | None = None
+) -> dict[str, Input]:
+    """Loads each feed of a problem. `filters` say which rows are needed, in place of the problem's own rules."""
+    bound, loader, inspected = environment.bound, environment.loader, inspected_positions(problem)
+    is_fetched = any(bound.sources[feed.predicate][feed.part].takes_filters for feed in problem.feeds.values())
+    is_filtered = is_fetched and environment.tuning.allows(Shortcut.FILTERS_AT_SOURCES)
+    rows = (filters or needed_rows(problem)) if is_filtered else {}
+    placed = [
+        _place(name, feed, inspected, rows.get(name, ALL_ROWS), bound, loader) for name, feed in problem.feeds.items()
+    ]
     bits = (1 << number for number in itertools.count())
     inputs = {}
     unedited = [request for request, _ in placed if request.source.name not in bound.edits]
@@ -74,7 +86,7 @@ def _with_ids(inputs: dict[str, Input], loader: Loader) -> dict[str, Input]:
 
 
 def _place(
-    relation: str, feed: Feed, inspected: Set[Position], bound: BoundProgram, loader: Loader
+    relation: str, feed: Feed, inspected: Set[Position], rows: RowFilter, bound: BoundProgram, loader: Loader
 ) -> tuple[Request, Sequence[str] | None]:
     """Returns a feed's load request and header. Files whose headers differ only in order are lined up by name."""
     arity, name = bound.arities[feed.predicate], local_name(feed.predicate)
@@ -94,7 +106,9 @@ def _place(
         raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)
     columns = tuple(order[index] for index in feed.columns)
     looked_into = frozenset(index for place, index in enumerate(columns) if (relation, place) in inspected)
-    return Request(source, arity, columns, looked_into), names if named else None
+    rows = rows if source.takes_filters and source.name not in bound.edits else ALL_ROWS
+    rows = frozenset(frozenset(test._replace(column=columns[test.column]) for test in tests) for tests in rows)
+    return Request(source, arity, columns, looked_into, rows), names if named else None
 
 
 def _check_thousands(inputs: Inputs) -> None:

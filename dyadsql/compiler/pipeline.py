@@ -144,7 +144,7 @@ def _identities(problem: Problem, reasoned: Reasoned, tuning: Tuning) -> int:
 def read_and_type(problem: Problem, environment: Environment, wide_integers: bool) -> tuple[Elaborated, Inputs]:
     require_values(problem)
     with environment.trace.during("read"):
-        inputs = load_inputs(problem, environment.bound, environment.loader)
+        inputs = load_inputs(problem, environment)
         for warning in lint_data(environment.bound.program, problem, inputs, environment.loader.defaults):
             warnings.warn(warning, stacklevel=2)
         if environment.trace.on_read:

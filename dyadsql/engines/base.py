@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from dyadsql.engines.turns import removed_with
 from dyadsql.errors import DataError, ExecutionError, InputError, RuleError
 from dyadsql.limits import Deadline, OutOfTime
+from dyadsql.places.visits import Visits
 from dyadsql.rules import Macro
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Names
@@ -71,6 +72,7 @@ class Engine(ABC):
             raise ExecutionError(
                 f"cannot make a work folder in {work_dir or 'the temporary folder'}: {error.strerror}"
             ) from None
+        self.visits = Visits(self.folder / "mirrors")
         self._remove_folder = removed_with(self, self.folder)
         self._process, self.lock, self._calls = os.getpid(), threading.RLock(), 0
         self._worker = futures.ThreadPoolExecutor(1, "dyadsql")
@@ -100,11 +102,13 @@ class Engine(ABC):
             self._calls += 1
             try:
                 if self._calls == 1:
+                    self.visits.start_call()
                     self._begin_call()
                 yield
             finally:
                 self._calls -= 1
                 if not self._calls:
+                    self.visits.release()
                     self._end_call()
 
     def _begin_call(self) -> None:  # noqa: B027
@@ -184,6 +188,14 @@ class Engine(ABC):
     def write(self, query: Node, path: Path, format: Format) -> None:
         """Writes a query's rows to one file, or for Parquet perhaps to a folder. JSON has one object to a line."""
 
+    def write_to_url(self, query: Node, url: str, format: Format) -> None:
+        """Does what `write` does at a URL of the engine's cluster, but JSON is one array."""
+        raise NotImplementedError
+
+    def name_of_file(self, path: Path) -> str:
+        """Returns what the column FILE_PATH has for the rows of a file."""
+        return str(path.absolute())
+
     @abstractmethod
     def user_schemas(self) -> list[str]:
         """Returns the schemas in which `save` can make a table."""
@@ -235,6 +247,7 @@ class Engine(ABC):
 
     def close(self) -> None:
         self.is_closed = True
+        self.visits.release()
         self._worker.shutdown(wait=not self._is_stuck)
         self._remove_folder()
 

@@ -15,9 +15,12 @@ import duckdb
 
 from dyadsql.engines.base import NO_DATABASE, Engine, Field, Format, Opened, StatementError, T, TableName
 from dyadsql.engines.parquet import top_level_fields
+from dyadsql.engines.spark_files import WorkFolder, in_one_file, literally
 from dyadsql.engines.spark_session import SETTINGS, active_session, cause_of, start_session
 from dyadsql.engines.turns import lock_of
 from dyadsql.errors import DataError, ExecutionError, InputError
+from dyadsql.places.hadoop import Hadoop
+from dyadsql.places.urls import scheme_of
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB, SPARK
@@ -25,6 +28,15 @@ from dyadsql.sql.duckdb import FILE_PATH, TextScan, parquet_schema
 
 _NO_CELL = "\x01dyadsql\x01"  # stands for an empty cell while Spark parses, so that `""` can stay the empty string
 _PARTITIONS_TO_MERGE = 16
+_WRITING = {
+    "escape": '"',
+    "emptyValue": '""',
+    "nullValue": "",
+    "ignoreLeadingWhiteSpace": "false",
+    "ignoreTrailingWhiteSpace": "false",
+    "ignoreNullFields": "false",
+    "timestampNTZFormat": "yyyy-MM-dd HH:mm:ss[.SSSSSS]",
+}
 _TYPES = {
     "int": "INTEGER",
     "string": "VARCHAR",
@@ -33,12 +45,8 @@ _TYPES = {
     "binary": "BLOB",
     "void": '"NULL"',
 }
-_PATH_OF_FILE = "url_decode(replace(regexp_replace(_metadata.file_path, '^file:/*', '/'), '+', '%2B'))"
-
-
-def _uri(path: Path) -> str:
-    """Returns an escaped file URI, since Spark reads a path as a glob on the cluster's default file system."""
-    return "file://" + re.sub(r"[][{}*?\\]", r"\\\g<0>", str(path.absolute()))
+_SCHEME_AND_HOST = "^[^:/]+:(//[^/]*)?/*"
+_PATH_OF_FILE = f"url_decode(replace(regexp_replace(_metadata.file_path, '{_SCHEME_AND_HOST}', '/'), '+', '%2B'))"
 
 
 def _qualified(table: TableName) -> str:
@@ -72,7 +80,7 @@ class SparkEngine(Engine):
     scans_many_files = False
 
     def __init__(
-        self, session: Any, master: str | None, memory: str | None, threads: int | None, work_dir: Path | None
+        self, session: Any, master: str | None, memory: str | None, threads: int | None, work_dir: str | None
     ) -> None:
         session = session or active_session()
         if session and (memory or threads or master not in (None, session.conf.get("spark.master"))):
@@ -84,19 +92,20 @@ class SparkEngine(Engine):
                 "on a cluster, Spark needs a work folder that every executor can reach", hint="pass --work-dir"
             )
         self._tag = f"dyadsql_{uuid.uuid4().hex[:8]}"
-        super().__init__(f"{self._tag}_", work_dir)
+        shared = work_dir if scheme_of(work_dir) else None
+        super().__init__(f"{self._tag}_", Path(work_dir) if work_dir and not shared else None)
         self.is_borrowed = session is not None
-        self._parts: dict[str, list[Path]] = {}
+        self._parts: dict[str, list[str]] = {}
         self._schemas: dict[str, Any] = {}
         self._views: set[str] = set()
         self._sources: dict[object, str] = {}
-        self._written = 0
         try:
             self._session = session or start_session(master, memory, threads, self.folder)
         except BaseException:
             super().close()
             raise
-        self.lock = lock_of(self._session)
+        self.lock, self.visits.cluster = lock_of(self._session), Hadoop(self._session)
+        self._work = WorkFolder(self.visits.cluster, self.visits.mirrored, self.folder, shared)
 
     @contextmanager
     def _statement(self) -> Iterator[None]:
@@ -145,24 +154,23 @@ class SparkEngine(Engine):
 
         return run
 
-    def _save(self, frame: Any) -> Path:
-        self._written += 1
-        path = self.folder / f"t{self._written}"
-        self._job(lambda: frame.write.parquet(f"file://{path}"))
-        return path
+    def _save(self, frame: Any) -> str:
+        url = self._work.fresh()
+        self._job(lambda: frame.write.parquet(url))
+        return url
 
-    def _publish(self, name: str, parts: list[Path]) -> None:
+    def _publish(self, name: str, parts: list[str]) -> None:
         old, self._parts[name] = self._parts.get(name, []), parts
         self._read(name).createOrReplaceTempView(name)
         self._views.add(name)
         self._release(old)
 
     def _read(self, name: str) -> Any:
-        return self._session.read.schema(self._schemas[name]).parquet(*map(_uri, self._parts[name]))
+        return self._session.read.schema(self._schemas[name]).parquet(*map(literally, self._parts[name]))
 
-    def _release(self, parts: list[Path]) -> None:
-        for path in set(parts).difference(*self._parts.values()):
-            shutil.rmtree(path, ignore_errors=True)
+    def _release(self, parts: list[str]) -> None:
+        for url in set(parts).difference(*self._parts.values()):
+            self._work.remove(url)
 
     def appending(self, name: str, other: str) -> Callable[[], object]:
         def run() -> None:
@@ -215,7 +223,7 @@ class SparkEngine(Engine):
         options |= {"lineSep": "\n"} if scan.is_copy else {}
         with self._statement():
             reader = self._session.read.schema(", ".join(f"{name} STRING" for name in names))
-            frame = reader.options(**options).csv(_uri(path))
+            frame = reader.options(**options).csv(literally(self._work.url_of(path)))
             if not scan.is_copy:
                 # Spark puts U+FFFD for bytes that are not UTF-8. Failing here makes the loader write a clean copy.
                 suspect = functions.concat_ws("", *names).rlike("[\ufffd\ufeff]" if scan.quoted else '[\ufffd\ufeff"]')
@@ -245,10 +253,13 @@ class SparkEngine(Engine):
     def open_parquet(self, paths: Sequence[Path], with_path: bool) -> Opened:
         with self._statement():
             reader = self._session.read.options(mergeSchema=len(paths) > 1, recursiveFileLookup=True)
-            frame = reader.parquet(*map(_uri, paths))
+            frame = reader.parquet(*(literally(self._work.url_of(path)) for path in paths))
             if with_path:
                 return self._opened(tuple(paths), frame.selectExpr("*", _PATH_OF_FILE), FILE_PATH)
             return self._opened(tuple(paths), frame)
+
+    def name_of_file(self, path: Path) -> str:
+        return re.sub(_SCHEME_AND_HOST, "/", self._work.url_of(path))
 
     def open_table(self, table: TableName, database: Path | None = None) -> Opened:
         with self._statement():
@@ -257,14 +268,14 @@ class SparkEngine(Engine):
     def ingest(self, name: str, batches: Any) -> list[Field]:
         from pyarrow import parquet
 
-        self._written += 1
-        (path := self.folder / f"t{self._written}").mkdir()
-        with parquet.ParquetWriter(path / "part.parquet", batches.schema) as writer:
+        with parquet.ParquetWriter(path := self.folder / f"{name}.parquet", batches.schema) as writer:
             for batch in batches:
                 writer.write_batch(batch)
         with self._statement():
-            self._schemas[name] = self._session.read.parquet(_uri(path)).schema
-            self._publish(name, [path])
+            self._work.files.upload(path, url := f"{self._work.fresh()}.parquet")
+            path.unlink()
+            self._schemas[name] = self._session.read.parquet(literally(url)).schema
+            self._publish(name, [url])
         return list(map(_field, self._schemas[name].fields))
 
     def open_frame(self, key: object, title: str, frame: Any) -> Opened:
@@ -295,20 +306,12 @@ class SparkEngine(Engine):
     def write(self, query: Node, path: Path, format: Format) -> None:
         """Has Spark write the rows. For CSV and JSON, its part files are then concatenated byte for byte."""
         with self._statement():
-            frame = self._session.sql(SPARK.text(query))
-            self._written += 1
-            parts = self.folder / f"out{self._written}"
-            options = {
-                "escape": '"',
-                "emptyValue": '""',
-                "nullValue": "",
-                "ignoreLeadingWhiteSpace": False,
-                "ignoreTrailingWhiteSpace": False,
-            }
-            options |= {"ignoreNullFields": False, "timestampNTZFormat": "yyyy-MM-dd HH:mm:ss[.SSSSSS]"}
-            self._job(lambda: frame.write.options(**options).format(format).save(f"file://{parts}"))
+            frame, url = self._session.sql(SPARK.text(query)), self._work.fresh()
+            self._job(lambda: frame.write.options(**_WRITING).format(format).save(url))
+            parts = path if format == "parquet" else self.folder / self.names.fresh("parts")
+            self._work.files.download(url, parts)
+            self._work.remove(url)
         if format == "parquet":
-            shutil.move(parts, path)
             return
         with path.open("wb") as whole:
             if format == "csv":
@@ -321,6 +324,20 @@ class SparkEngine(Engine):
                 with part.open("rb") as file:
                     shutil.copyfileobj(file, whole)
         shutil.rmtree(parts)
+
+    def write_to_url(self, query: Node, url: str, format: Format) -> None:
+        """Has the executors write the rows. CSV and JSON go through one task, so that they are one file."""
+        with self._statement():
+            frame = self._session.sql(SPARK.text(query))
+            if format == "parquet":
+                self._job(lambda: frame.write.parquet(url))
+                return
+            writer = in_one_file(frame, format == "json", _WRITING).write.options(**_WRITING, header=True)
+            self._job(lambda: writer.format("text" if format == "json" else format).save(f"{url}.parts"))
+            (part,) = (
+                own for own in self._work.files.entries(f"{url}.parts", False) if "/part-" in own.url[len(url) :]
+            )
+            self._work.files.move(part.url, url)
 
     def save(self, table: TableName, query: Node, replace: bool) -> None:
         if not self.is_borrowed:
@@ -342,7 +359,9 @@ class SparkEngine(Engine):
 
     def close(self) -> None:
         self.is_closed = True
-        with suppress(Exception):  # whatever became of the cluster, the work folder must go
+        with suppress(Exception):
+            self._work.remove(self._work.url)
+        with suppress(Exception):  # whatever became of the cluster, the local folder must go
             for name in list(self._views) if self.is_borrowed else ():
                 self.drop(name)
             if not self.is_borrowed:

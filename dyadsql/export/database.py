@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import duckdb
@@ -12,37 +13,34 @@ from sqlglot import exp
 
 from dyadsql.engines.base import StatementError
 from dyadsql.engines.duckdb import DuckDBEngine
-from dyadsql.errors import ExecutionError, InputError
+from dyadsql.errors import ExecutionError
 from dyadsql.execution.answers import Answer
 from dyadsql.export.files import write_draft
+from dyadsql.export.table_names import Tables
+from dyadsql.places.databases import Listed
 from dyadsql.sql import build
 from dyadsql.sql import duckdb as sql
 from dyadsql.sql.build import Node
 from dyadsql.sql.dialects import DUCKDB
 
-
-def table_names(answers: Sequence[Answer]) -> list[str]:
-    labels = [str(answer.query.label) for answer in answers]
-    for label in labels:
-        if sum(other.lower() == label.lower() for other in labels) > 1:
-            raise InputError(f"[{label}] differs from another label only in case, which a table's name cannot")
-    return labels
+_TABLES = """
+    SELECT table_name, schema_name, true, false, '' FROM duckdb_tables() WHERE database_name = current_database()
+    UNION ALL SELECT view_name, schema_name, true, true, sql FROM duckdb_views() WHERE NOT internal"""
 
 
-def write_database(answers: Sequence[Answer], path: Path, verify: Callable[[], None]) -> list[str]:
+def write_database(tables: Tables, path: Path, verify: Callable[[], None]) -> list[str]:
     """Writes the answers, and returns the names of their tables. Incomplete answers replace no existing table.
 
     They go to a draft database first. `verify` is called once that is written, and can stop them there.
     """
-    names = table_names(answers)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".dyadsql-", dir=path.parent) as folder:
-            _write_draft(dict(zip(names, answers)), draft := Path(folder).absolute() / "draft.duckdb")
+            _write_draft(tables.answers, draft := Path(folder).absolute() / "draft.duckdb")
             verify()
-            for engine in {answer.engine for answer in answers}:
+            for engine in {answer.engine for answer in tables.answers.values()}:
                 engine.close_databases()  # the target may be one that the run has read
-            return names if _put_in_place(draft, path) else _copy(draft, path, answers)
+            return list(tables.answers) if _put_in_place(draft, path) else _copy(draft, path, tables)
     except OSError as error:
         raise ExecutionError(f"cannot write {path}: {error.strerror}") from None
     except (duckdb.Error, StatementError) as error:
@@ -57,7 +55,7 @@ def _in(alias: str, name: str) -> Node:
     return exp.Table(this=build.name(name), db=build.name("main"), catalog=build.name(alias))
 
 
-def _write_draft(answers: dict[str, Answer], draft: Path) -> None:
+def _write_draft(answers: Mapping[str, Answer], draft: Path) -> None:
     engine = next((answer.engine for answer in answers.values()), None)
     if not isinstance(engine, DuckDBEngine):
         with _connect(draft) as database:
@@ -83,12 +81,12 @@ def _put_in_place(draft: Path, path: Path) -> bool:
     return True
 
 
-def _copy(draft: Path, path: Path, answers: Sequence[Answer]) -> list[str]:
-    labels, alias = table_names(answers), "dyadsql_draft"
+def _copy(draft: Path, path: Path, tables: Tables) -> list[str]:
+    labels, alias = list(tables.answers), "dyadsql_draft"
     with _connect(path) as database:
-        tables = database.execute(DUCKDB.text(sql.tables(None))).fetchall()
-        taken = {name.lower() for name, _, _, is_in_sight, _ in tables if is_in_sight}
-        names = [f"{n}.incomplete" if a.gap and n.lower() in taken else n for a, n in zip(answers, labels)]
+        listed = [Listed(*row) for row in database.execute(_TABLES).fetchall()]
+        targets = replace(tables, replace=True).targets(str(path), os.path.realpath(path), "main", listed)
+        names = [table.name for table, _ in targets]
         database.execute(DUCKDB.text(sql.attach(draft, alias)))
         database.begin()
         for name, label in zip(names, labels):

@@ -11,14 +11,14 @@ from pathlib import Path
 
 from dyadsql.engines.base import Format, StatementError
 from dyadsql.errors import ExecutionError
-from dyadsql.execution.answers import Answer
+from dyadsql.execution.answers import Answer, Form
 from dyadsql.sql import build, duckdb
 from dyadsql.sql.build import Node
 from dyadsql.sql.templates import fill
 from dyadsql.values import Sort
 from dyadsql.values.kind import TRUTH
 
-FORMATS: tuple[Format, ...] = ("csv", "json", "parquet")
+FORMS: dict[Format, Form] = {"csv": "text", "json": "json", "parquet": "typed"}  # how each format spells the cells
 
 
 def file_name(label: str, format: Format) -> str:
@@ -26,7 +26,7 @@ def file_name(label: str, format: Format) -> str:
     return re.sub(r'^\.|[\x00-\x1f/\\:*?"<>|%]', lambda found: f"%{ord(found[0]):02X}", label) + f".{format}"
 
 
-def write_files(answers: Mapping[Path, Answer], format: Format, verify: Callable[[], None] = lambda: None) -> None:
+def write_files(answers: Mapping[Path, Answer], format: Format, verify: Callable[[], None]) -> None:
     """Writes answers to paths in one folder.
 
     No file is moved into place until all are written and `verify` is passed.
@@ -57,7 +57,7 @@ def write_draft(answer: Answer, path: Path, format: Format) -> None:
     if format == "parquet":
         _refuse_rounding(answer)
     if format != "json":
-        answer.engine.write(answer.select("text" if format == "csv" else "typed"), path, format)
+        answer.engine.write(answer.select(FORMS[format]), path, format)
         return
     lines = path.with_suffix(".lines")
     if answer.engine.dialect.raw_json:

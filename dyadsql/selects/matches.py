@@ -20,10 +20,11 @@ from dyadsql.rules import Anonymous, Atom, Call, Constant, Query, Rule, Term, Va
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.rules.own import Own
 from dyadsql.selects.scopes import Analysis, Block, Column, Occurrence
+from dyadsql.sources.filters import MOST_ALTERNATIVES, RowFilter, Test
 from dyadsql.syntax.normal_form import normal_form
 from dyadsql.syntax.sql_trees import Tree
 from dyadsql.values import Kind, Sort
-from dyadsql.values.kind import kind_of, literal_kind_of
+from dyadsql.values.kind import DATE, TEXT, kind_of, literal_kind_of
 from dyadsql.values.numbers import FLOAT_DIGITS, is_number, shortest_number
 
 _MOST_COUNTED = 5  # columns of invented values whose matches are counted. Each doubles the number of queries
@@ -153,6 +154,24 @@ class Queries:
             chosen.append(table)
             reached |= classes(table)
         return chosen
+
+
+def needed_rows_of(table: Occurrence) -> RowFilter:
+    """Returns a filter, over the columns of a source that the SELECT uses, which each row that it needs passes."""
+
+    def tests(place: int, sign: str, node: Tree) -> frozenset[Test]:
+        if number := _constant(node, Kind(Sort.NUMBER), sign):
+            # To SQL the text '07' is 7. A range, unlike an equality, is never handed to a column of text.
+            return frozenset(Test(place, own, number.text) for own in ((">=", "<=") if sign == "=" else (sign,)))
+        constant = _constant(node, DATE, sign) or _constant(node, TEXT, sign)
+        return frozenset([Test(place, sign, constant.text)] if constant else [])
+
+    alternatives = {frozenset[Test]()}
+    for column, sign, values in table.block.filters:
+        if column.table is table and len(alternatives) * len(values) <= MOST_ALTERNATIVES:
+            place = sorted(table.used).index(column.place)
+            alternatives = {others | tests(place, sign, value) for others in alternatives for value in values}
+    return frozenset(alternatives)
 
 
 def _tests(blocks: Sequence[Block], kinds: Mapping[Column, Kind]) -> Iterator[tuple[Column, str, list[Constant]]]:

@@ -14,7 +14,7 @@ from dyadsql.kinds.flow import Origins
 from dyadsql.normalise.problem import Feed, Problem, pose
 from dyadsql.rules import Constant, Program, Query, Select
 from dyadsql.selects import rows
-from dyadsql.selects.matches import Queries, clusters_of
+from dyadsql.selects.matches import Queries, clusters_of, needed_rows_of
 from dyadsql.selects.scopes import Analysis, Column, Occurrence
 from dyadsql.selects.tables import Predicates
 from dyadsql.sources.relation import Input
@@ -69,7 +69,8 @@ class SelectPlan:
         name, bound = table.predicate.name, self._environment.bound
         feeds = {f"part {n}": Feed(name, n, tuple(sorted(table.used))) for n in range(len(bound.sources[name]))}
         with self._environment.trace.during("read"):
-            parts = list(load_inputs(Problem([], feeds=feeds), bound, self._environment.loader).values())
+            filters = dict.fromkeys(feeds, needed_rows_of(table))
+            parts = list(load_inputs(Problem([], feeds=feeds), self._environment, filters).values())
         if self._environment.trace.on_read:
             self._environment.trace.on_read([part.loaded.summary() for part in parts])
         return parts

@@ -17,6 +17,7 @@ from dyadsql.engines.functions import Functions
 from dyadsql.errors import RuleError, Span
 from dyadsql.rules import Select
 from dyadsql.selects.tables import Predicate, Predicates, match_name
+from dyadsql.sources.filters import TURNED
 from dyadsql.syntax import sql_trees
 from dyadsql.syntax.sql_trees import Tree, children, place_of, walk
 
@@ -27,7 +28,6 @@ _SIGNS = {
     "COMPARE_GREATERTHAN": ">",
     "COMPARE_GREATERTHANOREQUALTO": ">=",
 }
-_TURNED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _NO_FILE = ("range", "generate_series", "unnest", "repeat", "json_each", "json_tree")  # the table functions allowed
 _SYNTAX = ("row", "unnest", "unlist", "grouping", "grouping_id", "if", "ifnull", "date", "list_value", "struct_pack")
 
@@ -424,7 +424,7 @@ class Analysis:
             self._expression(node, scope, block)
             if sign:
                 self._filter(node["left"], sign, [node["right"]], scope, block)
-                self._filter(node["right"], _TURNED[sign], [node["left"]], scope, block)
+                self._filter(node["right"], TURNED[sign], [node["left"]], scope, block)
             elif kind == "COMPARE_IN" and node["class"] == "OPERATOR":
                 self._filter(node["children"][0], "=", node["children"][1:], scope, block)
             elif kind == "COMPARE_BETWEEN":

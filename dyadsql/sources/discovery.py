@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import glob
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from dyadsql.engines.base import Engine
-from dyadsql.errors import DataError, no_such_file
-from dyadsql.sources.formats import FORMATS_HINT, Format, format_of, is_data_file, is_primary, stem_of, unread_format
+from dyadsql.errors import DataError, did_you_mean, no_such_file
+from dyadsql.places import urls
+from dyadsql.sources.formats import (
+    FORMATS_HINT,
+    Format,
+    format_of,
+    is_data_file,
+    is_primary,
+    is_private,
+    stem_of,
+    unread_format,
+)
 from dyadsql.sources.options import ReadOptions, loose
 from dyadsql.sources.rdf.files import GraphFile
 from dyadsql.sources.source import Source, Unreadable
@@ -67,18 +77,31 @@ class Finder:
         if not isinstance(given, str | os.PathLike):
             return False
         path = self._absolute(given)
-        return (
-            not os.path.exists(path)
-            or path.is_dir()
-            or (path.is_file() and format_of(path, str(given)) == Format.DUCKDB)
-        )
+        if os.path.exists(path) and not (os.path.isfile(path) or path.is_dir()):  # a pipe can be read only once
+            return False
+        return not os.path.isfile(path) or format_of(path, str(given)) in _DATABASES
 
     def at(self, location: Location, name: str | None = None) -> list[Source]:
-        """Returns the sources at a path or glob: all for the predicate `name`, or else each named after its file."""
-        if re.match(r"[a-z][a-z0-9]+://", str(location)):
-            raise DataError(
-                f"cannot read {location}: dyadsql reads local files only", hint="download it, or register a frame"
-            )
+        """Returns the sources at a path, glob or URL: all for the predicate `name`, or else each under its own."""
+        location = urls.as_path(location) if isinstance(location, str) else location
+        database, table = urls.split_table(os.fspath(location))
+        if urls.is_postgres(location):
+            from dyadsql.sources.remote.postgres import tables_at  # most runs have no use for it
+
+            tables = tables_at(database, self.engine.visits)
+            if table is not None:
+                qualified = [own for own in tables if f"{own.table.schema}.{own.name}" == table]
+                return [
+                    _chosen(table, name, urls.shown(database), qualified or [t for t in tables if t.table.is_in_sight])
+                ]
+            visible = [own for own in tables if own.table.is_in_sight]
+            return [one_table(name, urls.shown(database), visible)] if name else [*visible]
+        if table and not os.path.exists(self._absolute(location)) and self._is_database(database):
+            return [_chosen(table, name, urls.shown(database), self.at(database))]
+        if urls.scheme_of(location):
+            from dyadsql.sources.remote.discovery import RemoteFinder
+
+            return RemoteFinder(self.engine.visits, self._of_file).at(str(location), name)
         shown, path = Path(location).expanduser(), self._absolute(location)
         if not os.path.exists(path):
             pattern = _pattern(shown, self.base)
@@ -86,9 +109,12 @@ class Finder:
             if not paths:
                 raise DataError(f"there is no file {location}", hint=no_such_file(path))
             return self._listed(paths, name, shown, _pattern(path, self.base))
+        if found := self._table_at(shown, name):
+            return [found]
         if not path.is_dir() or (name is None and is_primary(path)):
             return self._named_by_stem(shown) if name is None else self._of_one_table(name, [shown], shown)
         sources = self.in_folder(shown) if name is None else self._parts_in(shown, name)
+        self._refuse_loose_files([shown / "any"], shown)
         if all(isinstance(source, Skipped) for source in sources):
             raise DataError(f"the folder {location} holds no data file", hint=FORMATS_HINT)
         return sources
@@ -103,12 +129,44 @@ class Finder:
                 sources += self._named_by_stem(path)
             elif (self.base / path).is_file():
                 sources += self._fallbacks(path)
+            else:
+                with suppress(DataError):  # it is not this folder's business unless it is named
+                    sources += [replace(table, is_fallback=True)] if (table := self._table_at(path, None)) else []
         return sources
+
+    def is_table(self, path: Path) -> bool:
+        """Returns whether a path is a Delta or an Iceberg table."""
+        return self._table_at(path, None) is not None
+
+    def _table_at(self, path: Path, name: str | None) -> Source | None:
+        whole = Path(os.path.abspath(self.base / path))
+        is_metadata = whole.name.endswith(".metadata.json") and whole.parent.name == "metadata"
+        if not (is_metadata or _may_be_table(whole)):
+            return None
+        from dyadsql.sources.remote.table_formats import IcebergTable, table_in  # most runs have no use for it
+
+        if is_metadata:
+            return IcebergTable(name or whole.parent.parent.name, str(path), str(whole))
+        return table_in(str(whole), name or (stem_of(whole) if is_primary(whole) else whole.name), str(path), _names_in)
+
+    def _refuse_loose_files(self, paths: Sequence[Path], place: Path) -> None:
+        parents = {(self.base / path).parent for path in paths if not (self.base / path).is_dir()}
+        folders = {folder for parent in parents for folder in (parent, *parent.parents)}
+        if tables := sorted(map(str, filter(_may_be_table, folders))):
+            from dyadsql.sources.remote.table_formats import refuse_loose_files
+
+            refuse_loose_files(tables, str(place), _names_in)
+
+    def _is_database(self, location: str) -> bool:
+        if urls.scheme_of(location):
+            return Path(urls.file_name(location)).suffix.lower() in (".duckdb", ".ddb", ".sqlite", ".sqlite3", ".db")
+        return (path := self._absolute(location)).is_file() and format_of(path, location) in _DATABASES
 
     def _absolute(self, location: Location) -> Path:
         return self.base / Path(location).expanduser()
 
     def _listed(self, paths: Sequence[Path], name: str | None, shown: Path, listing: str) -> list[Source]:
+        self._refuse_loose_files(paths, shown)
         if name is None:
             return [source for path in paths for source in self._named_by_stem(path)]
         return [replace(source, listing=listing) for source in self._of_one_table(name, paths, shown)]
@@ -136,14 +194,16 @@ class Finder:
         whole = self.base / path
         if whole.is_dir():
             return self.at(path, stem_of(path))
-        format = format_of(whole, str(path))
-        if format == Format.DUCKDB:
-            return list(tables_of_file(whole, str(path), self.engine))
-        return (
-            [GraphFile("", str(path), whole)]
-            if format == Format.GRAPH
-            else self._of_one_table(stem_of(path), [path], path)
-        )
+        return self._of_file(whole, str(path), None)
+
+    def _of_file(self, path: Path, place: str, name: str | None) -> list[Source]:
+        format = format_of(path, place)
+        if format in _DATABASES:
+            tables = _DATABASES[format](path, place, self.engine)
+            return [one_table(name, place, tables)] if name else tables
+        if format == Format.PARQUET:
+            return [ParquetFiles(name or stem_of(path), place, (path,))]
+        return [_ONE_TABLE[format](name or ("" if format == Format.GRAPH else stem_of(path)), place, path)]
 
     def _of_one_table(self, name: str, paths: Sequence[Path], location: Path) -> list[Source]:
         sources: list[Source] = []
@@ -152,16 +212,48 @@ class Finder:
             whole = self.base / path
             if whole.is_dir():
                 sources += self.at(path, name)
-            elif (format := format_of(whole, str(path))) == Format.PARQUET:
+            elif format_of(whole, str(path)) == Format.PARQUET:
                 parquet.append(whole)
-            elif format == Format.DUCKDB:
-                sources.append(one_table(name, str(path), list(tables_of_file(whole, str(path), self.engine))))
             else:
-                sources.append(_ONE_TABLE[format](name, str(path), whole))
+                sources += self._of_file(whole, str(path), name)
         if parquet:
             root = self.base / location
             sources.append(ParquetFiles(name, str(location), tuple(parquet), root if root.is_dir() else None))
         return sources
+
+
+def _tables_of_sqlite(path: Path, place: str, engine: Engine) -> list[Source]:
+    from dyadsql.sources.remote.sqlite import tables_of_sqlite  # most runs have no use for it
+
+    return [*tables_of_sqlite(path, place, engine.visits)]
+
+
+_DATABASES: dict[Format, Callable[[Path, str, Engine], list[Source]]] = {
+    Format.DUCKDB: lambda *database: list(tables_of_file(*database)),
+    Format.SQLITE: _tables_of_sqlite,
+}
+
+
+def _may_be_table(folder: Path) -> bool:
+    return os.path.isdir(folder / "_delta_log") or os.path.isdir(folder / "metadata")
+
+
+def _names_in(folder: str) -> list[str]:
+    return os.listdir(folder) if os.path.isdir(folder) else []
+
+
+def _chosen(table: str, name: str | None, place: str, tables: Sequence[Source]) -> Source:
+    """Returns the table that follows the `#` of a database's location: `orders`, or `sales.orders`."""
+
+    def names(source: Source) -> list[str]:
+        own = getattr(source, "table", None)
+        return [source.name, f"{own.schema}.{own.name}"] if own else [source.name]
+
+    for same in (str, str.casefold):
+        if found := [source for source in tables if same(table) in map(same, names(source))]:
+            return replace(found[0], name=name or getattr(found[0], "table", found[0]).name)
+    hint = did_you_mean(table, (source.name for source in tables))
+    raise DataError(f"{place} has no table `{table}`", hint=hint)
 
 
 def one_table(name: str, place: str, tables: Sequence[Source]) -> Source:
@@ -180,15 +272,13 @@ def _pattern(path: Path, base: Path) -> str:
 
 
 def _files_under(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
-    """Yields the files below a folder and its links, except in Spark's logs and drafts, which start with `_`
-    or a dot."""
+    """Yields the files below a folder and its links, except those in private folders."""
     if (real := folder.resolve()) in above:
         return
     for path in folder.iterdir():
-        is_private = path.name.startswith(".") or (path.name.startswith("_") and "=" not in path.name)
         if path.is_file():
             yield path
-        elif path.is_dir() and not is_private:
+        elif path.is_dir() and not is_private(path.name):
             yield from _files_under(path, (*above, real))
-        elif path.is_symlink() and not path.exists() and not is_private:
+        elif path.is_symlink() and not path.exists() and not is_private(path.name):
             raise DataError(f"cannot read {path}: it is a link to something that is not there")

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from dyadsql.engines.base import StatementError
 from dyadsql.errors import DataError, ExecutionError
+from dyadsql.limits import OutOfTime
+from dyadsql.places.requests import too_slow
 from dyadsql.sources.source import Source
 
 
@@ -15,6 +17,10 @@ from dyadsql.sources.source import Source
 def blaming(source: Source) -> Iterator[None]:
     try:
         yield
+    except OutOfTime:
+        if not source.takes_filters:
+            raise
+        raise too_slow(f"cannot read {source.place}") from None
     except StatementError as error:
         raise DataError(f"cannot read {source.place}: {error}") from None
     except OSError as error:

@@ -18,6 +18,7 @@ class Format(enum.Enum):
     PARQUET = enum.auto()
     ARROW = enum.auto()
     DUCKDB = enum.auto()
+    SQLITE = enum.auto()
     GRAPH = enum.auto()
 
 
@@ -35,6 +36,7 @@ _FORMATS = {
     **dict.fromkeys(SUFFIXES, Format.GRAPH),
     **_PRIMARY,
     ".json": Format.JSON,
+    **dict.fromkeys((".sqlite", ".sqlite3"), Format.SQLITE),
     **dict.fromkeys((".psv", ".tab"), Format.DELIMITED),
     **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), Format.ARROW),
 }
@@ -48,10 +50,9 @@ _NOT_READ = {
     **dict.fromkeys((".npy", ".npz"), "a NumPy array"),
     **dict.fromkeys((".mdb", ".accdb"), "an Access database"),
     **dict.fromkeys((".tar", ".tgz", ".7z", ".rar", ".lz4", ".br", ".snappy"), "that kind of archive"),
-    **dict.fromkeys((".sqlite", ".sqlite3"), "SQLite"),
     **{".dta": "Stata", ".dbf": "dBASE", ".avro": "Avro", ".orc": "ORC", ".geojson": "GeoJSON"},
 }
-_BY_FIRST_BYTES = {b"PAR1": Format.PARQUET, b"ARROW1": Format.ARROW}
+_BY_FIRST_BYTES = {b"PAR1": Format.PARQUET, b"ARROW1": Format.ARROW, b"SQLite forma": Format.SQLITE}
 FORMATS_HINT = f"the formats are {', '.join(_FORMATS)}"
 
 
@@ -63,6 +64,15 @@ def _is_hidden(path: Path) -> bool:
     return path.name.startswith((".", "~$"))  # the second is the lock file of an open workbook
 
 
+def is_private(folder: str) -> bool:
+    """Returns whether a folder's name is that of Spark's logs and drafts, which start with `_` or a dot."""
+    return folder.startswith(".") or (folder.startswith("_") and "=" not in folder)
+
+
+def format_by_name(path: Path) -> Format | None:
+    return _FORMATS.get(_suffix(path))
+
+
 def is_primary(path: Path) -> bool:
     """Returns whether a file that lies in a folder is data, whatever else is there."""
     return _suffix(path) in _PRIMARY and path.suffix.lower() in (*_PRIMARY, ".gz") and not _is_hidden(path)
@@ -70,7 +80,7 @@ def is_primary(path: Path) -> bool:
 
 def is_data_file(path: Path) -> bool:
     """Returns whether a file's name is that of data which dyadsql reads."""
-    return (_suffix(path) in _FORMATS or path.suffix.lower() == ".zip") and not _is_hidden(path)
+    return (_suffix(path) in _FORMATS or path.suffix.lower() in (".zip", ".db")) and not _is_hidden(path)
 
 
 def unread_format(path: Path) -> str | None:
@@ -105,7 +115,7 @@ def format_of(path: Path, place: str) -> Format:
             head = file.read(12) if path.is_file() else b""
     except OSError as error:
         raise DataError(f"cannot read {place}: {error.strerror}") from None
-    if name := _NOT_READ.get(suffix, "SQLite" if head.startswith(b"SQLite") else None):
+    if name := _NOT_READ.get(suffix):
         raise DataError(f"cannot read {place}: its format, {name}, is not supported", hint=FORMATS_HINT)
     if is_binary(path) and not (head.startswith(tuple(_BY_FIRST_BYTES)) or head.endswith(b"DUCK")):
         raise DataError(

@@ -7,12 +7,16 @@ from collections.abc import Collection, Iterable, Sequence
 from dyadsql.engines.base import Engine
 from dyadsql.errors import DataError
 from dyadsql.sources.failures import blaming, changed_while_read
-from dyadsql.sources.inference.columns import declared_types, typed_column
+from dyadsql.sources.filters import ALL_ROWS, for_columns, in_order
+from dyadsql.sources.inference.columns import Column, declared_types, typed_column
 from dyadsql.sources.loaded import Loaded
 from dyadsql.sources.options import ReadOptions
 from dyadsql.sources.reading import Reading
-from dyadsql.sources.source import Header, Request, Source, TypedSource
+from dyadsql.sources.source import Header, Holds, Request, Source, TypedSource
 from dyadsql.sources.text.loading import load_texts
+from dyadsql.values import Sort
+
+_MOST_FILTERED = 8  # parts of one source that are kept for later questions
 
 
 class Loader:
@@ -37,6 +41,9 @@ class Loader:
         for reading in self._readings.values():
             if not present.issuperset(reading.tables.values()):
                 reading.stored, reading.tables = {}, {}
+            filtered = [key for key in reading.stored if isinstance(key, Request) and key.rows != ALL_ROWS]
+            for request in filtered[:-_MOST_FILTERED]:
+                del reading.stored[request], reading.tables[request]
         self.engine.forget_frames(kept)
 
     def options(self, source: Source) -> ReadOptions:
@@ -64,7 +71,7 @@ class Loader:
         }
         loaded = load_texts(texts)
         self.verify(request.source for request in texts)
-        return [(loaded.get(request) or self._load_typed(request)).surveyed(request.inspected) for request in requests]
+        return [(loaded.get(request) or self._load_rows(request)).surveyed(request.inspected) for request in requests]
 
     def verify(self, sources: Iterable[Source] | None = None) -> None:
         """Raises if some sources, by default the files that are scanned in place, have changed since the call began."""
@@ -73,10 +80,23 @@ class Loader:
                 if source.files and source.version(self.current[source]) != self.current[source].version:
                     raise changed_while_read(source)
 
+    def _load_rows(self, request: Request) -> Loaded:
+        """Returns the rows that pass a request's filter, or all if the others could change what a column is."""
+        source, reading = request.source, self.reading(request.source)
+        assert isinstance(source, TypedSource)
+        whole = request._replace(inspected=frozenset(), rows=ALL_ROWS)
+        if request.rows == ALL_ROWS or whole in reading.stored or reading.options.types or reading.options.invented:
+            return self._load_typed(whole)
+        with blaming(source):
+            tested = sorted({test.column for tests in request.rows for test in tests})
+            rows = for_columns(request.rows, source.sorts(reading, tested))
+        loaded = self._load_typed(whole._replace(rows=rows)).surveyed(request.inspected)
+        return loaded if all(map(_is_typed_alone, loaded.columns.values())) else self._load_typed(whole)
+
     def _load_typed(self, request: Request) -> Loaded:
         source, reading = request.source, self.reading(request.source)
         assert isinstance(source, TypedSource)
-        if (key := request._replace(inspected=frozenset())) not in reading.stored:
+        if request not in reading.stored:
             with blaming(source):
                 table, cells, origin = source.scan(reading, request)
                 wanted, columns = declared_types(source, reading.options, [cell.name for cell in cells]), {}
@@ -85,9 +105,18 @@ class Loader:
                     if cells[index].problem:
                         raise DataError(f"{place}: {cells[index].problem}")
                     columns[index] = typed_column(place, cells[index], reading.options, wanted.get(index))
-                rows = Loaded(source, self.engine, reading.options, table, origin=origin, stamp=reading.number)
-                reading.stored[key] = rows.judged(columns)
-        loaded: Loaded = reading.stored[key]
+                stamp = reading.number if request.rows == ALL_ROWS else (reading.number, in_order(request.rows))
+                rows = Loaded(source, self.engine, reading.options, table, origin=origin, stamp=stamp)
+                reading.stored[request] = rows.judged(columns)
+        loaded: Loaded = reading.stored[request]
         if loaded.origin is loaded.table:
             self._scanned_in_place[source] = None
         return loaded
+
+
+def _is_typed_alone(column: Column) -> bool:
+    """Returns whether a column of some rows has the kind that it would have among any others."""
+    if column.raw.type or column.raw.holds == Holds.NUMBERS or not column.kind.sort:
+        return True
+    is_text = column.kind.sort == Sort.TEXT and not (column.kind.is_time or column.kind.element)
+    return is_text and column.raw.holds in (Holds.TEXTS, Holds.TEXTS_OR_TIMES)

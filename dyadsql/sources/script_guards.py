@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import NamedTuple
 from sqlglot import exp
 
 from dyadsql.engines.base import Engine
+from dyadsql.errors import RuleWarning
 from dyadsql.sources.inference.columns import Column
 from dyadsql.sources.loaded import Loaded
 from dyadsql.sources.relation import Input
@@ -50,8 +52,12 @@ def with_guards(given: Input, engine: Engine, assumed: list[Assumption]) -> Inpu
         files = build.select([fill("list_sort(list(file))")], exp.Table(this=build.call("glob", build.string(listing))))
         assumed.append(unchanged(listing, files, "it has gained or lost a file", engine))
     is_copy = layout.path not in loaded.source.files if layout else loaded.origin is None
-    if loaded.version or is_copy or any(column.kind.element for column in given.columns):
-        assumed += [_same_bytes(path) for path in loaded.source.files if path.is_file()]
+    is_elsewhere = bool(loaded.source.mirrors) or (loaded.source.takes_filters and not loaded.source.files)
+    if is_elsewhere:
+        message = f"a script cannot reach {loaded.source.place}, so it carries today's rows and will not see later ones"
+        warnings.warn(RuleWarning(message, hint="`sql --select` gives a statement for any data"), stacklevel=2)
+    if loaded.version or is_copy or is_elsewhere or any(column.kind.element for column in given.columns):
+        assumed += [_same_bytes(path) for path in loaded.source.files if path.is_file() and not is_elsewhere]
         if loaded.origin is not None and not (loaded.source.files or loaded.source.is_python_object):
             each = "sha256(CAST(unedited AS TEXT))"
             digest = fill(f"sha256(array_to_string(list_sort(list({each})), ''))")

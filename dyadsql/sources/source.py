@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import enum
 import itertools
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 from dyadsql.errors import DataError
+from dyadsql.sources.filters import ALL_ROWS, RowFilter
 from dyadsql.sources.options import ReadOptions
 from dyadsql.sources.reading import Reading
 from dyadsql.sources.versions import file_stamp
 from dyadsql.sql.build import Node
+from dyadsql.values import Sort
 
 
 class Holds(enum.Enum):
@@ -46,6 +49,15 @@ class Request(NamedTuple):
     arity: int
     columns: tuple[int, ...]
     inspected: frozenset[int] = frozenset()  # the columns in which it matters what a text holds, such as a number
+    rows: RowFilter = ALL_ROWS
+
+
+class Mirror(NamedTuple):
+    """A file at a URL that is read through a local copy."""
+
+    url: str
+    path: Path
+    is_excerpt: bool = False  # whether the engine reads the URL itself, and the copy is only for telling the columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +72,12 @@ class Source(ABC):
     options: ReadOptions = field(default_factory=ReadOptions, kw_only=True)
     listing: str | None = field(default=None, kw_only=True)  # the glob that found it, among others of its predicate
     is_fallback: bool = field(default=False, kw_only=True)  # whether it serves only a predicate that has nothing else
+    mirrors: tuple[Mirror, ...] = field(default=(), kw_only=True, repr=False)  # if `files` are copies
     serial: int = field(default_factory=itertools.count().__next__, init=False)
 
     is_python_object: ClassVar[bool] = False
     has_blank_nodes: ClassVar[bool] = False
+    takes_filters: ClassVar[bool] = False  # whether its rows are fetched, so that it pays to say which are needed
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -77,7 +91,13 @@ class Source(ABC):
 
     def version(self, last: Reading) -> object:
         """Returns something that equals `last.version` only if the data is still the same. It should be cheap."""
+        if self.mirrors:
+            return [last.engine.visits.mirror(*mirror) for mirror in self.mirrors]
         return [file_stamp(path, last.tracks_changes) for path in self.files]
+
+    def addresses(self) -> set[Hashable]:
+        """Returns the files, URLs or tables that hold the data, which no answer may be written over."""
+        return {*map(os.path.realpath, self.files), *(mirror.url for mirror in self.mirrors)}
 
     @abstractmethod
     def header(self, reading: Reading, arity: int | None) -> Header:
@@ -105,6 +125,10 @@ class Scan(NamedTuple):
 
 class TypedSource(Source):
     """A source whose columns have types of their own."""
+
+    def sorts(self, reading: Reading, indexes: Sequence[int]) -> Mapping[int, Sort]:
+        """Returns what those of some columns hold that a filter can test. NUMBER is for exact numbers only."""
+        return {}
 
     @abstractmethod
     def scan(self, reading: Reading, request: Request) -> Scan:

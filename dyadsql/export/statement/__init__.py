@@ -85,7 +85,7 @@ def _compiled(queries: list[Query], environment: Environment, flavour: Flavour) 
         raise RuleError("one statement cannot merge the invented values that this rule equates", origin)
     if edited := bound.edits.keys() & {source.name for own in bound.sources.values() for source in own}:
         raise InputError(f"one statement cannot carry the rows that were inserted into or deleted from `{min(edited)}`")
-    sources, bits = load_inputs(problem, bound, environment.loader), (1 << number for number in itertools.count())
+    sources, bits = load_inputs(problem, environment), (1 << number for number in itertools.count())
     kinds = {
         name: tuple(kind._replace(unknown=next(bits)) for kind in _on_any_data(given))
         for name, given in sources.items()

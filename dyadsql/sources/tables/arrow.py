@@ -15,6 +15,7 @@ from dyadsql.sources.reading import Reading
 from dyadsql.sources.source import Header, Holds, Request, Scan, TypedCell, TypedSource
 from dyadsql.sql import build
 from dyadsql.sql.templates import fill
+from dyadsql.values import Sort
 from dyadsql.values.numbers import EXACT_DIGITS
 
 _DAY = 86_400 * 10**6
@@ -111,7 +112,7 @@ class ArrowStream(TypedSource):
             if failures:  # the engine has only the words of the error
                 raise failures[0] from None
             raise
-        reading.tables[name] = name
+        reading.tables[request] = name
         own = dict(zip(request.columns, fields[1:]))
         names = self.header(reading, request.arity).names
         unread = Field("", '"NULL"')
@@ -152,6 +153,15 @@ class ArrowFile(ArrowStream):
 def _ends_a_stream(file: Any) -> bool:
     file.seek(-4, 2)
     return bool(file.read() == bytes(4))
+
+
+def sorts_of(schema: Any) -> dict[int, Sort]:
+    """Returns the sorts of those columns of an Arrow schema that a filter can test."""
+    from pyarrow import types
+
+    tests = {types.is_signed_integer: Sort.NUMBER, types.is_date32: Sort.DATE, types.is_timestamp: Sort.TIMESTAMP}
+    tests |= dict.fromkeys((types.is_string, types.is_large_string, types.is_string_view), Sort.TEXT)
+    return {index: sort for index, own in enumerate(schema.types) for test, sort in tests.items() if test(own)}
 
 
 def no_rows(schema: Any) -> Any:

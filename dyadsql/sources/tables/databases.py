@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,9 @@ class DatabaseTable(TypedSource):
     @property
     def identity(self) -> Hashable:
         return self.name, self.database, self.table[:2]
+
+    def addresses(self) -> set[Hashable]:
+        return _addresses(self.database, self.table)
 
     def version(self, last: Reading) -> object:
         log = self.database.with_name(f"{self.database.name}.wal")
@@ -60,6 +64,9 @@ class OwnTable(LiveTable):
     @property
     def identity(self) -> Hashable:
         return self.name, self.database, self.table[:2]
+
+    def addresses(self) -> set[Hashable]:
+        return _addresses(self.database, self.table)
 
     def open(self, engine: Engine) -> Scan:
         table, fields = engine.open_table(self.table, self.database)
@@ -97,3 +104,7 @@ def own_tables(tables: Sequence[TableName]) -> dict[Hashable, Source]:
         else:
             found[namesakes[0]] = OwnTable(name, f"the table {places[0]}", namesakes[0], is_fallback=True)
     return found
+
+
+def _addresses(database: Path | None, table: TableName) -> set[Hashable]:
+    return {(os.path.realpath(database), table.schema, table.name)} if database else set()

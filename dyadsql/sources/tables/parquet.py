@@ -46,14 +46,15 @@ class ParquetFiles(TypedSource):
         parts = reading.engine.parquet_fields(paths)
         _refuse_lossy_parts(self, parts)
         own = {field.name.casefold() for part in parts for field in part}
-        folders = [_partitions(path, self.root) for path in self.paths] if self.root else []
+        folders = [partitions(path.parent.relative_to(self.root).parts) for path in self.paths] if self.root else []
         keys = [key for key in {key: None for found in folders for key in found} if key.casefold() not in own]
         table, fields = reading.engine.open_parquet(paths, with_path=bool(keys))
         too_wide = {field.name.casefold() for part in parts for field in part if field.digits > EXACT_DIGITS}
         problem = f"its decimals have over {EXACT_DIGITS} digits, which would be rounded; store them as text"
         cells = cells_of(fields, [field.name for field in parts[0]])
         cells = [cell._replace(problem=problem) if cell.name.casefold() in too_wide else cell for cell in cells]
-        cells += [_partition(key, paths, [found.get(key) for found in folders]) for key in keys]
+        names = list(map(reading.engine.name_of_file, paths)) if keys else []
+        cells += [_partition(key, names, [found.get(key) for found in folders]) for key in keys]
         return Scan(table, cells, table if paths == self.paths else None)
 
 
@@ -63,18 +64,22 @@ def cells_of(fields: Sequence[Field], names: Sequence[str] = ()) -> list[TypedCe
     return [TypedCell(name, build.column(f"c{n}"), field.type) for n, (name, field) in enumerate(zip(names, fields))]
 
 
-def _partitions(path: Path, root: Path) -> dict[str, str]:
-    pairs = (folder.split("=", 1) for folder in path.parent.relative_to(root).parts if "=" in folder)
+def partitions(folders: Sequence[str]) -> dict[str, str]:
+    """Returns the values that the names of a file's folders give, as `year=2026` does."""
+    pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
     return {unquote(key): unquote(value) for key, value in pairs if value not in _NO_PARTITION}
 
 
-def _partition(key: str, paths: Sequence[Path], values: Sequence[str | None]) -> TypedCell:
+def _partition(key: str, paths: Sequence[str], values: Sequence[str | None]) -> TypedCell:
     texts = [build.cast(exp.Null(), "TEXT") if value is None else build.string(value) for value in values]
-    files = exp.Array(expressions=[build.string(str(path.absolute())) for path in paths])
+    files = exp.Array(expressions=list(map(build.string, paths)))
     cell = fill("list_extract(:a, list_position(:b, :c))", exp.Array(expressions=texts), files, build.column(FILE_PATH))
+    return TypedCell(key, cell, "VARCHAR", held_by_partition(values))
+
+
+def held_by_partition(values: Sequence[str | None]) -> Holds:
     sorts = {kind_of(value).sort for value in values if value is not None}
-    holds = Holds.DATES if sorts == {Sort.DATE} else Holds.TIMES if sorts == {Sort.TIMESTAMP} else Holds.ANYTHING
-    return TypedCell(key, cell, "VARCHAR", holds)
+    return Holds.DATES if sorts == {Sort.DATE} else Holds.TIMES if sorts == {Sort.TIMESTAMP} else Holds.ANYTHING
 
 
 def _refuse_lossy_parts(source: ParquetFiles, parts: Sequence[Sequence[Field]]) -> None:

@@ -33,6 +33,8 @@ class DelimitedFile(TextFile):
         source, deadline = self.rereadable(reading), reading.engine.deadline
         layout = _inspect(source, reading.options, arity, deadline)
         direct: Layout | None = layout
+        if layout.needs_copy or not reading.engine.reads_in_place(scan_of([layout])):
+            self._fetch_whole(reading)
         if layout.needs_copy:
             direct = None if layout.irregular else _recoded_copy(source, layout, reading.scratch(), deadline)
         if direct and reading.engine.reads_in_place(scan_of([direct])):
@@ -42,8 +44,13 @@ class DelimitedFile(TextFile):
     def mended(self, reading: Reading, layout: Layout) -> Layout | None:
         if layout.is_copy:
             return None
+        self._fetch_whole(reading)
         source, original = self.rereadable(reading), layout.original or layout
         return _clean_copy(source, reading.options, original, reading.scratch(), reading.engine.deadline)
+
+    def _fetch_whole(self, reading: Reading) -> None:
+        for mirror in self.mirrors:
+            reading.engine.visits.mirror(mirror.url, mirror.path)
 
 
 def _inspect(source: TextFile, options: ReadOptions, arity: int | None, deadline: Deadline) -> Layout:

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-spark lint bench clean
+.PHONY: demo test test-spark test-servers lint bench clean
 
 demo: $(VENV)/with-core
 	$(BIN)/dyadsql run data/ownership --format table
@@ -14,7 +14,14 @@ test-spark: $(VENV)/with-test $(VENV)/with-spark
 	@command -v java >/dev/null || [ -n "$$JAVA_HOME" ] || \
 		{ apt-get update -qq && apt-get install -y -qq default-jre-headless; } || \
 		{ echo "Spark needs Java 17 or later: install it, or set JAVA_HOME." >&2; exit 1; }
-	$(BIN)/pytest -m spark
+	$(BIN)/pytest -m "spark or cluster"
+
+# PostgreSQL and a stand-in for S3. The tests start both, on the loopback address.
+test-servers: $(VENV)/with-test-servers
+	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || \
+		{ apt-get update -qq && apt-get install -y -qq postgresql; } || \
+		{ echo "These tests need PostgreSQL's server: install it, and put initdb on the PATH." >&2; exit 1; }
+	$(BIN)/pytest -n auto -m servers
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

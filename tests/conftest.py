@@ -1,6 +1,6 @@
 import hypothesis
 import pytest
-from servers import postgres, postgres_server  # noqa: F401
+from servers import bucket, postgres, postgres_server  # noqa: F401
 
 from dyadsql.cli.commands import invoke
 

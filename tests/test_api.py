@@ -85,10 +85,8 @@ def test_names_that_differ_only_in_case_stay_apart():
     }
 
 
-def test_nothing_is_fetched():
+def test_no_extension_is_downloaded():
     with connected() as db:
-        with pytest.raises(dyadsql.DataError, match="local files only"):
-            db.register("p", "https://example.invalid/p.csv")
         settings = "SELECT value FROM duckdb_settings() WHERE name LIKE 'auto%_known_extensions'"
         assert db._session.engine._connection.execute(settings).fetchall() == [("false",), ("false",)]
 

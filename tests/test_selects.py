@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from datetime import date
 
 import duckdb
 import pytest
@@ -116,6 +117,18 @@ CONTROL = """
         ),
         ("SELECT c FROM company t(c) WHERE NOT EXISTS (FROM controls WHERE firm = c)", []),
         ("WITH held AS (FROM controls) SELECT firm FROM held ORDER BY firm DESC LIMIT 1", [("cobb",)]),
+        ("SELECT firm AS who FROM controls ORDER BY who", [("acme",), ("brill",), ("cobb",)]),
+        ("SELECT #2 FROM controls ORDER BY 1", [("acme",), ("brill",), ("cobb",)]),
+        ("SELECT COLUMNS('fi') FROM controls ORDER BY 1", [("acme",), ("brill",), ("cobb",)]),
+        ("SELECT * EXCLUDE (who) REPLACE (firm[1] AS firm) FROM controls ORDER BY 1", [("a",), ("b",), ("c",)]),
+        ("SELECT firm FROM controls WHERE who = who", [("cobb",)]),
+        ("SELECT count(*) FROM company t(c) WHERE EXISTS (FROM controls WHERE firm = c LIMIT 1)", [(3,)]),
+        ("SELECT count(*) FROM company t(c) WHERE EXISTS (FROM controls WHERE firm = c LIMIT 0)", [(0,)]),
+        (
+            "SELECT count(*) FROM company t(c) WHERE EXISTS (FROM controls WHERE firm = c UNION FROM owns WHERE false)",
+            [(3,)],
+        ),
+        ("SELECT count(*) FROM controls WHERE (SELECT who FROM (SELECT 1 AS who)) = 1", [(3,)]),
     ],
 )
 def test_invented_values_join_and_are_never_shown(query, rows):
@@ -164,3 +177,18 @@ def test_duckdbs_functions_lists_and_try():
     with connected(rules) as db:
         result = db.query('?(array_to_string(P, "") as way, try(date(Y)) as day) :- path(Y, P), len(P) > 2.')
         assert (result.columns, result.fetchall()) == (["way", "day"], [("abc", None)])
+
+
+def test_a_parameter_keeps_its_python_type():
+    with connected() as db:
+        found = db.query("SELECT $day + 1, NOT $flag", params={"day": date(2026, 2, 28), "flag": True})
+        assert found.fetchall() == [(date(2026, 3, 1), False)]
+
+
+@pytest.mark.parametrize("query", ["SELECT a FROM e WHERE b = 7", "SELECT sum(b) FROM e", "SELECT a // 2 FROM e"])
+def test_what_another_database_would_take_otherwise_is_refused(query):
+    own = duckdb.connect().execute("CREATE TABLE e (a INT, b TEXT)")
+    with connected(connection=own) as db:
+        assert "GROUP BY\n" in db.sql("SELECT b, sum(a) FROM e GROUP BY ALL", select=True, dialect="sqlite")
+        with pytest.raises(dyadsql.RuleError, match="cannot be given to sqlite"):
+            db.sql(query, select=True, dialect="sqlite")

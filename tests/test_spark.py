@@ -10,6 +10,7 @@ import pytest
 from helpers import CASES, NO_DATA, ROOT, all_answers, answers, connected, expected_answers
 from test_forms import EVERY_FORM
 from test_language import VALUES
+from test_selects import CONTROL
 
 import dyadsql
 
@@ -204,3 +205,12 @@ def test_series_arrays_and_nanoseconds_agree(spark, write):
     with connected(rules, connection=spark, tables={"at": at}) as db:
         assert set(db.query("q1")) == answers(rules, at=at)
         assert db.query("?(I) :- I = unnest(generate_series(1, 2)).").fetchall() == [(1,), (2,)]
+
+
+def test_a_select_agrees_or_is_refused(spark):
+    query = "SELECT a.firm, count(*) FROM controls a JOIN controls b USING (who) GROUP BY ALL ORDER BY 1"
+    with connected(CONTROL, connection=spark) as db, connected(CONTROL) as plain:
+        assert db.query(query).fetchall() == plain.query(query).fetchall() != []
+        for other in ("SELECT jaccard(firm, 'a') FROM controls", "?(jaccard(F, a)) :- controls(_, F)."):
+            with pytest.raises(dyadsql.RuleError, match=r"(?i)jaccard"):
+                db.query(other)

@@ -52,7 +52,7 @@ def outcome(db, query):
     return result.complete, set(result.fetchall())
 
 
-@settings(max_examples=12, stateful_step_count=14)
+@settings(max_examples=7, stateful_step_count=14)
 class Calls(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()

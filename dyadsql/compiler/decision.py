@@ -14,6 +14,13 @@ from dyadsql.rules.names import UNLABELLED
 from dyadsql.sources.source import Holds
 from dyadsql.sources.text.cells import cell_of
 
+_SQL_TYPES: dict[Holds | None, str] = {
+    Holds.DATES: "DATE",
+    Holds.TIMES: "TIMESTAMP",
+    Holds.INSTANTS: "TIMESTAMP",
+    Holds.TRUTHS: "BOOLEAN",
+}
+
 
 def constants_of(answer: Any) -> tuple[Constant, ...]:
     row = (answer,) if isinstance(answer, str) or not isinstance(answer, Sequence) else answer
@@ -28,7 +35,9 @@ def constant_of(value: Any, role: str = "part of an answer") -> Constant:
         raise InputError(f"{role} cannot be {value!r}: an unknown value equals no other")
     if isinstance(value, time) and value.microsecond:
         return Constant(text.rstrip("0"))
-    return Constant.bare(text) if holds in (Holds.NUMBERS, Holds.FLOATS) else Constant(text, quoted=True)
+    if holds in (Holds.NUMBERS, Holds.FLOATS):
+        return Constant.bare(text)
+    return Constant(text, quoted=True, sql_type=_SQL_TYPES.get(holds))
 
 
 def yes_or_no(atom: Atom, origin: Span | None, label: str) -> Query:

@@ -32,7 +32,8 @@ _POSTGRES_TABLES = """
         (SELECT string_agg(quote_ident(p.relname), ' ') FROM pg_inherits JOIN pg_class p ON p.oid = inhrelid
          WHERE inhparent = c.oid)
     FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-    WHERE relkind IN ('r', 'v', 'm', 'f', 'p') AND nspname <> 'information_schema' AND nspname !~ '^pg_' ORDER BY 1, 2"""
+    WHERE relkind IN ('r', 'v', 'm', 'f', 'p') AND nspname <> 'information_schema' AND nspname !~ '^pg_'
+    ORDER BY 1, 2"""
 _SQLITE_TABLES = """SELECT name, 'main', 1, type = 'view', CASE type WHEN 'view' THEN sql ELSE '' END FROM sqlite_master
     WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite\\_%' ESCAPE '\\' ORDER BY 1"""
 

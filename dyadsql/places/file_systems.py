@@ -83,11 +83,11 @@ class Fsspec(FileSystem):
         return sorted(self._entry(f"{folder}/{name}", info) for name, info in names if name and name[-1] != "/")
 
     def read(self, url: str, start: int, end: int) -> bytes:
-        return bytes(self._files.cat_file(url, start, end))
+        return bytes(self._files.cat_file(url, start=start, end=end))
 
     def open(self, entry: Entry) -> Any:
         """Returns a file object that fetches just the bytes that are read from it."""
-        return self._files.open(entry.url, cache_type="none", size=entry.size)
+        return self._files.open(entry.url, cache_type="none")
 
     def serves_ranges(self, entry: Entry) -> bool:
         """Returns whether a part of a file can be fetched, and known to be of the same version as another part."""

@@ -86,6 +86,7 @@ class Constant:
     written: str | None = field(default=None, compare=False)  # a number's longer spelling, such as 4.50
     quoted: bool = field(default=False, compare=False)
     is_parameter: bool = False  # then `text` is its name, until it is given a value
+    sql_type: str | None = field(default=None, compare=False)  # of a Python value that SQL has no bare literal for
 
     @staticmethod
     def bare(text: str) -> Constant:

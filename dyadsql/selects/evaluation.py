@@ -16,7 +16,6 @@ from dyadsql.execution.executor import TIMED_OUT
 from dyadsql.rules import Atom, Query, Rule, Select
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.selects.planning import SelectPlan
-from dyadsql.selects.translation import translated
 from dyadsql.sql import build, typed
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Table
@@ -41,6 +40,8 @@ class SelectAnswer(Answer):
             cell = build.column(name, "found")
             if form == "python" and kind.zoned:  # the engine would need pytz to give a zone
                 cell = typed.from_type(cell, own, kind._replace(is_fine=False))
+            elif form == "typed" and own == "HUGEINT":  # which Parquet would get as a float
+                cell = build.cast(cell, "DECIMAL(38, 0)")
             elif form == "json" and kind.sort == Sort.NUMBER and self.engine.dialect.raw_json:
                 cell = fill("regexp_replace(CAST(:a AS TEXT), '^-?(inf|nan)$', '\"\\0\"')", cell)
             cells.append(cell)
@@ -72,8 +73,12 @@ def answer(plan: SelectPlan, answers: Sequence[Answer], engine: Engine) -> Selec
     try:
         for name, query, is_stored in plan.relations(lambda own: by_predicate[own.predicate].table, engine.names.fresh):
             engine.store(name, query) if is_stored else engine.view(name, query)
-        text = plan.text()
-        query = exp.var(text) if engine.dialect == DUCKDB else translated(text, engine.dialect.name, plan.select.origin)
+        if engine.dialect == DUCKDB:
+            query = exp.var(plan.text())
+        else:
+            from dyadsql.selects.translation import translated  # which is slow to import
+
+            query = translated(plan, engine.dialect.name)
         fields = engine.describe(query)
     except StatementError as error:
         raise _mistake(str(error), plan) from None

@@ -25,7 +25,8 @@ from dyadsql.sql.catalog import Table
 from dyadsql.sql.dialects import DUCKDB
 from dyadsql.syntax import sql_trees
 from dyadsql.syntax.sql_trees import Tree
-from dyadsql.values.kind import NOTHING, union_of
+from dyadsql.values import Sort
+from dyadsql.values.kind import NOTHING, as_times, union_of
 
 
 class SelectPlan:
@@ -60,7 +61,8 @@ class SelectPlan:
             if (value := values.get(name := node["identifier"])) is None:
                 hint = f'pass --param {name}=VALUE, or in Python params={{"{name}": value}}'
                 raise RuleError(f"the parameter ${name} has no value", self.select.origin.narrow(f"${name}"), hint)
-            literal = sql_trees.parse(DUCKDB.text(build.select([foreign.literal(value)])), self.select.origin)
+            typed = build.cast(foreign.literal(value), value.sql_type) if value.sql_type else foreign.literal(value)
+            literal = sql_trees.parse(DUCKDB.text(build.select([typed])), self.select.origin)
             alias = node["alias"]
             node.clear()
             node.update(literal["select_list"][0], alias=alias)
@@ -133,6 +135,20 @@ class SelectPlan:
     def text(self) -> str:
         """Returns the SELECT over the relations that `relations` has named."""
         return sql_trees.text_of(self.analysis.tree)
+
+    def sorts(self) -> dict[str, dict[str, Sort]]:
+        """Returns what each column holds, for the relations that `relations` has named."""
+
+        def sort(column: Column) -> Sort:
+            if not (typing := self._typings.get(column)):
+                return Sort.NOTHING
+            kind = typing.meant if typing.meant.sort else typing.declared or NOTHING
+            return (as_times(kind) if typing.is_parsed and kind.is_time else kind).sort
+
+        return {
+            table.node["table_name"]: {name: sort(Column(table, n)) for n, name in enumerate(table.predicate.columns)}
+            for table in self.analysis.occurrences
+        }
 
     @property
     def is_ordered(self) -> bool:

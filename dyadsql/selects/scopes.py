@@ -9,6 +9,7 @@ values there.
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -75,6 +76,10 @@ class _Scope:
         yield self
         yield from self.outer.chain() if self.outer else ()
 
+    def columns(self) -> Iterator[tuple[str, str, Column | None]]:
+        """Yields each column in sight, after its table's alias and its own name."""
+        return ((alias, name, column) for alias, output in self.ranges for name, column in output)
+
 
 class _Common(NamedTuple):
     """A WITH query. Unless it has a body, it stays where it is."""
@@ -136,7 +141,9 @@ class Analysis:
         self._conditions(node["where_clause"], scope, block)
         output = [column for item in node["select_list"] for column in self._selected(item, scope, block)]
         rest = {key: node[key] for key in ("group_expressions", "having", "qualify")}
-        rest["order"] = [m for m in node["modifiers"] if not (m["type"] == "ORDER_MODIFIER" and _is_order_by_all(m))]
+        rest["modifiers"] = [m for m in node["modifiers"] if m["type"] != "ORDER_MODIFIER"]
+        keys = (key["expression"] for modifier in node["modifiers"] for key in modifier.get("orders", ()))
+        rest["order"] = [key for key in keys if not _is_selected(key, [name for name, _ in output])]
         self._expression(rest, scope, block)
         return output
 
@@ -370,13 +377,18 @@ class Analysis:
             names = set(map(str.casefold, node["column_names"]))
             if not any(found for found, _ in self._candidates(node["column_names"], scope)):
                 names.add("")
-            for alias, output in (each for own in scope.chain() for each in own.ranges):
-                for name, column in output:
+            for own, (found, is_certain) in zip(scope.chain(), self._candidates(node["column_names"], scope)):
+                for alias, name, column in own.columns():
                     if name.casefold() in names or ({alias, ""} <= names and len(names) == 2):
                         self._use(column)
-        elif kind in ("STAR", "POSITIONAL_REFERENCE"):
-            for _, column in (each for _, output in scope.ranges for each in output):
+                if found and is_certain:
+                    break
+        elif kind == "POSITIONAL_REFERENCE" and not (scope.is_open or scope.merged):
+            for _, _, column in list(scope.columns())[node["index"] - 1 : node["index"]]:
                 self._use(column)
+        elif kind in ("STAR", "POSITIONAL_REFERENCE"):
+            for alias, name, column in scope.columns():
+                self._use(column if _may_take(node, alias, name) else None)
         elif kind == "FUNCTION" and not node["is_operator"]:
             self._function(node, scope)
         for child in children(node):
@@ -392,6 +404,13 @@ class Analysis:
 
     def _exists(self, node: Tree, scope: _Scope, block: Block) -> _Output:
         query = node["subquery"]["node"]
+        if node["subquery_type"] == "EXISTS" and all(map(_keeps_a_row, query["modifiers"])):
+            query["modifiers"] = []
+        if node["subquery_type"] == "EXISTS" and query.get("setop_type") == "UNION" and not query["modifiers"]:
+            self._common_tables(query, inner := _Scope(scope))
+            for part in filter(_is_query, children(query)):
+                self._exists({**node, "subquery": {"node": part}}, inner, Block(block.context, counts=False))
+            return []
         only_distinct = [m for m in query["modifiers"] if m["type"] != "DISTINCT_MODIFIER" or m["distinct_on_targets"]]
         if self._is_simple({**query, "modifiers": only_distinct}):
             return self._unused(query, scope, block)
@@ -447,7 +466,7 @@ class Analysis:
 
     def _equate(self, one: Column, other: Column, block: Block) -> None:
         blocks = list(block.around())
-        if one.table.block in blocks and other.table.block in blocks:
+        if one != other and one.table.block in blocks and other.table.block in blocks:
             block.equalities.append((one, other))
             outermost = max(blocks.index(one.table.block), blocks.index(other.table.block))
             if all(own.is_required for own in blocks[:outermost]):
@@ -466,9 +485,29 @@ def _is_query(node: Tree) -> bool:
     return "cte_map" in node and str(node.get("type")) in ("SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE")
 
 
-def _is_order_by_all(modifier: Tree) -> bool:
-    """Returns whether an ORDER BY is by all selected columns, which the tree spells like a star over the tables'."""
-    return all(key["expression"]["class"] == "STAR" and not key["expression"]["expr"] for key in modifier["orders"])
+def _is_selected(key: Tree, names: Sequence[str]) -> bool:
+    """Returns whether a key of ORDER BY means columns of the result: by a name, by a place, or as ALL."""
+    if key["class"] == "COLUMN_REF" and len(key["column_names"]) == 1:
+        return key["column_names"][0].casefold() in map(str.casefold, names)
+    return bool(key["class"] == "POSITIONAL_REFERENCE" or (key["class"] == "STAR" and not key["expr"]))
+
+
+def _keeps_a_row(modifier: Tree) -> bool:
+    """Returns whether a DISTINCT, ORDER BY or LIMIT leaves at least one row wherever there is any."""
+    if modifier["type"] != "LIMIT_MODIFIER":
+        return modifier["type"] in ("DISTINCT_MODIFIER", "ORDER_MODIFIER")
+    most = ((modifier["limit"] or {}).get("literal") or {}).get("text", "")
+    return not modifier["offset"] and most.isdecimal() and int(most) > 0
+
+
+def _may_take(star: Tree, table: str, column: str) -> bool:
+    """Returns whether a star can stand for a column, given its table's name, its EXCLUDE and its pattern."""
+    if star.get("relation_name", "").casefold() not in ("", table):
+        return False
+    pattern = ((star.get("expr") or {}).get("literal") or {}).get("text")
+    if pattern and re.fullmatch(r"[\w|^$. ]+(\.\*)?", pattern) and not re.search(pattern, column, re.IGNORECASE):
+        return False
+    return column.casefold() not in map(str.casefold, star.get("exclude_list", ()))
 
 
 def _is_in(node: Tree) -> bool:

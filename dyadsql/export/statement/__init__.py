@@ -32,6 +32,7 @@ from dyadsql.selects.views import ViewRows
 from dyadsql.sources.relation import Input
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
+from dyadsql.syntax.sql_trees import walk
 from dyadsql.tuning import MODES
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import TEXT, as_times
@@ -65,8 +66,10 @@ def write_statement(stage: Stage, constraint: str | None, dialect: str) -> str:
             if dialect != "duckdb" and any(rows.find_all(exp.Anonymous, exp.Join)):
                 raise RuleError(f"the tables of this SELECT cannot be written for {dialect}", select.select.origin)
             ctes.add(name, rows)
-        text = select.text()
-        last = exp.var(text) if dialect == "duckdb" else translated(text, dialect, select.select.origin)
+        macros = {macro.name.casefold() for macro in environment.bound.program.macros}
+        for name in macros.intersection(own.get("function_name") for own in walk(select.analysis.tree)):
+            raise RuleError(f"one statement cannot define the macro `{name}`", select.select.origin)
+        last = exp.var(select.text()) if dialect == "duckdb" else translated(select, dialect)
         final: Node = build.everything(build.subquery(last, "answer"))
     else:
         final = ctes.answers(queries[0], typed.kinds.get(queries[0].predicate))

@@ -74,9 +74,12 @@ class SQLiteTable(ArrowStream):
 
     def header(self, reading: Reading, arity: int | None) -> Header:
         query = build.everything(self.table.node, limit=0)
-        return reading.once(
-            Header, lambda: Header(list(self._database(reading).batches(query, self.place))[0].schema.names)
-        )
+
+        def header() -> Header:
+            empty, *_ = self._database(reading).batches(query, self.place)
+            return Header(empty.schema.names)
+
+        return reading.once(Header, header)
 
     def _classes(self, reading: Reading, indexes: Sequence[int]) -> list[list[str]]:
         """Returns the storage classes that occur in each of some columns."""
@@ -97,7 +100,7 @@ class SQLiteTable(ArrowStream):
         return Holds.TEXTS_OR_TIMES if classes == ["text"] else Holds.MIXED if "text" in classes else Holds.NUMBERS
 
     def sorts(self, reading: Reading, indexes: Sequence[int]) -> dict[int, Sort]:
-        sorts = {("integer",): Sort.NUMBER, ("text",): Sort.TEXT}
+        sorts: dict[tuple[str, ...], Sort] = {("integer",): Sort.NUMBER, ("text",): Sort.TEXT}
         return {
             index: sorts.get(tuple(own), Sort.OTHER) for index, own in zip(indexes, self._classes(reading, indexes))
         }

@@ -88,8 +88,12 @@ class DeltaTable(_Table):
         return _Snapshot(table, schema, (table.metadata().id, table.version()))
 
     def _batches(self, snapshot: _Snapshot, names: list[str], request: Request) -> Iterable[Any]:
+        import pyarrow
+
         where = as_condition(request.rows, lambda test: build.column(snapshot.schema.names[test.column]))
-        batches: Iterable[Any] = snapshot.table.scan(names, where[0].sql() if where else None)
+        scan = snapshot.table.scan(names, where[0].sql() if where else None)
+        # The library's own reader holds Python's lock while it waits, so that no timeout could end the wait.
+        batches: Iterable[Any] = pyarrow.RecordBatchReader.from_stream(scan)
         return batches
 
 

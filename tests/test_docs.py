@@ -1,6 +1,6 @@
 """Runs the snippets of each page in order, in a folder that has the examples.
 
-A `csv` or `prolog` block whose first line names a file is saved, or compared with the file if that exists. A `console`
+A block whose first line names a file is saved, or compared with the file if that exists. A `console`
 block is run, and so is a `python` block, whose output is in the `text` block after it. `…` stands for any text,
 or on a line of its own for any lines.
 """
@@ -35,7 +35,7 @@ def test_snippets(page, write, cli, capsys):
     shutil.copytree(ROOT / "data", "data")
     names = {}
     for language, code, output in BLOCK.findall(page.read_text()):
-        if named := re.match(r"[%#] (\S+\.(?:dlgp|csv))\n+", code):
+        if named := re.match(r"(?:%|#|--) (\S+\.(?:dlgp|csv|sql|toml))\n+", code):
             path, content = Path(named[1]), code[named.end() :]
             assert (path if path.exists() else write(path, content)).read_text() == content
         elif language == "prolog":

@@ -23,7 +23,7 @@ from pyiceberg.catalog.memory import InMemoryCatalog
 import dyadsql
 from tests.servers import Bucket, Database, running_postgres, running_s3
 
-JOB = "?(Shop, sum(Amount)) :- sale(id => Id, shop => Shop, amount => Amount), Amount > 10."
+JOB = "?(Shop, sum(Amount)) :- sale(Id, Shop, Amount, Note), Amount > 10."  # which needs every column
 ONE_KEY = "?(Amount) :- sale(id => 4242, amount => Amount)."
 ONE_DAY = "?(sum(Amount)) :- sale(id => Id, day => 42, amount => Amount)."
 SALES = """CREATE TABLE sale AS SELECT i AS id, i % 1000 AS shop, (i * 7) % 500 AS amount, md5(i::text) AS note
@@ -45,7 +45,7 @@ def _timed(work: Callable[[], list[tuple]]) -> tuple[float, list[tuple]]:
 def _postgres(url: str, runs: int) -> bool:
     def fetched(query: str, where: str = "") -> list[tuple]:
         with dbapi.connect(url) as connection, connection.cursor() as cursor:
-            cursor.execute(f"SELECT id, shop, amount FROM sale {where}")
+            cursor.execute(f"SELECT * FROM sale {where}")
             return _answers(cursor.fetch_arrow_table(), query)
 
     Database(url).run(SALES)
@@ -74,7 +74,8 @@ def _as_delta(bucket: Bucket, table: pyarrow.Table) -> str:
 
 
 def _as_iceberg(bucket: Bucket, table: pyarrow.Table) -> str:
-    catalog = InMemoryCatalog("lake", f"{bucket.url}/iceberg", **{"s3.endpoint": os.environ["AWS_ENDPOINT_URL"]})
+    settings = {"s3.endpoint": os.environ["AWS_ENDPOINT_URL"], "s3.region": os.environ["AWS_DEFAULT_REGION"]}
+    catalog = InMemoryCatalog("lake", f"{bucket.url}/iceberg", **settings)
     catalog.create_namespace("main")
     stored = catalog.create_table("main.sale", table.schema)
     with stored.update_spec() as spec:

@@ -16,8 +16,8 @@ test-spark: $(VENV)/with-test $(VENV)/with-spark
 		{ echo "Spark needs Java 17 or later: install it, or set JAVA_HOME." >&2; exit 1; }
 	$(BIN)/pytest -m "spark or cluster"
 
-# PostgreSQL and a stand-in for S3. The tests start both, on the loopback address.
-test-servers: $(VENV)/with-test-servers
+# The tests start PostgreSQL and a stand-in for S3, on the loopback address, and run dbt.
+test-servers: $(VENV)/with-test-servers $(VENV)/dbt/bin/dbt
 	@command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || \
 		{ apt-get update -qq && apt-get install -y -qq postgresql; } || \
 		{ echo "These tests need PostgreSQL's server: install it, and put initdb on the PATH." >&2; exit 1; }
@@ -38,6 +38,12 @@ clean:
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+# dbt pins many libraries, so it has an environment of its own.
+$(VENV)/dbt/bin/dbt: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/dbt
+	$(VENV)/dbt/bin/pip install --quiet --disable-pip-version-check dbt-duckdb 'dbt-core<1.11' --editable '.[arrow]'
+	touch $@
 
 $(VENV)/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter core,$*),,[$*])'

@@ -153,6 +153,14 @@ class RuleWarning(UserWarning):
 
     def __init__(self, message: str, span: Span | None = None, hint: str | None = None) -> None:
         super().__init__(_render(message, span, hint))
+        self._parts = message, span, hint
+
+    def _as_error(self) -> RuleError:
+        return RuleError(*self._parts)
+
+
+class ViolationWarning(RuleWarning):
+    """A constraint that `@warn` names is violated. Even a strict run goes on."""
 
 
 class IncompleteWarning(UserWarning):

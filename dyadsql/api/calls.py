@@ -68,7 +68,8 @@ class Call:
 
         self.functions.define_macros()
         with environment.engine.within(self._deadline):
-            plans = [SelectPlan(select, environment, written, self._values, self.functions) for select in selects]
+            values = {name: value for name, value, _ in program.defaults if value} | dict(self._values)
+            plans = [SelectPlan(select, environment, written, values, self.functions) for select in selects]
         return Stage(environment, [placed[query.label] for query in queries], plans)
 
     def _mentions(self, selects: Sequence[Select]) -> list[Query]:

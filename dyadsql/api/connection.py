@@ -26,7 +26,7 @@ from dyadsql.export.decomposition import write_decomposition
 from dyadsql.export.script import write_script
 from dyadsql.optimiser import PASS_NAMES
 from dyadsql.places.urls import as_path, scheme_of, shown
-from dyadsql.proofs import Proof, prove
+from dyadsql.proofs import Proof, prove, why_not
 from dyadsql.reasoners import STRATEGIES, Strategy
 from dyadsql.rules import Query
 from dyadsql.sources import ReadOptions
@@ -48,13 +48,15 @@ def connect(
     reasoner: plugin.Reasoner | None = None,
     optimise: str = "auto",
     disabled_passes: Iterable[str] = (),
+    strict: bool | None = None,
     **read_options: Any,
 ) -> Connection:
     """Opens a connection: on a new in-memory DuckDB, or on a DuckDB connection or Spark session of your own.
 
     The tables of your own connection are data for the predicates with their names. `read_options` are defaults for
     `register`, such as `header=False`. `optimise` is "auto", "always" or "never", and `disabled_passes` names passes to
-    leave out, as `explain` names them. Neither changes a complete answer.
+    leave out, as `explain` names them. Neither changes a complete answer. `strict` makes every `RuleWarning` an error;
+    by default a project decides that.
     """
     if strategy not in STRATEGIES:
         raise InputError(f"the strategy must be one of {', '.join(STRATEGIES)}, not {strategy!r}")
@@ -65,7 +67,7 @@ def connect(
     defaults, tuning = ReadOptions.of(**read_options), _tuning(optimise, disabled_passes)
     started = _start(connection, engine, master, memory_limit, threads, as_path(os.fspath(work_dir or "")) or None)
     started.visits.timeout = timeout
-    return Connection(Session(Loader(started, defaults), strategy, timeout, reasoner, tuning))
+    return Connection(Session(Loader(started, defaults), strategy, timeout, reasoner, tuning, strict))
 
 
 def _tuning(mode: str, disabled: Iterable[str]) -> Tuning:
@@ -135,7 +137,7 @@ class Connection:
 
     @public
     def load_rules(self, path: str | os.PathLike[str], name: str | None = None) -> None:
-        """Adds a rule file; or a folder's rule files, and the data files in it or in its `data/`."""
+        """Adds a rule file, a project, or a folder's rule files with the data files in it or in its `data/`."""
         self._session.load(Path(path), name)
 
     @public
@@ -219,7 +221,10 @@ class Connection:
 
     @public
     def why(self, fact: str, answer: Sequence[Any] | None = None, *, params: Params = None) -> Proof:
-        """Returns a proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query (label or text)."""
+        """Returns a proof of a fact such as `controls(ann, acme)`, or of an `answer` to a query (label or text).
+
+        If it is not certain, the result says what stands in the way.
+        """
         session = self._session
         if answer is None:
             environment, question = session.question(fact, params)
@@ -231,12 +236,19 @@ class Connection:
         program = replace(environment.bound.program, constraints=())
         environment = replace(environment, bound=replace(environment.bound, program=program))
         certain = self._decide(environment, question)
-        return prove(fact, question, environment) if certain else Proof(fact, certain, [], [])
+        if certain is False:
+            return Proof(fact, False, [], [], why_not(fact, question, environment, session.certain_answers))
+        return prove(fact, question, environment) if certain else Proof(fact, None, [], [])
 
     @public
-    def chase(self, *predicates: str, depth: int | None = None, params: Params = None) -> dict[str, Result]:
-        """Returns predicates of a universal model, by default all derived ones. Invented values are written `_:1`."""
-        answers = self._session.chase(predicates, depth, params)
+    def chase(
+        self, *predicates: str, depth: int | None = None, stable_ids: bool = False, params: Params = None
+    ) -> dict[str, Result]:
+        """Returns predicates of a universal model, by default all derived ones. Invented values are written `_:1`.
+
+        With `stable_ids` they are digests instead, which unrelated rows and rules do not change.
+        """
+        answers = self._session.chase(predicates, depth, stable_ids, params)
         warn_if_incomplete(answers)
         return {str(answer.query.label): self._result(answer) for answer in answers}
 
@@ -257,7 +269,7 @@ class Connection:
     def decompose(self) -> str:
         """Returns the hg-rules and the main rules as the text of a runnable program."""
         with warnings.catch_warnings(action="ignore"):
-            return write_decomposition(self._session.environment()[0].bound)
+            return write_decomposition(self._session.environment()[0].bound.as_sets())
 
     @public
     def sql(self, *queries: str, params: Params = None, select: bool = False, dialect: str = "duckdb") -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import shutil
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -34,19 +34,31 @@ class Data:
         self._bound: dict[Binding, Source] = {}
         self._tables: dict[Hashable, Source] = {}  # of the user's own connection
         self._empty: dict[str, Source] = {}  # for the predicates that have nothing but inserted rows
+        self.chosen: set[str] = set()  # the loose names that the user has given data, which no project replaces
         self._numbers = itertools.count(1)
         self.edits: Mapping[str, Edits] = {}  # by the names of their sources
 
     def add(self, sources: Sequence[Source], replacing: str | None = None) -> None:
         self._registry.add(sources, replacing)
+        self.chosen |= {loose(replacing)} if replacing else set()
 
     def finder(self) -> Finder:
         return Finder(self._loader.engine)
 
     def register(self, name: str, given: Any, options: ReadOptions) -> None:
+        self.registering(name, given, options)()
+        self.chosen.add(loose(name))
+
+    def registering(self, name: str, given: Any, options: ReadOptions) -> Callable[[], None]:
+        """Finds some data, and returns a function that makes it a predicate's own and cannot fail."""
         find = partial((finder := self.finder()).given, name, given, options)
-        self._registry.add(find(), name, find if finder.may_change(given) else None)
-        self._set_edits({own: edits for own, edits in self.edits.items() if own != name})
+        sources, may_change = find(), finder.may_change(given)
+
+        def register() -> None:
+            self._registry.add(sources, name, find if may_change else None)
+            self._set_edits({own: edits for own, edits in self.edits.items() if own != name})
+
+        return register
 
     def add_path(self, path: Location, options: ReadOptions) -> None:
         finder = self.finder()

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -15,33 +14,36 @@ from dyadsql import plugin
 from dyadsql.api.calls import Call, Question
 from dyadsql.api.data import Data
 from dyadsql.api.documents import Documents, stamp_of
+from dyadsql.api.paths import PathReader
+from dyadsql.api.project import project_at
 from dyadsql.api.questions import choose_queries, read_fact
 from dyadsql.api.rulebook import Rulebook
 from dyadsql.compiler.binding import bind, check_together
 from dyadsql.compiler.decision import ask_about, constant_of, yes_or_no
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.lint import lint
+from dyadsql.compiler.lint import lint, lint_omissions, lint_options
 from dyadsql.compiler.parameters import with_values
-from dyadsql.compiler.violations import violation_queries
-from dyadsql.encodings import plain_name
+from dyadsql.compiler.violations import require_warned_labels, violation_queries
 from dyadsql.engines.base import StatementError
 from dyadsql.engines.functions import Functions
-from dyadsql.errors import Error, InputError, no_such_file
+from dyadsql.errors import Error, InputError, RuleError, RuleWarning, no_such_file
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.cache.store import Cache, tables_behind
 from dyadsql.execution.chase.models import chase
+from dyadsql.execution.chase.stable_names import StableNames
 from dyadsql.execution.evaluation import allowing_for_omissions, evaluate
 from dyadsql.execution.outside_reasoner import evaluate_with
+from dyadsql.execution.repeats import warn_of_repeats
 from dyadsql.explain import explain
+from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.places.urls import shown
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Constant, Program, Query, Select
 from dyadsql.sources import Source
-from dyadsql.sources.discovery import Skipped
-from dyadsql.sources.formats import is_binary, is_data_file, is_primary, unread_format
 from dyadsql.sources.loader import Loader
+from dyadsql.sources.options import loose
 from dyadsql.sources.reading import Reading
-from dyadsql.syntax import RULE_SUFFIXES, Surroundings, holds_rules, is_scenario, read_program
+from dyadsql.syntax import Surroundings
 from dyadsql.trace import Trace
 from dyadsql.tuning import Shortcut, Tuning
 
@@ -66,7 +68,9 @@ class Session:
         timeout: float | None,
         reasoner: plugin.Reasoner | None,
         tuning: Tuning,
+        strict: bool | None,
     ) -> None:
+        self._strict, self._has_strict_project = strict, False
         self.tuning = tuning if loader.engine.dialect.recursive_ctes else tuning.without(Shortcut.RECURSIVE_CTE)
         self.loader, self.engine = loader, loader.engine
         self.strategy, self.timeout, self.reasoner = strategy, timeout, reasoner
@@ -85,6 +89,10 @@ class Session:
         if any(one is not other for one, other in zip(parts, self._whole)):
             self._whole = (*parts, parts[0] + parts[1])
         return self._whole[-1]
+
+    @property
+    def is_strict(self) -> bool:
+        return self._has_strict_project if self._strict is None else self._strict
 
     def refresh(self) -> Program:
         """Rereads the graph files and importing programs whose data has changed, and returns the whole program."""
@@ -116,40 +124,36 @@ class Session:
         self.data.add(more)
 
     def load(self, path: Path, name: str | None = None) -> None:
-        """Adds a rule file, a data file, or a folder's rules and data."""
+        """Adds a rule file, a data file, a folder's rules and data, or a project."""
         if not os.path.exists(path) and re.match(r"[A-Za-z][A-Za-z0-9+]+:/", url := str(path).replace(":/", "://", 1)):
             raise InputError(f"rules are not read from a URL, such as {shown(url)}", hint="give data with --data")
         if not os.path.exists(path):
             raise InputError(f"there is no file or folder {path}", hint=no_such_file(path))
+        project = project_at(path)
+        reader = PathReader(self.data, self._documents, Surroundings({}, self.params, self._imported))
         try:
             with self.trace.during("parse"):
-                program, found = self._read(path)
+                program, found, registrations = reader.project(project) if project else reader.path(path)
         except OSError as error:
             raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
         stamps = {binding.path.absolute(): stamp_of(binding.path) for binding in program.bindings if binding.source}
         name = name or (os.path.abspath(path) if stamps else None)
-        self.set_rules(self.rules.adding(program, name), found)
+        declared = self.loader.declared
+        try:
+            self.loader.declared = (
+                declared | {loose(own): options for own, (_, options) in project.sources.items()}
+                if project
+                else declared
+            )
+            self.set_rules(self.rules.adding(program, name), found)
+        except BaseException:
+            self.loader.declared = declared
+            raise
+        for register in registrations:
+            register()
+        self._has_strict_project |= bool(project and project.is_strict)
         if name:
             self._importing[name] = path.absolute(), stamps
-
-    def _read(self, path: Path) -> tuple[Program, list[Source]]:
-        is_data = is_primary(path) or self.data.finder().is_table(path) if path.is_dir() else _is_data(path)
-        is_folder = path.is_dir() and not is_scenario(path)
-        found = self.data.finder().at(path) if is_data else self.data.inside(path) if is_folder else []
-        if (
-            is_folder
-            and all(isinstance(source, Skipped) for source in found)
-            and not any(map(holds_rules, path.iterdir()))
-        ):
-            hint = f"a rule file's name ends in {', '.join(RULE_SUFFIXES)}"
-            raise InputError(f"the folder {path} holds no rules and no data", hint=hint)
-        # In a folder, an RDF file may be a Nemo program's own import.
-        is_nemo = is_folder and any(path.glob("*.rls"))
-        self._documents.update([*self.data.listed(), *([] if is_nemo else found)])
-        around = Surroundings(dict(self._documents.program.shared_prefixes), self.params, self._imported)
-        program = Program() if is_data else read_program(path, around)
-        bound = {binding.path.resolve() for binding in program.bindings} if found else set()
-        return program, [source for source in found if not bound or Path(source.place).resolve() not in bound]
 
     def _imported(self, wanted: Import) -> Imported:
         from dyadsql.sources.rdf.imports import imported  # most runs have no use for it
@@ -197,25 +201,43 @@ class Session:
     def bind(
         self, program: Program, values: Mapping[str, Constant], sources: Sequence[Source], functions: Functions
     ) -> Environment:
+        # A streamed answer reads its sources only when it is fetched, so they must not change in between.
+        loader, tuning = (
+            self.loader,
+            self.tuning.without(Shortcut.STREAMING) if self.loader.tracks_changes else self.tuning,
+        )
         with self.trace.during("analyse"):
-            bound = bind(with_values(program, values), sources, self.loader.header, functions)
+            require_warned_labels(self.program)
+            bound = bind(
+                with_values(program, values),
+                sources,
+                loader.header,
+                functions,
+                lambda own: loader.options(own).keep_repeats,
+            )
             bound = replace(bound, edits=self.data.edits)
             for source, reason in bound.skipped:
                 self.trace.note(f"skipped {source.place}: {reason}")
-            for warning in lint(bound):
-                if str(warning) not in self._warned:
-                    self._warned.add(str(warning))
-                    warnings.warn(warning, stacklevel=8)
-        # A streamed answer reads its sources only when it is fetched, so they must not change in between.
-        tuning = self.tuning.without(Shortcut.STREAMING) if self.loader.tracks_changes else self.tuning
-        return Environment(bound, self.loader, self.trace, self.strategy, self.timeout, tuning)
+            environment = Environment(bound, loader, self.trace, self.strategy, self.timeout, tuning)
+            self._warn_once(lint_omissions(program), environment)  # an error only if they reach a query
+            environment = replace(environment, is_strict=self.is_strict)
+            self._warn_once([*lint(bound), *lint_options(loader.declared, sources)], environment)
+        return environment
+
+    def _warn_once(self, warnings: Iterable[RuleWarning], environment: Environment) -> None:
+        for warning in warnings:
+            if environment.is_strict or str(warning) not in self._warned:
+                self._warned.add(str(warning))
+                environment.warn(warning)
 
     def answer(self, wanted: Sequence[str] | None, params: Params = None) -> list[Answer]:
         sources, values = self.data.current(self.refresh()), self._values(params)
-        question, state = repr((wanted, values)), (self.rules, self.program, sources, self.data.edits)
+        question, state = repr((wanted, values)), (self.rules, self.program, sources, self.data.edits, self.is_strict)
         self._answered = {key: known for key, known in self._answered.items() if known.state == state}
         if (known := self._answered.pop(question, None)) is None or not self._is_still_valid(known):
             call, questions = Call(self, sources, values), self.chosen(wanted)
+            if self.is_strict and wanted is None and not questions:
+                raise RuleError("there is no query to answer", hint="add one to the rules, or pass -q")
             stage = call.stage(questions)
             by_label = {answer.query.label: answer for answer in call.answers(stage)}
             answers = [by_label[own.name if isinstance(own, Select) else own.label] for own in questions]
@@ -236,7 +258,21 @@ class Session:
         return is_there and all(self.loader.reading(source) is reading for source, reading in known.readings.items())
 
     def evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
+        """Returns the answers to some queries, and warns if repeated rows have changed them."""
+        deadline, answers = Deadline.after(environment.timeout), self.certain_answers(queries, environment)
+        self._warn_of_repeats([query.predicate for query in queries], answers, environment, deadline)
+        return answers
+
+    def certain_answers(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
         return self.lend(allowing_for_omissions(queries, environment, self._evaluate))
+
+    def _warn_of_repeats(
+        self, wanted: Sequence[str], answers: Sequence[Answer], environment: Environment, deadline: Deadline
+    ) -> None:
+        if not self.reasoner and deadline.left > 0:
+            environment = replace(environment, timeout=deadline.left if deadline.is_set else None)
+            with self.engine.within(deadline), suppress(OutOfTime):
+                warn_of_repeats(wanted, answers, environment, self._evaluate)
 
     def lend(self, answers: list[Answer]) -> list[Answer]:
         return self._cache.lend(answers)
@@ -278,12 +314,13 @@ class Session:
         environment, queries = violation_queries(self.environment((), params)[0])
         return self.evaluate(queries, environment)
 
-    def chase(self, predicates: Sequence[str], depth: int | None, params: Params = None) -> list[Answer]:
-        environment = self.environment((), params)[0]
+    def chase(
+        self, predicates: Sequence[str], depth: int | None, stable_ids: bool, params: Params = None
+    ) -> list[Answer]:
+        environment, deadline = self.environment((), params)[0], Deadline.after(self.timeout)
+        names = StableNames(self.program) if stable_ids else None
         with self.running():
-            return self.lend(allowing_for_omissions([], environment, lambda _, sound: chase(predicates, depth, sound)))
-
-
-def _is_data(path: Path) -> bool:
-    """Returns whether a file that was given as a PATH is data, readable or not, rather than rules."""
-    return not holds_rules(plain_name(path)) and (is_data_file(path) or bool(unread_format(path)) or is_binary(path))
+            answers = allowing_for_omissions([], environment, lambda _, sound: chase(predicates, depth, names, sound))
+            answers = self.lend(answers)
+        self._warn_of_repeats(predicates or list(environment.bound.arities), [], environment, deadline)
+        return answers

@@ -102,20 +102,21 @@ def _undecided(answers: Sequence[Answer], workspace: Workspace) -> list[Answer]:
 
 
 def validate(workspace: Workspace, output: Output) -> tuple[bool, bool]:
-    """Writes the violations. Returns whether anything is violated, and whether everything could be checked."""
-    answers = workspace.session.violations()
+    """Writes the violations. Returns whether any is more than a warning, and whether everything could be checked."""
+    answers, warned = workspace.session.violations(), dict(workspace.session.program.warned)
     violated = [found for found in answers if found.size]
     output.write(answers if output.out else violated, workspace, labelled=True)  # a file from an earlier run must go
     for found in violated:
         rows = f" by {counted(found.count(), 'row')}" if found.query.columns else ""
-        workspace.messages.say(f"[{found.query.label}] at {found.query.rule.origin} is violated{rows}")
+        level = "warning: " if found.query.label in warned else ""
+        workspace.messages.say(f"{level}[{found.query.label}] at {found.query.rule.origin} is violated{rows}")
     warn_if_incomplete(answers)
     is_complete = not any(found.gap for found in answers)
     if is_complete and not violated:
         workspace.messages.note(
             f"checked {counted(len(answers), 'constraint or key', 'constraints and keys')}: none is violated"
         )
-    return bool(violated), is_complete
+    return any(found.query.label not in warned for found in violated), is_complete
 
 
 def _save(answers: Sequence[Answer], folder: str, format: Format, workspace: Workspace) -> None:

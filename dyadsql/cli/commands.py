@@ -24,7 +24,7 @@ from dyadsql.limits import OutOfTime
 def dyadsql() -> None:
     """Certain answers to recursive and existential rules, computed in SQL.
 
-    A PATH is a rule file, a data file, or a folder of them.
+    A PATH is a rule file, a data file, a folder of them, or a project.
 
     \b
     Exit status:
@@ -51,7 +51,7 @@ def run(
     profile: bool,
     **given: Any,
 ) -> int:
-    """Answer the queries. A PATH is a rule file, a data file, or a folder of them."""
+    """Answer the queries. A PATH is a rule file, a data file, a folder of them, or a project."""
     from dyadsql.cli.answers import Output, answer
     from dyadsql.cli.setup import opened
 
@@ -64,11 +64,18 @@ def run(
 @options.program
 @click.option("-p", "--predicate", "predicates", multiple=True, metavar="NAME", help="Default: all derived ones.")
 @click.option("--depth", type=click.IntRange(0), metavar="N", help="The deepest nesting of invented values.")
+@click.option("--stable-ids", is_flag=True, help="Name invented values by digests that unrelated rows do not change.")
 @options.writing
 @options.reading
 @options.running
 def chase(
-    predicates: tuple[str, ...], depth: int | None, out: str | None, format: str | None, replace: bool, **given: Any
+    predicates: tuple[str, ...],
+    depth: int | None,
+    stable_ids: bool,
+    out: str | None,
+    format: str | None,
+    replace: bool,
+    **given: Any,
 ) -> int:
     """Give the derived predicates, invented values included."""
     from dyadsql.cli.answers import Output
@@ -76,7 +83,7 @@ def chase(
 
     output = Output(out, format, replace)
     with opened(**given) as workspace:
-        return 0 if output.give(workspace.session.chase(predicates, depth), workspace) else INCOMPLETE
+        return 0 if output.give(workspace.session.chase(predicates, depth, stable_ids), workspace) else INCOMPLETE
 
 
 @dyadsql.command()
@@ -93,6 +100,18 @@ def validate(out: str | None, format: str | None, replace: bool, **given: Any) -
     with opened(**given) as workspace:
         is_violated, is_complete = validate(workspace, output)
     return ViolationError.exit_status if is_violated else 0 if is_complete else INCOMPLETE
+
+
+@dyadsql.command()
+@options.program
+@click.option("--update", is_flag=True, help="Rewrite the expected files from what the rules give.")
+@options.reading
+@options.running
+def test(update: bool, **given: Any) -> int:
+    """Run the tests of a project: each folder in its tests/."""
+    from dyadsql.cli.testing import run_tests
+
+    return 0 if run_tests(update, given) else 1
 
 
 @dyadsql.command()
@@ -183,7 +202,7 @@ def explain(queries: tuple[str, ...], analyze: bool, **given: Any) -> None:
 @options.reading
 @options.running
 def why(fact: str, format: str, **given: Any) -> int:
-    """Prove a fact from the rules and the data."""
+    """Prove a fact, or show what stands in its way."""
     import json
 
     from dyadsql.cli.setup import opened

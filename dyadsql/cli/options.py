@@ -51,6 +51,7 @@ program: Decorator = _together(
         metavar="NAME",
         help="Leave out a pass that `explain` names.",
     ),
+    click.option("--strict/--no-strict", default=None, help="Make warnings errors. Default: only in a project."),
     click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
 )
 
@@ -77,6 +78,11 @@ reading: Decorator = _together(
         multiple=True,
         metavar="[NAME.]COLUMN=TYPE",
         help="text, number, integer, float, decimal(P,S), date or timestamp.",
+    ),
+    click.option(
+        "--keep-repeats/--merge-repeats",
+        default=None,
+        help="Whether aggregates count each copy of a source's row. Default: merge them, with a warning.",
     ),
     _per_source("--skip", "ROWS", "How many rows stand above the table."),
     _per_source("--sheet", "SHEET", "Which sheet of a workbook to read."),

@@ -47,9 +47,13 @@ def opened(
     quiet: bool,
     params: Sequence[str],
     stays: bool = False,
+    stand_ins: Sequence[str] = (),
     **given: Any,
 ) -> Iterator[Workspace]:
-    """Yields a loaded workspace. One that `stays` open for several queries caches results and tracks source changes."""
+    """Yields a loaded workspace. One that `stays` open for several queries caches results and tracks source changes.
+
+    A project's sources whose names are in `stand_ins` are not opened.
+    """
     if not paths and not data and not stays:
         raise click.UsageError("Missing argument 'PATH...'.", click.get_current_context())
     options = _read_options(given)
@@ -66,13 +70,14 @@ def opened(
         session.trace.on_read, session.trace.on_change = messages.summary, messages.progress
         session.trace.on_note, session.loader.tracks_changes = messages.note, False
         session.params = dict(map(_parameter, params))
-        for path in sorted(
-            dict.fromkeys(paths), key=lambda path: not is_graph_file(path)
-        ):  # rules may use their prefixes
+        named = [(None, text) if os.path.exists(text) else _named(text) for text in data]
+        session.data.chosen |= {loose(name) for name in (*stand_ins, *(name for name, _ in named)) if name}
+        # Rules may use the prefixes of graphs.
+        for path in sorted(dict.fromkeys(paths), key=lambda path: not is_graph_file(path)):
             session.load(path)
         if hg_rules:
             session.set_rules(session.rules.adding_pair(read_program(hg_rules), Program()))
-        _add_data(session, data)
+        _add_data(session, named)
         _apply(session, options)
         session.loader.tracks_changes = stays
         if stays:
@@ -118,11 +123,10 @@ def _named(text: str) -> tuple[str | None, str]:
     return (found[1].strip("<>"), found[2]) if found else (None, text)
 
 
-def _add_data(session: Session, data: Sequence[str]) -> None:
+def _add_data(session: Session, data: Sequence[tuple[str | None, str]]) -> None:
     """Adds the `--data` sources. `NAME=` replaces a folder's file for that predicate; several for one name add up."""
     seen = set()
-    for text in data:
-        name, location = (None, text) if os.path.exists(text) else _named(text)
+    for name, location in data:
         session.data.add(session.data.finder().at(location, name), None if name in seen else name)
         seen.add(name)
 
@@ -130,6 +134,7 @@ def _add_data(session: Session, data: Sequence[str]) -> None:
 def _read_options(given: dict[str, Any]) -> _Options:
     """Removes the options about reading from `given`, and returns them by source."""
     options: _Options = {None: {"header": given.pop("header"), "invented": given.pop("invented") or None}}
+    options[None]["keep_repeats"] = given.pop("keep_repeats")
     for option in _PER_SOURCE:
         for name, value in map(_named, given.pop(option)):
             own = options.setdefault(name, {})

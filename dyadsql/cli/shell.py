@@ -47,7 +47,7 @@ class Shell:
             ".run": ("[LABEL]", "Answer a labelled query, or all.", self._answer),
             ".check": ("[QUERY]", "Say whether runs are sure to end, and which classes hold.", self._check),
             ".sql": ("[QUERY]", "Print the SQL.", lambda text: print(self._db.sql(*filter(None, [text])), end="")),
-            ".why": ("FACT", "Prove a fact.", lambda text: print(self._db.why(text))),
+            ".why": ("FACT", "Prove a fact, or show why it is missing.", lambda text: print(self._db.why(text))),
             ".chase": ("[NAME]", "Show derived predicates, with their invented values.", self._chase),
             ".validate": ("", "List every violated constraint and key.", self._validate),
             ".undo": ("", "Take back the last facts and rules that were typed.", self._undo),
@@ -176,7 +176,7 @@ class Shell:
         print_report(report)
 
     def _chase(self, names: str) -> None:
-        self._output.give(self._session.chase(names.split(), None), self._workspace)
+        self._output.give(self._session.chase(names.split(), None, stable_ids=False), self._workspace)
 
     def _validate(self, _: str) -> None:
         if validate(self._workspace, self._output)[0]:

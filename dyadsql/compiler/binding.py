@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
+from dyadsql.compiler.copies import copied, copies_of, with_copies
 from dyadsql.compiler.foreign import with_foreign_functions
 from dyadsql.compiler.ontologies import with_full_names, with_things
 from dyadsql.engines.functions import Functions
@@ -53,7 +54,17 @@ class BoundProgram:
     spare: list[Source]  # the sources that feed no predicate
     skipped: list[tuple[Source, str]]  # the files of a folder that are not read, each with the reason
     calls_foreign: bool  # whether some rule calls one of the engine's own functions
+    written: Program  # with its groups and windows as the user has them
     edits: Mapping[str, Edits] = field(default_factory=dict)  # by the names of their sources
+
+    def as_sets(self) -> BoundProgram:
+        """Returns the program without the numbered copies of rows, which no rule file could read."""
+        return replace(self, program=_in_plain_rules(self.written, (), self.arities))
+
+    def asking(self, queries: Sequence[Query], rules: Sequence[Rule] = ()) -> BoundProgram:
+        """Returns the program with other queries, more rules and no constraints. They are given as in `written`."""
+        written = replace(self.written, rules=(*self.written.rules, *rules), queries=tuple(queries), constraints=())
+        return replace(self, program=_in_plain_rules(written, self.sources, self.arities))
 
     @property
     def parts(self) -> dict[str, int]:
@@ -81,7 +92,13 @@ def label_queries(program: Program) -> Program:
     )
 
 
-def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames, functions: Functions) -> BoundProgram:
+def bind(
+    program: Program,
+    sources: Iterable[Source],
+    column_names: ColumnNames,
+    functions: Functions,
+    keeps_repeats: Callable[[Source], bool | None],
+) -> BoundProgram:
     sources = list(sources)
     program = with_full_names(program, {source.name for source in sources if not source.is_fallback})
     program = with_things(program)
@@ -95,10 +112,17 @@ def bind(program: Program, sources: Iterable[Source], column_names: ColumnNames,
         program = program.map_rules(lambda rule: _place_columns(rule, headers))
     program, calls_foreign = with_foreign_functions(_without_look_alikes(program, fed, functions), functions)
     arities = _arities(program)
-    program = desugar(program)
-    program = replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
-    _check_recursions(program.rules)
-    return BoundProgram(program, fed, arities, first_use, by_name, spare, skipped, calls_foreign)
+    if kept := [predicate for predicate, own in fed.items() if all(map(keeps_repeats, own))]:
+        derived = {atom.predicate for rule in (*program.facts, *program.rules) for atom in rule.head}
+        fed |= {copies_of(predicate): fed[predicate] for predicate in kept if predicate not in derived}
+    plain = _in_plain_rules(program, fed, arities)
+    _check_recursions(plain.rules)
+    return BoundProgram(plain, fed, arities, first_use, by_name, spare, skipped, calls_foreign, program)
+
+
+def _in_plain_rules(program: Program, fed: Collection[str], arities: dict[str, int]) -> Program:
+    program = desugar(with_copies(program, {copied(name) for name in fed if copied(name) != name}))
+    return replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
 
 
 def check_together(

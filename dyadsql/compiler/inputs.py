@@ -9,6 +9,7 @@ from dataclasses import replace
 from sqlglot import exp
 
 from dyadsql.compiler.binding import BoundProgram
+from dyadsql.compiler.copies import copied
 from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.needed_rows import needed_rows
 from dyadsql.datalog import Datalog, Given
@@ -25,7 +26,7 @@ from dyadsql.sources.filters import ALL_ROWS, RowFilter
 from dyadsql.sources.inference.judge import DECIMAL_COMMAS, ambiguous_number
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.options import lined_up, loose
-from dyadsql.sources.relation import Input, id_of
+from dyadsql.sources.relation import Copies, Input, id_of
 from dyadsql.sources.script_guards import Assumption, unchanged
 from dyadsql.sources.source import Request
 from dyadsql.sources.text.header import heads_figures, unclear_header
@@ -62,7 +63,8 @@ def load_inputs(
         is_first = next(namesakes) is request.source
         loaded = read.get(request) or load_edited(request, bound.edits[request.source.name], is_first, loader)
         unknown = tuple(next(bits) if loaded.columns[index].has_unknowns else 0 for index in request.columns)
-        inputs[name] = Input(loaded, request.columns, names, unknown, is_first=is_first)
+        copies = Copies(feed.part, len(bound.sources[feed.predicate])) if request.arity in feed.columns else None
+        inputs[name] = Input(loaded, request.columns, names, unknown, is_first=is_first, copies=copies)
     _check_thousands(inputs)
     _check_headers(problem, inputs, loader)
     return _with_ids(inputs, loader)
@@ -89,11 +91,12 @@ def _place(
     relation: str, feed: Feed, inspected: Set[Position], rows: RowFilter, bound: BoundProgram, loader: Loader
 ) -> tuple[Request, Sequence[str] | None]:
     """Returns a feed's load request and header. Files whose headers differ only in order are lined up by name."""
-    arity, name = bound.arities[feed.predicate], local_name(feed.predicate)
-    first, source = bound.sources[feed.predicate][0], bound.sources[feed.predicate][feed.part]
+    predicate = copied(feed.predicate)
+    arity, name = bound.arities[predicate], local_name(predicate)
+    first, source = bound.sources[predicate][0], bound.sources[predicate][feed.part]
     names, named = loader.header(source, arity)
     if len(names) != arity:
-        use = bound.first_use[feed.predicate]
+        use = bound.first_use[predicate]
         found = counted(len(names), "column") + (f" ({', '.join(names)[:200]})" if named else "")
         line = ": line 1" if isinstance(source, TextFile) else ""
         hint = "correct the rule or the file, or set --delimiter"
@@ -101,10 +104,10 @@ def _place(
             hint = f"write `_` for a column that does not matter, or name those that do: {name}({loose(names[0])} => X)"
         raise DataError(f"{source.place}{line} has {found}, but `{name}` has {arity}", use and use.narrow(name), hint)
     wanted = None if source is first else loader.header(first, arity)[0]
-    if (order := lined_up(names, wanted, feed.predicate in bound.by_name)) is None:
+    if (order := lined_up(names, wanted, predicate in bound.by_name)) is None:
         hint = "give them the same columns, or a predicate each"
         raise DataError(f"{source.place} and {first.place} are both `{name}`, but their columns differ", hint=hint)
-    columns = tuple(order[index] for index in feed.columns)
+    columns = tuple(order[index] for index in feed.columns if index < arity)
     looked_into = frozenset(index for place, index in enumerate(columns) if (relation, place) in inspected)
     rows = rows if source.takes_filters and source.name not in bound.edits else ALL_ROWS
     rows = frozenset(frozenset(test._replace(column=columns[test.column]) for test in tests) for tests in rows)
@@ -221,7 +224,7 @@ def share_small_files(program: Datalog, inputs: Inputs) -> tuple[Datalog, Inputs
 
 def _is_ordinary(given: Input) -> bool:
     """Returns whether an input's columns are read just as those of any other file with the same types would be."""
-    return not given.as_written and all(
+    return not (given.as_written or given.copies) and all(
         not (column.has_unknowns or column.has_labels)
         and (column.value is column.raw.cell or (column.kind.sort == Sort.NUMBER and column.is_plain))
         for column in given.columns

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
 from dyadsql.analysis.invasion import CONSTANT, Invasion
@@ -18,8 +18,8 @@ from dyadsql.normalise.problem import Problem
 from dyadsql.rules import Fresh, Helper, Program, Role, local_name, role_of, variables_of
 from dyadsql.rules.functions import FUNCTIONS, Type
 from dyadsql.rules.terms import show
-from dyadsql.sources import ReadOptions
-from dyadsql.sources.options import find_column
+from dyadsql.sources import ReadOptions, Source
+from dyadsql.sources.options import find_column, loose
 from dyadsql.sources.text.layout import Layout
 
 _MOST_OF_A_KIND = 5
@@ -30,12 +30,22 @@ def lint(bound: BoundProgram) -> Iterator[RuleWarning]:
     yield from islice(_misspelt_variables(bound), _MOST_OF_A_KIND)
     yield from islice(_uncounted_matches(bound), _MOST_OF_A_KIND)
     yield from _empty_predicates(bound)
-    for origin, reason, *_ in omitted(bound.program):
-        yield RuleWarning(f"this axiom is left out, in whole or in part: {reason}", origin)
     yield from islice(_misspelt_heads(bound), _MOST_OF_A_KIND)
     for source in bound.spare:
         if source.is_python_object and (hint := did_you_mean(source.name, bound.arities)):
             yield RuleWarning(f"`{source.name}` is registered, but no rule reads it", hint=hint)
+
+
+def lint_omissions(program: Program) -> Iterator[RuleWarning]:
+    for origin, reason, *_ in omitted(program):
+        yield RuleWarning(f"this axiom is left out, in whole or in part: {reason}", origin)
+
+
+def lint_options(declared: Iterable[str], sources: Sequence[Source]) -> Iterator[RuleWarning]:
+    """Warns about a project's options for a source that does not exist."""
+    for name in sorted(set(declared).difference(loose(source.name) for source in sources)):
+        hint = did_you_mean(name, (source.name for source in sources)) or "give it a `path`"
+        yield RuleWarning(f"dyadsql.toml has options for `{name}`, but no source has that name", hint=hint)
 
 
 def _uncounted_matches(bound: BoundProgram) -> Iterator[RuleWarning]:

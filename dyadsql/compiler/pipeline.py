@@ -10,7 +10,6 @@ make_plan   orders it into steps
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -37,7 +36,7 @@ from dyadsql.reasoners import Route, Routing
 from dyadsql.rules import Query, Rule
 from dyadsql.rules.own import Own, is_call
 from dyadsql.sources.script_guards import with_guards
-from dyadsql.sources.statistics import SourceStatistics
+from dyadsql.sources.statistics import CopyStatistics, SourceStatistics
 from dyadsql.tuning import Shortcut, Tuning
 from dyadsql.values import Kind
 
@@ -83,7 +82,9 @@ def reason(
     typed, sources = read_and_type(problem, environment, wide_integers)
     is_small = sum(given.loaded.rows for given in sources.values()) < _SHORT_BUDGET_BELOW_ROWS
     measured = sources.items() if environment.assumed is None else ()  # a script must hold for other data too
-    statistics = {name: SourceStatistics(given) for name, given in measured}
+    statistics: dict[str, Statistics] = {
+        name: CopyStatistics(given) if given.copies else SourceStatistics(given) for name, given in measured
+    }
     given = stored_inputs(sources, statistics=statistics)
     reasoned = reason_over(typed, sources, given, environment, short_rewriting_budget and is_small)
     if environment.strategy == "auto" and environment.assumed is None:
@@ -146,7 +147,7 @@ def read_and_type(problem: Problem, environment: Environment, wide_integers: boo
     with environment.trace.during("read"):
         inputs = load_inputs(problem, environment)
         for warning in lint_data(environment.bound.program, problem, inputs, environment.loader.defaults):
-            warnings.warn(warning, stacklevel=2)
+            environment.warn(warning)
         if environment.trace.on_read:
             environment.trace.on_read([given.loaded.summary() for given in inputs.values()])
         if environment.assumed is not None:
@@ -168,6 +169,7 @@ def _declared_kinds(problem: Problem, sources: Inputs) -> Kinds:
     """Returns the kinds that the relations have on any data, as far as the types of their sources are declared."""
     kinds = {
         name: tuple((column.raw.declared or own)._replace(void=True) for column, own in zip(given.columns, given.kinds))
+        + given.kinds[len(given.columns) :]
         for name, given in sources.items()
     }
     is_declared = any(column.raw.declared for given in sources.values() for column in given.columns)

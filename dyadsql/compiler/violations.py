@@ -7,10 +7,18 @@ from dataclasses import replace
 
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.compiler.environment import Environment
-from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Query, Role, Rule, Variable
+from dyadsql.errors import RuleError, did_you_mean
+from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Program, Query, Role, Rule, Variable
 from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.rules.own import named
+
+
+def require_warned_labels(program: Program) -> None:
+    """Raises if `@warn` names something that is no constraint or key."""
+    labels = {rule.label for rule in (*program.constraints, *program.equalities) if rule.label}
+    for label, origin in (own for own in program.warned if own[0] not in labels):
+        raise RuleError(f"there is no constraint or key [{label}]", origin, did_you_mean(label, labels))
 
 
 def violation_queries(environment: Environment) -> tuple[Environment, list[Query]]:

@@ -10,7 +10,7 @@ from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.ontologies import lacking, omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, Reasoned, plan, reason
 from dyadsql.engines.base import StatementError
-from dyadsql.errors import ExecutionError, counted
+from dyadsql.errors import ExecutionError, RuleError, counted
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.cache.store import Cache
 from dyadsql.execution.chase.bounds import Tightening
@@ -56,6 +56,8 @@ def allowing_for_omissions(
     for place, query in enumerate(queries):
         if query.predicate in unsound:
             found.insert(place, Answer.nothing(query, environment.engine, "none", gap))
+    if environment.is_strict and not is_view and any(answer.gap == gap for answer in found):
+        raise RuleError(f"this axiom is left out: {omissions[0].reason}", omissions[0].origin)
     return found
 
 

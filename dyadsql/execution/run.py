@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Mapping
 
 from dyadsql.compiler.environment import Environment
 from dyadsql.compiler.pipeline import Compilation
-from dyadsql.errors import ViolationError, counted
+from dyadsql.errors import ViolationError, ViolationWarning, counted
 from dyadsql.execution.answers import Answer, show_value
 from dyadsql.execution.cache.lookup import Lookup
 from dyadsql.execution.cache.store import Cache
@@ -33,6 +34,7 @@ class Run:
         """With a `timeout`, a little more time is taken after the deadline, to turn what was found into answers."""
         program, engine, trace = compilation.program, environment.engine, environment.trace
         self.compilation, self._enforces = compilation, environment.enforces
+        self._warned = dict(environment.bound.program.warned)
         self.relations = Relations(
             engine, Catalog(program.schema.copy(), compilation.kinds, engine.names), trace, environment.tuning
         )
@@ -62,7 +64,11 @@ class Run:
             )
             # A fault leaves rows out, and so could make a negation or an aggregate look violated.
             if is_found and not (fault and typed.rests_on_faults(check)):
-                _raise_if_violated(check, self.answer(check.query, "", None))
+                violation = _violation(check, self.answer(check.query, "", None))
+                if violation and violation.label in self._warned:
+                    warnings.warn(ViolationWarning(violation.message), stacklevel=2)
+                elif violation:
+                    raise violation
         if fault:
             raise fault
 
@@ -83,10 +89,10 @@ class Run:
         return Answer(query, self.relations.engine, table, kinds, size, route, gap, run=self)
 
 
-def _raise_if_violated(check: Check, answer: Answer) -> None:
+def _violation(check: Check, answer: Answer) -> ViolationError | None:
     rule, columns = check.query.rule, check.query.columns
     if not (rows := answer.rows(limit=_SAMPLE_ROWS * 2)):
-        return
+        return None
     shown = [["unknown" if value is None else show_value(value) for value in row] for row in rows]
     count = answer.count()
     if check.is_equality:
@@ -98,4 +104,4 @@ def _raise_if_violated(check: Check, answer: Answer) -> None:
         what, problem = "constraint", f"its body has {counted(count, 'match', 'matches') if columns else 'a match'}"
     lines = [*lines[:_SAMPLE_ROWS], *([f"and {count - _SAMPLE_ROWS:,} more"] if count > _SAMPLE_ROWS else [])]
     message = "\n  ".join([f"{rule.cite().replace('rule', what, 1)} is violated: {problem}", *lines])
-    raise ViolationError(message, rule.label or str(rule.origin), columns, rows[:_SAMPLE_ROWS])
+    return ViolationError(message, rule.label or str(rule.origin), columns, rows[:_SAMPLE_ROWS])

@@ -94,7 +94,9 @@ def _parts(stage: Stage, engine: DuckDBEngine, names: Names) -> list[str]:
         parts += [*script.preamble(assumed), *script.sources(), *script.steps()]
         parts += script.missing([query.predicate for query in compilation.typed.problem.asked])
         parts += map(script.fault, compilation.typed.faults)
-        parts += [part for check in compilation.typed.problem.checks for part in script.check(check.query)]
+        warned = dict(environment.bound.program.warned)
+        checks = (check.query for check in compilation.typed.problem.checks if check.query.label not in warned)
+        parts += [part for check in checks for part in script.check(check)]
         return [*parts, *(script.answers(query, "The answers to") for query in stage.queries), *selects]
 
 

@@ -152,19 +152,26 @@ def _with_data(problem: Problem, program: Program, parts: Mapping[str, int]) -> 
     return replace(problem, rules=rules, feeds=feeds, facts=facts)
 
 
+def hidden_numbers(program: Program) -> dict[tuple[int, Variable], int]:
+    """Returns a number for each variable of a fact, by the place of the fact and the variable."""
+    terms = ((place, term) for place, fact in enumerate(program.facts) for atom in fact.head for term in atom.terms)
+    variables = dict.fromkeys((place, term) for place, term in terms if isinstance(term, Variable))
+    return {key: number for number, key in enumerate(variables, 1)}
+
+
 def _facts(program: Program) -> tuple[dict[str, list[tuple[Atom, Span | None]]], list[Rule]]:
     """Returns the facts by predicate, and as rules those whose variables an equality rule could merge."""
     facts: dict[str, list[tuple[Atom, Span | None]]] = {}
     rules: list[Rule] = []
-    hidden = 0
-    for fact in program.facts:
+    hidden = hidden_numbers(program)
+    for place, fact in enumerate(program.facts):
         is_ground = not any(isinstance(term, Variable) for atom in fact.head for term in atom.terms)
         if not is_ground and program.equalities:
             rules += split_heads([fact])
             continue
         # As constants that no answer shows, a fact's variables cannot take the rules out of their class.
         names: dict[Variable, Term] = {
-            v: Constant(show(v), hidden := hidden + 1) for v in (() if is_ground else fact.existentials)
+            v: Constant(show(v), hidden[place, v]) for v in (() if is_ground else fact.existentials)
         }
         for atom in fact.head:
             facts.setdefault(atom.predicate, []).append((atom.substitute(names) if names else atom, fact.origin))

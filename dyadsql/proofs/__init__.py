@@ -6,5 +6,6 @@ noting when each fact was found, and then walks back. A run that asks for no pro
 
 from dyadsql.proofs.proof import Proof
 from dyadsql.proofs.prover import prove
+from dyadsql.proofs.why_not import why_not
 
-__all__ = ["Proof", "prove"]
+__all__ = ["Proof", "prove", "why_not"]

@@ -217,6 +217,7 @@ class Tracer:
 
     def _wording(self, name: str, row: Sequence[Constant]) -> Step:
         predicate = EQUALS if name in self._problem.equated else written_name(name)
+        row = row[:-1] if _is_numbered(name) else row
         shown = tuple(map(self._display, row))
         if predicate == EQUALS:
             text = " = ".join(map(show, shown))
@@ -259,6 +260,11 @@ def _is_answer(name: str) -> bool:
     while isinstance(name, Helper) and name.role != Role.QUERY:
         name = name.owner
     return isinstance(name, Helper)
+
+
+def _is_numbered(name: str) -> bool:
+    """Returns whether a relation's last column only numbers the copies of a source's rows."""
+    return isinstance(name, Helper) and Role.COPIES in (name.role, role_of(name.owner))
 
 
 def _anonymised(terms: Sequence[Term]) -> tuple[Term, ...]:

@@ -14,6 +14,7 @@ class Role(enum.Enum):
     FAULT = "fault"  # the values on which a rule's functions fail
     DATA = "data"  # one source of a predicate
     FACTS = "facts"
+    COPIES = "copies"  # a source's rows, with one more column that numbers the copies of each
     KNOWN = "known"  # what a negated atom is tested against
     MATCHES = "matches"  # of a body that is aggregated
     LATEST = "latest"  # those matches, each in its last form
@@ -26,6 +27,7 @@ class Role(enum.Enum):
     IN_CONTEXT = "in_context"  # those rows of the body around a group for which it has a match
     UNMATCHED = "unmatched"  # those for which it has none, where the body is recursive
     TALLY = "tally"  # a count that decides which those are
+    TRACED = "traced"  # a predicate's rows, each with the row of a source that it comes from
     CLASS = "class"  # a class expression of an ontology
     NULLS = "nulls"  # a rule's null table
     RELATION = "relation"  # anything that a reasoner or the optimiser makes

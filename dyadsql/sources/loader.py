@@ -8,9 +8,9 @@ from dyadsql.engines.base import Engine
 from dyadsql.errors import DataError
 from dyadsql.sources.failures import blaming, changed_while_read
 from dyadsql.sources.filters import ALL_ROWS, for_columns, in_order
-from dyadsql.sources.inference.columns import Column, declared_types, typed_column
+from dyadsql.sources.inference.columns import Column, declared_types, require_typed_columns, typed_column
 from dyadsql.sources.loaded import Loaded
-from dyadsql.sources.options import ReadOptions
+from dyadsql.sources.options import ReadOptions, loose
 from dyadsql.sources.reading import Reading
 from dyadsql.sources.source import Header, Holds, Request, Source, TypedSource
 from dyadsql.sources.text.loading import load_texts
@@ -22,6 +22,7 @@ _MOST_FILTERED = 8  # parts of one source that are kept for later questions
 class Loader:
     def __init__(self, engine: Engine, defaults: ReadOptions) -> None:
         self.engine, self.defaults = engine, defaults
+        self.declared: dict[str, ReadOptions] = {}  # a project's options, by the loose names of their sources
         self.tracks_changes = True  # whether more than one question may come, and the sources may change in between
         self.current: dict[Source, Reading] = {}  # the readings whose version this call has checked
         self._readings: dict[Source, Reading] = {}
@@ -47,7 +48,8 @@ class Loader:
         self.engine.forget_frames(kept)
 
     def options(self, source: Source) -> ReadOptions:
-        return source.options.over(self.defaults)
+        own, declared = source.options.over(self.defaults), self.declared.get(loose(source.name))
+        return own.over(declared) if declared else own
 
     def reading(self, source: Source) -> Reading:
         """Returns the reading of a source's present version, which is the last one if nothing has changed."""
@@ -56,14 +58,17 @@ class Loader:
             fresh = Reading(self.engine, self.options(source), self.tracks_changes)
             with blaming(source):
                 fresh.version = source.version(last or fresh)
-            if last and last.version != fresh.version:
+            is_same = last and (last.version, last.options) == (fresh.version, fresh.options)
+            if last and not is_same:
                 last.discard()
-            self.current[source] = self._readings[source] = last if last and last.version == fresh.version else fresh
+            self.current[source] = self._readings[source] = last if last and is_same else fresh
         return self.current[source]
 
     def header(self, source: Source, arity: int | None = None) -> Header:
         with blaming(source):
-            return source.header(self.reading(source), arity)
+            header = source.header(self.reading(source), arity)
+        require_typed_columns(source, self.declared.get(loose(source.name), ReadOptions()), header.names)
+        return header
 
     def load(self, requests: Sequence[Request]) -> list[Loaded]:
         texts = {

@@ -17,6 +17,7 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe":
 _CHOICES: dict[str, tuple[object, ...]] = {
     "header": (True, False),
     "invented": (True, False),
+    "keep_repeats": (True, False),
     "decimal": (".", ","),
     "dates": ("dmy", "mdy"),
 }
@@ -36,6 +37,7 @@ class ReadOptions:
     skip: int | None = None
     sheet: str | None = None
     invented: bool | None = None  # whether a cell that starts with `_:` is an invented value
+    keep_repeats: bool | None = None  # whether each row is a match of its own. None merges them, with a warning
 
     @staticmethod
     def of(**given: Any) -> ReadOptions:
@@ -60,7 +62,9 @@ class ReadOptions:
                     f"there is no encoding {given['encoding']!r}", hint="try utf-8, utf-16 or cp1252"
                 ) from None
         if "null" in given:
-            given["null"] = (given["null"],) if isinstance(given["null"], str) else tuple(map(str, given["null"]))
+            given["null"] = tuple(
+                map(str, [given["null"]] if isinstance(given["null"], str | int | float) else given["null"])
+            )
         if "types" in given:
             given["types"] = tuple((str(column), _type(kind)) for column, kind in dict(given["types"]).items())
         if not isinstance(given.get("skip", 0), int) or given.get("skip", 0) < 0:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sqlglot import exp
 
@@ -17,6 +18,7 @@ from dyadsql.sql.templates import fill
 from dyadsql.sql.values import Value
 from dyadsql.values import Kind
 from dyadsql.values.kind import TEXT
+from dyadsql.values.sql_types import kind_of_type
 from dyadsql.values.storage import HIDDEN
 
 _ROW = "row__number"
@@ -27,6 +29,23 @@ def id_of(label: Node, salt: int) -> Node:
     """Returns the id of an invented value, a digest of its label. It lies above the ids of the variables of facts."""
     template = f"CAST(md5_number_lower(:b || :a) & {2**60 - 1} AS BIGINT) + {HIDDEN + 2**60}"
     return fill(template, label, build.string(str(salt)))
+
+
+class Copies(NamedTuple):
+    """Numbers the copies of each row, so that no two sources of a predicate use the same number."""
+
+    part: int
+    parts: int
+
+    def number(self, cells: Sequence[Node]) -> Node:
+        rank = build.row_number()
+        if cells:
+            rank.set("partition_by", list(cells))
+            rank.set("order", exp.Order(expressions=[build.ordered(cells[0].copy())]))  # which Spark insists on
+        return fill(f":a * {self.parts} + {self.part}", rank)
+
+
+COPY_NUMBER = kind_of_type("BIGINT")
 
 
 @dataclass(frozen=True)
@@ -41,6 +60,7 @@ class Input:
     files: tuple[int, ...] = ()  # if it holds several small files, each under its number in one more, first column
     is_first: bool = True  # of its predicate's sources
     salt: int = 0  # with which no two labels of invented values get one id
+    copies: Copies | None = None  # if it has one more, last column, which numbers the copies of each row
 
     @property
     def columns(self) -> list[Column]:
@@ -50,7 +70,8 @@ class Input:
     def kinds(self) -> tuple[Kind, ...]:
         kinds = (TEXT if index in self.as_written else self.loaded.columns[index].kind for index in self.indexes)
         marks = zip(kinds, self.unknown, self.columns)
-        return tuple(kind._replace(unknown=bit, anonymous=column.has_labels) for kind, bit, column in marks)
+        own = tuple(kind._replace(unknown=bit, anonymous=column.has_labels) for kind, bit, column in marks)
+        return (*own, COPY_NUMBER) if self.copies else own
 
     def query(self, table: Table, scan: Node | None = None) -> Node:
         """Returns a query for the rows as `table` stores them. `scan`, if given, replaces the loaded table."""
@@ -71,6 +92,8 @@ class Input:
                     (build.is_filled(label), id_of(label, self.salt)), default=identity or build.number(0)
                 )
             selected.append(values.stored(Value(own.literal, plain, identity), kind))
+        if self.copies:
+            selected.append(self.copies.number([column.value for column in self.columns]))
         columns = list(map(build.aliased, selected, table.columns)) or [build.aliased(exp.true(), NO_COLUMNS)]
         return build.select(columns, source, where=where)
 

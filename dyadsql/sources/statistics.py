@@ -13,6 +13,7 @@ from dyadsql.sources.loaded import Loaded
 from dyadsql.sources.relation import Input
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
+from dyadsql.sql.spelling import shortest_text
 from dyadsql.sql.templates import fill
 from dyadsql.values import Sort
 from dyadsql.values.storage import sql_type
@@ -134,3 +135,35 @@ class SourceStatistics:
         repeated = build.aliased(fill("cell = lag(cell) OVER (ORDER BY cell)"), "repeated")
         neighbours = build.subquery(build.select([repeated], build.subquery(cells, "cells")), "neighbours")
         return bool(loaded.answer(build.select([fill("bool_or(repeated)")], neighbours))[0])
+
+
+class CopyStatistics:
+    """The statistics of a source whose copies are numbered. All its columns together are a key, without a scan."""
+
+    def __init__(self, given: Input) -> None:
+        self._plain, self._last = SourceStatistics(given), len(given.indexes)
+        self.key = frozenset(range(self._last + 1))
+
+    def distinct(self, column: int) -> int:
+        return 1 if column == self._last else self._plain.distinct(column)
+
+    def has_key(self, columns: frozenset[int]) -> bool:
+        return columns == self.key or self._plain.has_key(columns - {self._last})
+
+    def is_key(self, columns: frozenset[int]) -> bool:
+        return columns == self.key or self._plain.is_key(columns - {self._last})
+
+
+def is_key_of_all(parts: Sequence[Input], columns: frozenset[int]) -> bool:
+    """Returns whether it is proved that no two rows of several sources together agree on some columns."""
+    if not (parts := [part for part in parts if part.loaded.rows])[1:]:
+        return all(SourceStatistics(part).has_key(columns) for part in parts)
+
+    def hashes(part: Input) -> Node:
+        texts = (shortest_text(part.columns[place].value, part.columns[place].kind) for place in sorted(columns))
+        cells = [cell for text in texts for cell in (text, fill("' ' || :a", text))]
+        row = build.aliased(build.call("hash", build.number(0), *cells), "cell")
+        return build.select([row], part.loaded.table, where=part.loaded.where)
+
+    every = build.subquery(build.union_all(list(map(hashes, parts))), "hashes")
+    return bool(parts[0].loaded.engine.fetch(build.select([fill("count(*) = count(DISTINCT cell)")], every))[0][0])

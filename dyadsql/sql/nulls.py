@@ -14,10 +14,8 @@ from dyadsql.datalog.storage import ID
 from dyadsql.rules.own import Own
 from dyadsql.sql import build, values
 from dyadsql.sql.build import Node
-from dyadsql.sql.spelling import as_text
 from dyadsql.sql.templates import fill
 from dyadsql.sql.values import Value
-from dyadsql.values import Kind
 from dyadsql.values.kind import INVENTED, TRUTH
 from dyadsql.values.storage import HIDDEN
 
@@ -117,10 +115,6 @@ def label(value: Value, taken: int = 0) -> Node:
     template = f"""CASE WHEN :a < 0 THEN '_:' || CAST(:b + {taken} AS TEXT)
         WHEN :a >= {HIDDEN} THEN '_:0' || CAST(:a - {HIDDEN} AS TEXT) END"""
     return fill(template, build.cast(value.identity, "BIGINT"), _context(value).plain)
-
-
-def labelled(value: Value, kind: Kind, taken: int) -> Node:
-    return build.call("coalesce", label(value, taken), as_text(value.to(kind), kind))
 
 
 PARTIAL = (Own.ABSTRACT, Own.LEAVE)  # a match for which these give no id is no match

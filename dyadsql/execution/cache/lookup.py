@@ -46,7 +46,7 @@ class Lookup:
         numbers = any(kind.unknown for kind in table.kinds)
         forms = [(storage_of(kind), kind.sort, kind.unknown, kind.may_be_unknown) for kind in table.kinds]
         fingerprint = _digest(
-            loaded.stamp, given.indexes, given.as_written, given.files, given.is_first, given.salt, forms
+            loaded.stamp, given.indexes, given.as_written, given.files, given.is_first, given.salt, given.copies, forms
         )
         entry = self._cache.get(fingerprint)
         version = frozenset([(fingerprint, loaded.version)] if loaded.version else [])
@@ -58,7 +58,7 @@ class Lookup:
             self._states[relation] = _State(uuid.uuid4().hex if numbers else fingerprint, version)
             if given.needs_storing(table):
                 self._save(relation, fingerprint, rows)
-        if self._updater and not numbers:
+        if self._updater and not (numbers or given.copies):
             self._updater.sources[relation] = partial(self._updater.of_input, relation, given)
 
     def restore(self, step: Step) -> bool:

@@ -18,6 +18,7 @@ from dyadsql.datalog import Datalog, Given
 from dyadsql.datalog.storage import stored_kinds, without_dead_rules
 from dyadsql.errors import InputError, did_you_mean
 from dyadsql.execution.answers import Answer
+from dyadsql.execution.chase.stable_names import StableNames
 from dyadsql.execution.executor import Executor, budget
 from dyadsql.execution.run import Run
 from dyadsql.kinds.elaboration import Elaborated
@@ -30,7 +31,9 @@ from dyadsql.rules import Atom, Call, Helper, Program, Query, Rule, local_name, 
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.rules.own import Own
 from dyadsql.sql import build, nulls, statements
+from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import NO_COLUMNS, Table
+from dyadsql.sql.spelling import as_text
 from dyadsql.sql.templates import fill
 from dyadsql.tuning import Shortcut
 from dyadsql.values import Sort
@@ -65,7 +68,10 @@ def run_lower_strata(typed: Elaborated, sources: Inputs, more: Collection[str], 
     return run
 
 
-def chase(predicates: Sequence[str], depth: int | None, environment: Environment) -> list[Answer]:
+def chase(
+    predicates: Sequence[str], depth: int | None, names: StableNames | None, environment: Environment
+) -> list[Answer]:
+    """Returns some predicates of a universal model. Without `names`, its invented values are numbered."""
     if depth is not None and not (isinstance(depth, int) and 0 <= depth <= nulls.DEEPEST):
         raise InputError(f"the depth must be a whole number from 0 to {nulls.DEEPEST}, not {depth!r}")
     program, engine = environment.bound.program, environment.engine
@@ -75,10 +81,10 @@ def chase(predicates: Sequence[str], depth: int | None, environment: Environment
         problem = pose(program, [], environment.bound.parts, True, _with_partners(wanted.values(), program))
         with engine.within(deadline):
             typed, sources = read_and_type(problem, environment, wide_integers=True)
-        model = _Model(typed, sources, depth, environment, deadline)
+        model = _Model(typed, sources, depth, names, environment, deadline)
     except OutOfTime:
         raise InputError("the time ran out before the data was read") from None
-    taken = max(map(model.last_label_taken, wanted.values()), default=0)
+    taken = 0 if names else max(map(model.last_label_taken, wanted.values()), default=0)
     return [model.answer(label, predicate, taken) for label, predicate in wanted.items()]
 
 
@@ -110,11 +116,18 @@ def _with_partners(predicates: Collection[str], program: Program) -> list[str]:
 
 class _Model:
     def __init__(
-        self, typed: Elaborated, sources: Inputs, depth: int | None, environment: Environment, deadline: Deadline
+        self,
+        typed: Elaborated,
+        sources: Inputs,
+        depth: int | None,
+        stable: StableNames | None,
+        environment: Environment,
+        deadline: Deadline,
     ):
         self._typed, self._environment, problem = typed, environment, typed.problem
         chased = _after_inventions(problem)
         rules = [rule for rule in problem.rules if rule.predicate in chased]
+        self._stable, self._null_tables = stable, list[tuple[str, Rule]]()
         read = (atom.predicate for rule in rules for atom in rule.body)
         with environment.engine.within(deadline):
             self._run = run = run_lower_strata(typed, sources, {*read, *problem.outputs} - chased, environment)
@@ -136,11 +149,16 @@ class _Model:
         if is_trial and self._gap and not run.incomplete:
             hint = "pass --depth N, or in Python depth=N, for the deepest nesting of invented values"
             raise InputError("this chase may have no end, and did not end soon", hint=hint)
+        if stable:
+            stable.assign(self._null_tables, environment.bound.program, run.relations)
 
     def _plan(self, rules: Sequence[Rule], depth: int, unmet: str) -> Plan:
         relations, problem = self._run.relations, self._typed.problem
         schema, kinds = relations.catalog.schema, relations.catalog.kinds
-        restricted = [new for rule in rules for new in restrict(self._renamed(rule), depth, unmet, schema)]
+        restricted: list[Rule] = []
+        for rule in sorted(rules, key=self._stable.prefixes) if self._stable else rules:
+            restricted += (own := list(restrict(self._renamed(rule), depth, unmet, schema)))
+            self._null_tables += [(inventing.predicate, rule) for inventing in own if inventing.existentials]
         inputs = {name: Given(1, kinds[name]) for name in relations.filled if name in kinds}
         equated = [self._names[name] for name in problem.equated if name in self._names]
         program = Datalog(schema, [], inputs, rules=restricted, equated=equated)
@@ -192,12 +210,16 @@ class _Model:
         counts = [build.count_rows(), *(build.call("count", nulls.label(value)) for value in values)]
         _, *invented = engine.fetch(build.select(counts, table.source("found")))[0]
         kinds = tuple((TEXT if count else kind.constants)._replace(void=True) for count, kind in zip(invented, meant))
-        cells = [
-            nulls.labelled(v, own, taken) if count else v.to(own) for v, own, count in zip(values, meant, invented)
-        ]
+        cells, joins = [value.to(own) for value, own in zip(values, meant)], list[Node]()
+        for place in (place for place, count in enumerate(invented) if count):
+            label_of = nulls.label(values[place], taken)
+            if self._stable:
+                name, own = self._stable.name_of(values[place], f"name{place}")
+                label_of, joins = fill("'_:' || :a", name), [*joins, *own]
+            cells[place] = build.call("coalesce", label_of, as_text(cells[place], meant[place]))
         columns = list(map(build.aliased, cells, table.columns)) or [build.aliased(exp.true(), NO_COLUMNS)]
         shown = Table(engine.names.fresh(label), table.columns, tuple(kind.literal for kind in kinds))
-        size = engine.store(shown.name, build.select(columns, table.source("found"), distinct=True))
+        size = engine.store(shown.name, build.select(columns, table.source("found"), joins=joins, distinct=True))
         query = Query(Rule((Atom(UNLABELLED, ()),)), _headings(predicate, len(kinds), self._environment.bound.program))
         return Answer(query.labelled(label), engine, shown, kinds, size, "restricted chase", self._gap)
 

@@ -90,7 +90,7 @@ def _compiled(queries: list[Query], environment: Environment, flavour: Flavour) 
         raise InputError(f"one statement cannot carry the rows that were inserted into or deleted from `{min(edited)}`")
     sources, bits = load_inputs(problem, environment), (1 << number for number in itertools.count())
     kinds = {
-        name: tuple(kind._replace(unknown=next(bits)) for kind in _on_any_data(given))
+        name: (*(kind._replace(unknown=next(bits)) for kind in _on_any_data(given)), *given.kinds[len(given.indexes) :])
         for name, given in sources.items()
     }
     typed = elaborate(problem, kinds, wide_integers=True, finds_faults=False)
@@ -101,7 +101,9 @@ def _compiled(queries: list[Query], environment: Environment, flavour: Flavour) 
     if any(rule.existentials for rule in problem.rules):
         told_apart |= columns_that_name_nulls(program.rules, stored_kinds(program))
     plain = {
-        name: Given(1, tuple(k if k.unknown & told_apart else k._replace(unknown=0, blank=True) for k in row))
+        name: Given(
+            1, tuple(k if k.unknown & told_apart or not k.unknown else k._replace(unknown=0, blank=True) for k in row)
+        )
         for name, row in kinds.items()
     }
     tuning = replace(MODES["auto"], many_rules=math.inf).without(*(name for name in PASS_NAMES if name not in _PASSES))

@@ -108,7 +108,8 @@ class Ctes:
             return
         names = [self._column_names(given)[index] for index in given.indexes]
         table = self._tables[relation] = replace(
-            self._declare(relation, list(map(loose, names))), name=self.names.fresh(f"{title(relation)} rows")
+            self._declare(relation, [*map(loose, names), *["copy"] * bool(given.copies)]),
+            name=self.names.fresh(f"{title(relation)} rows"),
         )
         row = []
         for name, column, kind in zip(names, given.columns, table.kinds):
@@ -120,6 +121,8 @@ class Ctes:
                 build.number(kind.unknown.bit_length()),
             )
             row.append(Value(kind, cell, build.case((build.is_null(cell), number), default=build.number(0))))
+        if given.copies:
+            row.append(Value(table.kinds[-1], given.copies.number([value.plain.copy() for value in row])))
         is_numbered = any(kind.unknown for kind in table.kinds)
         self.add(
             table.name,

@@ -145,8 +145,13 @@ def typed_column(place: str, typed: TypedCell, options: ReadOptions, wanted: str
 
 def declared_types(source: Source, options: ReadOptions, names: Sequence[str]) -> dict[int, str]:
     """Returns the types that the user gives to a source's columns, by their indexes."""
-    for column, _ in source.options.types or ():
+    require_typed_columns(source, source.options, names)
+    return options.column_types(names)
+
+
+def require_typed_columns(source: Source, options: ReadOptions, names: Sequence[str]) -> None:
+    """Raises if options that are meant for one source give a type to a column which it lacks."""
+    for column, _ in options.types or ():
         if not find_column(column, names):
             hint = f"it has {', '.join(names)}"
             raise DataError(f"{source.place} has no column `{column}` to give a type", hint=hint)
-    return options.column_types(names)

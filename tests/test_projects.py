@@ -107,7 +107,7 @@ def test_warn_needs_a_label_and_holds_for_keys_and_scripts(cli, write):
     status, out, message = cli("run", write("r.dlgp", rules + "@warn key"), "--strict")
     assert (status, out) == (0, "X\n1\n2\n") and "[key]" in message
     assert "violated" not in cli("sql", "r.dlgp")[1]
-    assert "did you mean `key`" in cli("run", write("r.dlgp", rules + "@warn kye"))[2]
+    assert "the labels are: key" in cli("run", write("r.dlgp", rules + "@warn kye"))[2]
 
 
 @pytest.fixture

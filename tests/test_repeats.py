@@ -14,7 +14,7 @@ import dyadsql
 PAIRS = {
     "?(K, sum(V), count(_)) :- s(K, V).": "SELECT k, sum(v), count(*) FROM s GROUP BY k",
     "?(W, sum(V)) :- s(K, V), t(K, W).": "SELECT w, sum(v) FROM s JOIN t USING (k) GROUP BY w",
-    "?(K, count(V)) :- s(K, V), s(K, W), V < W.": "SELECT k, count(*) FROM s a JOIN s b USING (k) WHERE a.v < b.v GROUP BY k",
+    "?(count(V)) :- s(K, V), s(K, W), V < W.": "SELECT count(*) FROM s a JOIN s b USING (k) WHERE a.v < b.v",
     "?(K, count(_)) :- s(K, _), optional t(K, W).": "SELECT k, count(*) FROM s LEFT JOIN t USING (k) GROUP BY k",
     "?(count(K)) :- s(K, _), not t(K, _).": "SELECT count(*) FROM s ANTI JOIN t USING (k)",
     "?(K, sum(V) * 2) :- s(K, V), (V < 1 ; V > 1).": "SELECT k, sum(v) * 2 FROM s WHERE v <> 1 GROUP BY k",

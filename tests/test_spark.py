@@ -214,3 +214,12 @@ def test_a_select_agrees_or_is_refused(spark):
         for other in ("SELECT jaccard(firm, 'a') FROM controls", "?(jaccard(F, a)) :- controls(_, F)."):
             with pytest.raises(dyadsql.RuleError, match=r"(?i)jaccard"):
                 db.query(other)
+
+
+def test_kept_repeats_and_stable_names_agree(spark):
+    found = []
+    for connection in (None, spark):
+        with connected("owner(K, P) :- s(K, _).", connection=connection, keep_repeats=True) as db:
+            db.register("s", [("é", 5), ("é", 5), ("b", 1)])
+            found.append([set(db.query("?(sum(V)) :- s(_, V).")), set(db.chase(stable_ids=True)["owner"])])
+    assert found[0] == found[1] and found[0][0] == {(11,)}

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -99,20 +100,18 @@ def _stand_in(project: Project, folder: Path, session: Session) -> list[Source]:
 
 
 def _without_rows(name: str, sources: Sequence[Source], project: Project, session: Session) -> Source:
-    """Returns an empty source. It has the real one's columns, or if that is out of reach, those that the rules use."""
-    place, is_fallback = f"the empty stand-in for `{name}`", bool(sources) and sources[0].is_fallback
-    with suppress(Error):
-        path = project.sources[name].path if name in project.sources else None
-        for source in session.data.finder().at(project.location(path), name) if path else sources:
-            names, is_named = session.loader.header(source)
-            return Rows(name, place, [], tuple(names) if is_named else (), len(names), is_fallback=is_fallback)
-    atoms = [
-        atom for rule in session.program.statements() for atom in rule.reads if loose(atom.predicate) == loose(name)
+    """Returns an empty source with the columns of the real one, or if that is out of reach, of another test's."""
+    path, finder = project.sources[name].path if name in project.sources else None, session.data.finder()
+    others = (own for folder in sorted(project.tests.glob("*/")) for own in session.data.inside(folder))
+    empty = partial(Rows, name, f"the empty stand-in for `{name}`", [], is_fallback=any(s.is_fallback for s in sources))
+    finders: list[Callable[[], Iterable[Source]]] = [
+        lambda: finder.at(project.location(path), name) if path else sources,
+        lambda: (own for own in others if loose(own.name) == loose(name)),
     ]
-    typed = session.loader.declared.get(loose(name))
-    names = list({loose(own): own for atom in atoms for own in atom.names}.values())
-    if not names and typed:  # there are no names to give types to
-        session.loader.declared[loose(name)] = replace(typed, types=None)
-    elif typed:
-        names += [column for column, _ in typed.types or () if loose(column) not in map(loose, names)]
-    return Rows(name, place, [], tuple(names), len(names) or None, is_fallback=is_fallback)
+    for find in finders:
+        with suppress(Error):
+            for names, is_named in map(session.loader.header, find()):
+                return empty(tuple(names) if is_named else (), len(names))
+    if declared := session.loader.declared.get(loose(name)):  # there are no names to give its types to
+        session.loader.declared[loose(name)] = replace(declared, types=None)
+    return empty()

@@ -18,7 +18,8 @@ def require_warned_labels(program: Program) -> None:
     """Raises if `@warn` names something that is no constraint or key."""
     labels = {rule.label for rule in (*program.constraints, *program.equalities) if rule.label}
     for label, origin in (own for own in program.warned if own[0] not in labels):
-        raise RuleError(f"there is no constraint or key [{label}]", origin, did_you_mean(label, labels))
+        hint = did_you_mean(label, labels) or f"the labels are: {', '.join(sorted(labels)[:20]) or 'none'}"
+        raise RuleError(f"there is no constraint or key [{label}]", origin, hint)
 
 
 def violation_queries(environment: Environment) -> tuple[Environment, list[Query]]:

@@ -190,9 +190,12 @@ class DuckDBEngine(Engine):
                 self._connection.unregister(stream)
         return self._describe(build.table(name))
 
-    def open_frame(self, key: object, title: str, frame: Any) -> Opened:
+    def name_frame(self, key: object, title: str) -> None:
         if key not in self.frames:
             self.frames[key] = self.names.fresh(f"{title} frame")
+
+    def open_frame(self, key: object, title: str, frame: Any) -> Opened:
+        self.name_frame(key, title)
         try:
             try:
                 self._connection.register(self.frames[key], frame)

@@ -151,7 +151,10 @@ class _Tracing:
         parts = [self._inputs.get((predicate, number)) for number in range(self._bound.parts.get(predicate, 0))]
         if not (loaded := list(filter(None, parts))) or None in parts:
             return False
-        places = frozenset(place for place, index in enumerate(loaded[0][0]) if index in columns)
+        indexes, first = loaded[0]
+        if first.copies:
+            return columns.issuperset(indexes)
+        places = frozenset(place for place, index in enumerate(indexes) if index in columns)
         return is_key_of_all([given for _, given in loaded], places)
 
     def _define_traced(self, predicate: str, source: str, through_helpers: bool) -> str:

@@ -25,6 +25,7 @@ from dyadsql.plan import Derive, Fixpoint, Method, Storage, Values
 from dyadsql.rules import Anonymous, Fresh, Position, Query, Rule
 from dyadsql.selects.stage import Stage
 from dyadsql.sources.script_guards import Assumption, with_guards
+from dyadsql.sources.tables.frames import Frame, LazyFrame
 from dyadsql.sql import build, duckdb, statements
 from dyadsql.sql.build import Node
 from dyadsql.sql.catalog import Catalog, Names
@@ -58,6 +59,10 @@ def write_script(stages: Sequence[Stage]) -> str:
     """Returns the script for the last stage. Those before it make the views that its rules read."""
     if not isinstance(engine := stages[-1].environment.engine, DuckDBEngine):
         raise InputError("`sql` prints DuckDB's SQL only", hint="leave out --engine spark")
+    for stage in stages:  # frames are named first, so that no relation takes the name of one
+        for source in (own for sources in stage.environment.bound.sources.values() for own in sources):
+            if isinstance(source, Frame | LazyFrame):
+                engine.name_frame(source, source.name)
     taken = (*(table.name for table in engine.user_tables()), *engine.frames.values())
     names = Names(taken=[*taken, *filter(None, (stage.stored_as for stage in stages))])
     macros = stages[-1].environment.bound.program.macros

@@ -47,7 +47,8 @@ class _Miss(NamedTuple):
 def why_not(fact: str, question: Query, environment: Environment, evaluate: Evaluate) -> list[Step]:
     """Returns the steps that show what a fact lacks, starting with the fact. `question` asks for that one atom."""
     search = _Search(question.rule, environment, evaluate)
-    search.missing(question.rule.body[0], fact, set())
+    search.missing(question.rule.body[0], fact)
+    search.add_near_values()
     return search.steps
 
 
@@ -60,6 +61,8 @@ class _Search:
         self._rules, self._asked = (*self._bound.written.rules, *asked), asked
         self._invasion = Invasion(self._bound.program.rules + self._bound.program.facts, mergeable=True)
         self._seen: set[str] = set()
+        self._found: set[Term] = set()  # the constants of the atoms that hold
+        self._without_rows: list[tuple[Atom, Step]] = []  # the atoms that the data lacks
         self._bodies_left = _MOST_BODIES
 
     def _step(self, kind: str, text: str, reason: str, parent: Step | None = None) -> Step:
@@ -82,8 +85,8 @@ class _Search:
         environment = replace(self._environment, bound=bound, timeout=timeout, enforces=False, is_strict=False)
         return self._evaluate(bound.program.queries, environment)
 
-    def missing(self, goal: Atom, text: str, known: Set[Term], parent: Step | None = None) -> None:
-        """Adds a step for an atom that has no certain match. `known` has the constants that other atoms have."""
+    def missing(self, goal: Atom, text: str, parent: Step | None = None) -> None:
+        """Adds a step for an atom that has no certain match."""
         places = [source.place for source in self._bound.sources.get(goal.predicate, ())]
         rules = [rule for rule in self._rules if any(atom.predicate == goal.predicate for atom in rule.head)]
         reason = "not certain" if rules else f"no such row in {', '.join(places[:3])}" if places else "no such fact"
@@ -97,13 +100,13 @@ class _Search:
             found = [attempt for rule in rules for attempt in attempts(goal, rule)]
             if rules and not found:
                 step["reason"] = "no rule has a head that fits"
-            self._nearest(found, known, step)
+            self._nearest(found, step)
             if not rules or (places and not step["premises"]):
-                self._near_values(goal, known, step)
+                self._without_rows.append((goal, step))
         except Error as error:  # a part of a body can fail on rows that the whole would have left out
             self._step("note", "this could not be followed further", error.message.split("\n")[0], step)
 
-    def _nearest(self, found: Sequence[Attempt], known: Set[Term], parent: Step) -> None:
+    def _nearest(self, found: Sequence[Attempt], parent: Step) -> None:
         """Adds the attempts that come nearest to a match."""
         if not found or self._bodies_left <= 0 or self._deadline.left <= 0:
             return
@@ -118,11 +121,11 @@ class _Search:
         shown = sorted(misses, key=lambda miss: miss.nearness, reverse=True)[:_MOST_SHOWN]
         self._bodies_left -= len(shown)
         for miss in shown:
-            self._body(miss, known, parent)
+            self._body(miss, parent)
         if len(found) > len(shown):
             self._step("note", f"and {counted(len(found) - len(shown), 'more rule')}", "not shown", parent)
 
-    def _body(self, miss: _Miss, known: Set[Term], parent: Step) -> None:
+    def _body(self, miss: _Miss, parent: Step) -> None:
         attempt, held, failing = miss.attempt, miss.attempt.parts[: miss.held], miss.attempt.parts[miss.held :][:1]
         blocking = [inner for part in failing for inner in _blocking(part)]
         values, matches = self._example([*held, *blocking], attempt.helpers)
@@ -132,7 +135,7 @@ class _Search:
         step |= {"source": str(attempt.rule.origin), "rule": attempt.rule.origin and attempt.rule.origin.quote()}
         for part in (part for part in held if _is_written(part)):
             self._step("holds", _shown(part, values), "holds", step)
-        known = {*known, *(term for part in held for atom in with_values(part, values).body for term in atom.terms)}
+        self._found.update(term for part in held for atom in with_values(part, values).body for term in atom.terms)
         if not miss.is_decided:
             self._step("note", _shown(failing[0], values), "the run could not decide this", step)
         elif blocking:
@@ -142,18 +145,16 @@ class _Search:
             for part in blocking:
                 self._step("holds", _shown(part, values), "holds", blocked)
         elif failing:
-            self._failure(failing[0], values, set(given_by(held)), known, attempt, step)
+            self._failure(failing[0], values, set(given_by(held)), attempt, step)
         else:
             self._other_result(attempt, step)
 
-    def _failure(
-        self, part: Rule, values: _Values, bound: Set[Variable], known: Set[Term], attempt: Attempt, parent: Step
-    ) -> None:
+    def _failure(self, part: Rule, values: _Values, bound: Set[Variable], attempt: Attempt, parent: Step) -> None:
         """Adds the first part that fails, and follows it if it is an atom or has alternatives."""
         named: _Values = {variable: value for variable, value in values.items() if isinstance(value, Constant)}
         text, is_named = _shown(part, values), named.keys() >= bound & part.variables().keys()
         if part.body and is_named:
-            self.missing(with_values(part, named).body[0], text, known, parent)
+            self.missing(with_values(part, named).body[0], text, parent)
         elif part.body:
             self._step("missing", text, "not certain for a value that is invented or unknown", parent)
         else:
@@ -161,7 +162,6 @@ class _Search:
             options = [own for group in with_values(part, named).groups for own in group.alternatives if is_named]
             self._nearest(
                 [Attempt(attempt.rule, in_order(replace(own, origin=attempt.rule.origin))) for own in options],
-                known,
                 step,
             )
 
@@ -186,15 +186,17 @@ class _Search:
                 return dict(zip(row, map(_term, cells))), answer.count()
         return {}, 0
 
-    def _near_values(self, goal: Atom, known: Set[Term], parent: Step) -> None:
-        """Adds a similar value for each constant that does not occur in its column."""
-        for place, term in enumerate(goal.terms):
-            if isinstance(term, Constant) and term not in known:
-                row = tuple(Fresh("near") if n == place else Anonymous(n) for n in range(len(goal.terms)))
-                (column,) = self._ask([([Fresh("near")], [Rule((), (Atom(goal.predicate, row),))])])
-                for near in _most_similar(column, term.text):
-                    shown = Constant(near, quoted=True)
-                    self._step("near", f"{term} does not occur there", f"did you mean {shown}?", parent)
+    def add_near_values(self) -> None:
+        """Adds a similar value for each constant of a missing row that was found nowhere."""
+        near = Fresh("near")
+        for goal, step in self._without_rows:
+            for place, term in enumerate(goal.terms):
+                if isinstance(term, Constant) and term not in self._found:
+                    row = tuple(near if n == place else Anonymous(n) for n in range(len(goal.terms)))
+                    (column,) = self._ask([([near], [Rule((), (Atom(goal.predicate, row),))])])
+                    for text in _most_similar(column, term.text):
+                        hint = f"did you mean {Constant(text, quoted=True)}?"
+                        self._step("near", f"{term} does not occur there", hint, step)
 
 
 def _blocking(part: Rule) -> list[Rule]:

@@ -91,6 +91,8 @@ def _start(
     threads: int | None,
     work_dir: str | None,
 ) -> Engine:
+    if type(connection).__name__ == "DuckDBCursorWrapper":  # the session that dbt-duckdb hands a Python model
+        connection = connection._cursor
     own = (
         "duckdb"
         if isinstance(connection, duckdb.DuckDBPyConnection)

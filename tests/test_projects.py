@@ -134,6 +134,8 @@ def test_tests_need_no_real_data(cli, customers):
         ("no-tickets/tickets.csv", "id\nT1\n", "stands in for no source"),
         ("no-tickets/expected/suport.csv", "a\n", "did you mean `support.csv`"),
         ("no-tickets/expected/support.csv", "a,b\n", "must have 4 cells"),
+        ("no-tickets/expected/support.csv", "Ann Lee,10,1,1\n", "is not   name,spent,tickets,minutes"),
+        ("no-tickets/ticket/1.csv", "id,name,email,town,minutes\nT1,Ann Lee,,Hull,1\n", "extra"),
         ("third/shop.csv", "id\n", "expects nothing"),
     ],
 )

@@ -91,6 +91,8 @@ REPEATED, MERGED = "`sale` has repeated rows", "`h` has merged rows of `sale`"
         ("g(K, V) :- sale(I, K, V), I < 3. h(V * 2) :- g(_, V). ?(avg(V)) :- h(V).", MERGED),
         ("h(K, P) :- sale(I, K, _), price(K, P), I < 3. ?(sum(P)) :- h(_, P).", None),
         ("h(V, P) :- sale(I, K, V), price(K, P), I < 3. ?(sum(P)) :- h(_, P).", MERGED),
+        ("h(K, V) :- sale(_, K, V). ?(sum(V)) :- price(K, _), optional h(K, V).", "a helper or a group has merged"),
+        ("?(sum(V)) :- (sale(_, tea, V) ; price(_, V)).", "a helper or a group has merged"),
         ("h(I, V) :- sale(I, tea, V). ?(sum(V)) :- h(_, V).", None),
         ("h(K, V) :- sale(_, K, V). ?(count(V)) :- h(tea, V).", None),
         ("h(K) :- sale(_, K, _). ?(sum(P)) :- price(K, P), h(K).", None),
@@ -114,3 +116,10 @@ def test_the_summary_has_the_distinct_rows_and_the_warning_can_be_silenced_or_fa
         for _ in range(2):
             with pytest.raises(dyadsql.RuleError, match="repeated rows"):
                 db.query(run[-1])
+
+
+def test_a_select_that_adds_up_a_helper_warns_too():
+    with connected("h(K, V) :- sale(_, K, V).", tables={"sale": SALES}) as db:
+        assert db.query("SELECT max(v), count(*) FROM h").fetchall() == [(7, 3)]
+        with pytest.warns(dyadsql.RuleWarning, match=MERGED):
+            assert db.query("SELECT sum(v) FROM h").fetchall() == [(12,)]

@@ -15,6 +15,8 @@ RULES = """
     boss(R, P) :- sale(_, R, _).
     rich(R) :- boss(R, P), vip(P).
     ratio(I) :- sale(I, _, V), V != 10, 100 / (V - 10) > 2.
+    placed(I, N) :- sale(I, _, V), N = rank() over (order by V).
+    dated(I, D) :- sale(I, _, _), optional late(I, D).
     [large] ?(I, R) :- sale(I, R, V), V > 60.
 """
 
@@ -32,6 +34,9 @@ RULES = """
         ("rich(north)", ["boss(north, P)  ← holds", "vip(P)  ← not certain for a value that is invented"]),
         ("ratio(3)", ["10 != 10  ← fails"]),
         ("large(1, north)", ["50 > 60  ← fails"]),
+        ("placed(1, 3)", ["rank() over (order by V) = 2  ← holds", "3 = 2  ← fails"]),
+        ('dated(1, "2026-01-05")', ['unknown = "2026-01-05"  ← fails']),
+        ("large(1, _)", ["50 > 60  ← fails"]),
         ("vip(south)", ["vip(south)  ← no such fact"]),
     ],
 )
@@ -48,7 +53,7 @@ def test_the_nearest_miss_comes_first_and_a_cycle_ends():
         p(X) :- e(X, Y), p(Y)."""
     with connected(rules) as db:
         lines = str(db.why("p(b)")).splitlines()
-    assert "<rules>:3  ← 2 of 3 parts hold" in lines[2] and any("as above" in line for line in lines)
+    assert "<rules>:3  ← matches this far" in lines[2] and any("as above" in line for line in lines)
     assert len(lines) < 30
 
 

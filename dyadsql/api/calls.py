@@ -114,7 +114,9 @@ class Call:
 
         # The SELECT may read an answer more than once, so none is left as a stream.
         environment = replace(environment, tuning=environment.tuning.without(Shortcut.STREAMING))
-        found = session.evaluate(stage.all_queries, self._with_time_left(environment))
+        found = session.evaluate(
+            stage.all_queries, self._with_time_left(environment), [own for plan in stage.plans for own in plan.summed]
+        )
         selected: list[Answer] = []
         for plan in stage.plans:
             own = [answer for answer in found if answer.query.predicate in {query.predicate for query in plan.queries}]

@@ -67,6 +67,8 @@ def read_fact(text: str, program: Program, tables: Iterable[str]) -> tuple[Atom,
     predicates = {*tables, *(other.predicate for rule in program.statements() for other in rule.atoms())}
     predicates |= {local_name(entity.name) for entity in program.entities}
     queries = {str(query.label): query for query in program.queries}
+    if atom.predicate not in predicates and any(select.name == atom.predicate for select in program.selects):
+        raise RuleError("a row of a SELECT cannot be asked about", origin, "ask about a fact of one of its tables")
     if atom.predicate not in predicates and atom.predicate not in queries:
         similar = did_you_mean(atom.predicate, [*predicates, *queries])
         raise RuleError(f"there is no predicate or query `{atom.predicate}`", origin, similar)

@@ -33,7 +33,7 @@ from dyadsql.execution.chase.models import chase
 from dyadsql.execution.chase.stable_names import StableNames
 from dyadsql.execution.evaluation import allowing_for_omissions, evaluate
 from dyadsql.execution.outside_reasoner import evaluate_with
-from dyadsql.execution.repeats import warn_of_repeats
+from dyadsql.execution.repeats import Summed, warn_of_repeats
 from dyadsql.explain import explain
 from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.places.urls import shown
@@ -257,22 +257,27 @@ class Session:
         is_there = all(tables_behind(answer.table) <= present for answer in known.answers)
         return is_there and all(self.loader.reading(source) is reading for source, reading in known.readings.items())
 
-    def evaluate(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
+    def evaluate(self, queries: Sequence[Query], environment: Environment, summed: Summed = ()) -> list[Answer]:
         """Returns the answers to some queries, and warns if repeated rows have changed them."""
         deadline, answers = Deadline.after(environment.timeout), self.certain_answers(queries, environment)
-        self._warn_of_repeats([query.predicate for query in queries], answers, environment, deadline)
+        self._warn_of_repeats([query.predicate for query in queries], answers, summed, environment, deadline)
         return answers
 
     def certain_answers(self, queries: Sequence[Query], environment: Environment) -> list[Answer]:
         return self.lend(allowing_for_omissions(queries, environment, self._evaluate))
 
     def _warn_of_repeats(
-        self, wanted: Sequence[str], answers: Sequence[Answer], environment: Environment, deadline: Deadline
+        self,
+        wanted: Sequence[str],
+        answers: Sequence[Answer],
+        summed: Summed,
+        environment: Environment,
+        deadline: Deadline,
     ) -> None:
         if not self.reasoner and deadline.left > 0:
             environment = replace(environment, timeout=deadline.left if deadline.is_set else None)
             with self.engine.within(deadline), suppress(OutOfTime):
-                warn_of_repeats(wanted, answers, environment, self._evaluate)
+                warn_of_repeats(wanted, answers, summed, environment, self._evaluate)
 
     def lend(self, answers: list[Answer]) -> list[Answer]:
         return self._cache.lend(answers)
@@ -322,5 +327,5 @@ class Session:
         with self.running():
             answers = allowing_for_omissions([], environment, lambda _, sound: chase(predicates, depth, names, sound))
             answers = self.lend(answers)
-        self._warn_of_repeats(predicates or list(environment.bound.arities), [], environment, deadline)
+        self._warn_of_repeats(predicates or list(environment.bound.arities), [], (), environment, deadline)
         return answers

@@ -14,7 +14,7 @@ import duckdb
 from dyadsql.errors import DataError
 from dyadsql.execution.answers import Answer
 from dyadsql.export.files import write_draft
-from dyadsql.sources.options import lined_up
+from dyadsql.sources.options import lined_up, loose
 from dyadsql.syntax.files import read_text
 from dyadsql.values import Kind, Sort
 from dyadsql.values.kind import TRUTH
@@ -23,12 +23,15 @@ _Row = tuple[str | None, ...]
 _MOST_SHOWN = 20
 
 
-def differences(path: Path, answer: Answer) -> list[str]:
+def differences(path: Path, answer: Answer, checks_names: bool) -> list[str]:
     """Returns a header, and a line for each row that is missing or extra. It is empty if there is no difference."""
     write_draft(answer, found_path := answer.engine.folder / "found.csv", "csv")
     (copy := answer.engine.folder / "expected.csv").write_text(read_text(path), encoding="utf-8", newline="")
     kinds = answer.kinds or [TRUTH]
     (names, *found), (own_names, *expected) = _rows(found_path, len(kinds), path), _rows(copy, len(kinds), path)
+    # Names may differ in part, and a constraint has none of its own. But a file that shares none has no header.
+    if checks_names and not {loose(name or "") for name in names} & {loose(name or "") for name in own_names}:
+        return [*_lines("header", [own_names]), *_lines("is not", [names])]
     order = lined_up([name or "" for name in own_names], [name or "" for name in names], False) or range(len(names))
     expected = [tuple(row[index] for index in order) for row in expected]
     lines = [

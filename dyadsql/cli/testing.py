@@ -20,6 +20,7 @@ from dyadsql.export.files import file_name, write_files
 from dyadsql.rules import Program
 from dyadsql.sources import Source
 from dyadsql.sources.discovery import Skipped
+from dyadsql.sources.formats import is_private, stem_of
 from dyadsql.sources.options import loose
 from dyadsql.sources.text.rows import Rows
 
@@ -71,15 +72,15 @@ def _problems(project: Project, folder: Path, session: Session, update: bool) ->
         yield f"{source.place} stands in for no source"
     for label in (label for label in expected if found[label].gap):
         raise InputError(f"[{label}] is incomplete: {found[label].gap}")
-    yield from _compared({path: found[label] for label, path in expected.items()}, update)
+    yield from _compared({path: found[label] for label, path in expected.items()}, queries, update)
 
 
-def _compared(answers: Mapping[Path, Answer], update: bool) -> Iterator[str]:
+def _compared(answers: Mapping[Path, Answer], queries: Sequence[str], update: bool) -> Iterator[str]:
     for path, answer in answers.items():
         if update:
             path.parent.mkdir(exist_ok=True)
             write_files({path: answer}, "csv", lambda: None)
-        elif lines := differences(path, answer):
+        elif lines := differences(path, answer, answer.query.label in queries):
             yield "\n  ".join([f"[{answer.query.label}] differs from {path}:", *lines])
 
 
@@ -87,6 +88,9 @@ def _stand_in(project: Project, folder: Path, session: Session) -> list[Source]:
     """Puts a test's files, or else no rows, in place of each source. Returns those that replace no known source."""
     data = session.data
     files = [replace(own, is_fallback=False) for own in data.inside(folder) if not isinstance(own, Skipped)]
+    for inner in sorted(path for path in folder.glob("*/") if path.is_dir() and path.name not in ("expected", "data")):
+        if not any(loose(file.name) == loose(stem_of(inner)) for file in files) and not is_private(inner.name):
+            files += [own for own in data.finder().at(inner, inner.name) if not isinstance(own, Skipped)]
     real: dict[str, list[Source]] = {name: [] for name in project.sources}
     for source in (own for own in data.given(session.program) if own.name and not isinstance(own, Skipped)):
         real.setdefault(source.name, []).append(source)

@@ -9,8 +9,9 @@ from typing import Any
 
 from dyadsql.compiler.environment import Environment
 from dyadsql.errors import InputError, Span
-from dyadsql.rules import Atom, Constant, Query, Rule, Term
+from dyadsql.rules import Anonymous, Atom, Constant, Query, Rule, Term
 from dyadsql.rules.names import UNLABELLED
+from dyadsql.rules.terms import show
 from dyadsql.sources.source import Holds
 from dyadsql.sources.text.cells import cell_of
 
@@ -46,11 +47,11 @@ def yes_or_no(atom: Atom, origin: Span | None, label: str) -> Query:
 
 def ask_about(query: Query, answer: Sequence[Term], environment: Environment) -> tuple[Environment, Query]:
     """Returns a yes/no query for one answer, with its environment. The answer's constants narrow the work."""
-    if len(answer) != len(query.columns) or not all(isinstance(term, Constant) for term in answer):
+    if len(answer) != len(query.columns) or not all(isinstance(term, Constant | Anonymous) for term in answer):
         raise InputError(
-            f"an answer to [{query.label}] is one constant for each of its columns: ({', '.join(query.columns)})"
+            f"an answer to [{query.label}] is one constant, or `_`, for each of its columns: ({', '.join(query.columns)})"
         )
-    label = f"{query.label}({', '.join(map(str, answer))})"
+    label = f"{query.label}({', '.join(map(show, answer))})"
     question = yes_or_no(Atom(query.predicate, tuple(answer)), query.rule.origin, label)
     program = replace(
         environment.bound.program, rules=(*environment.bound.program.rules, query.rule), queries=(question,)

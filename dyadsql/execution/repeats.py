@@ -33,12 +33,13 @@ from dyadsql.rules import (
     local_name,
     variables_in,
 )
+from dyadsql.rules.functions import TOTALS
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.sources.relation import Input
 from dyadsql.sources.statistics import is_key_of_all
 
 Evaluate = Callable[[Sequence[Query], Environment], list[Answer]]
-_TOTALS = ("sum", "avg", "median", "stddev")  # the aggregates for which a helper's merged rows count too
+Summed = Sequence[tuple[Rule, Atom]]  # the atoms whose columns a SELECT adds up, each with the query for its table
 _SIZE = Fresh("size")
 
 
@@ -48,23 +49,24 @@ class _Suspect(NamedTuple):
     rule: Rule
     atom: Atom
     source: str
-
-    @property
-    def is_direct(self) -> bool:
-        return self.atom.predicate == self.source or isinstance(self.atom.predicate, Helper)
+    through_helpers: bool  # whether it is added up, so that the rows which a helper has merged count too
+    is_direct: bool  # whether the rule reads the source itself
 
 
-def warn_of_repeats(wanted: Sequence[str], answers: Sequence[Answer], environment: Environment, run: Evaluate) -> None:
+def warn_of_repeats(
+    wanted: Sequence[str], answers: Sequence[Answer], summed: Summed, environment: Environment, run: Evaluate
+) -> None:
     """Warns about the rules behind the `wanted` predicates, those of queries too, and behind the constraints."""
     bound, program = environment.bound, environment.bound.program
     asking = [answer.query.rule for answer in answers]
-    if not bound.sources or not any(rule.aggregates for rule in (*program.rules, *asking)):
+    if not bound.sources or not (summed or any(rule.aggregates for rule in (*program.rules, *asking))):
         return
     checked = (atom.predicate for rule in (*program.constraints, *program.equalities) for atom in rule.reads)
     origins = {rule.origin for rule in bound.written.statements() if minds_repeats(rule)}
     rules = Dependencies([*program.rules, *asking]).cone([*wanted, *checked])
     tracing = _Tracing(environment, _inputs_of(answers))
     suspects = [own for rule in rules if rule.origin in origins for own in tracing.suspects(rule)]
+    suspects += [own for rule, atom in summed for own in tracing.suspects_in(rule, atom, through_helpers=True)]
     if not suspects:
         return
     sources = list(dict.fromkeys(suspect.source for suspect in suspects if suspect.is_direct))
@@ -92,10 +94,9 @@ def _warning(suspect: _Suspect, environment: Environment) -> RuleWarning:
     name, source = local_name(suspect.atom.predicate), local_name(suspect.source)
     intended = f"if merging is meant, pass --merge-repeats, or set keep_repeats = false for `{source}`"
     if not suspect.is_direct:
-        message = (
-            f"`{name}` has merged rows of `{source}` that differ only in what it leaves out, so they count once here"
-        )
-        hint = f"keep a key of `{source}` in `{name}`, or aggregate `{source}` itself; {intended}"
+        helper = "a helper or a group" if isinstance(suspect.atom.predicate, Helper) else f"`{name}`"
+        message = f"{helper} has merged rows of `{source}`, which count only once here"
+        hint = f"keep a key of `{source}` in it, or aggregate `{source}` itself; {intended}"
         return RuleWarning(message, suspect.rule.origin and suspect.rule.origin.narrow(name), hint)
     hint = "to count each row as SQL does, pass --keep-repeats, or set keep_repeats"
     if any(environment.loader.options(own).keep_repeats for own in environment.bound.sources[suspect.source]):
@@ -115,12 +116,15 @@ class _Tracing:
     def suspects(self, rule: Rule) -> Iterator[_Suspect]:
         if not any(aggregate.minds_repeats for aggregate in rule.aggregates):
             return
-        totals = [own for own in rule.aggregates if own.function in _TOTALS and own.minds_repeats]
+        totals = [own for own in rule.aggregates if own.function in TOTALS and own.minds_repeats]
         adding = _suppliers(rule, [own.argument for own in totals], with_own_variables=True) if totals else []
         for atom in rule.body:
-            columns = frozenset(range(len(atom.terms)))
-            for source in self._merged(atom.predicate, columns, atom in adding):
-                yield _Suspect(rule, atom, source)
+            yield from self.suspects_in(rule, atom, atom in adding)
+
+    def suspects_in(self, rule: Rule, atom: Atom, through_helpers: bool) -> Iterator[_Suspect]:
+        columns = frozenset(range(len(atom.terms)))
+        for source in self._merged(atom.predicate, columns, through_helpers):
+            yield _Suspect(rule, atom, source, through_helpers, source in self._merged(atom.predicate, columns, False))
 
     def _steps(self, predicate: str, through_helpers: bool) -> Iterator[tuple[Rule, Atom]]:
         """Yields the atoms that a predicate's rows come from, each with its rule, unless the rule changes them."""
@@ -131,7 +135,9 @@ class _Tracing:
                 for head in (a for a in rule.head if a.predicate == predicate):
                     if not (rule.aggregates or set(rule.existentials) & set(head.terms)):
                         whole = [atom for atom in rule.body if set(atom.variables) <= set(head.terms)]
-                        atoms = whole if is_own else _suppliers(rule, head.terms)
+                        atoms = dict.fromkeys(
+                            [*(whole if is_own else ()), *(_suppliers(rule, head.terms) if through_helpers else ())]
+                        )
                         yield from ((rule.with_head(head), atom) for atom in atoms)
 
     def _find_merged(self, predicate: str, known: frozenset[int], through_helpers: bool) -> list[str]:
@@ -180,8 +186,8 @@ class _Tracing:
         return merged.predicate
 
     def is_in_a_match(self, suspect: _Suspect) -> Query:
-        rule, atom, source = suspect
-        merged = Atom(self._sizes(atom.predicate, len(atom.terms), source, not suspect.is_direct), (*atom.terms, _SIZE))
+        rule, atom, source, through_helpers, _ = suspect
+        merged = Atom(self._sizes(atom.predicate, len(atom.terms), source, through_helpers), (*atom.terms, _SIZE))
         return Query(replace(rule, head=(Atom(UNLABELLED, ()),), body=(merged, *rule.body)), ())
 
     def count_of_repeats(self, source: str) -> Query:

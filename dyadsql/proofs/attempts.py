@@ -57,6 +57,9 @@ def attempts(goal: Atom, rule: Rule) -> Iterator[Attempt]:
         if (unifier := unify([wanted for wanted, _ in plain], [term for _, term in plain])) is None:
             continue
         body, helpers = _with_windows_apart(opened.with_head())
+        # What an optional group gives is compared afterwards, since the group holds whether or not it matches.
+        late = {v: unifier.pop(v) for v in _optional_variables(body) if isinstance(unifier.get(v), Constant)}
+        body = body.requiring(*(Call("=", pair) for pair in late.items()))
         tests = [Call("=", (term, wanted)) for wanted, term in pairs if isinstance(term, Call) and not _sums_up(term)]
         body = body.requiring(*(test for test in tests if isinstance(test.arguments[1], Constant)))
         freed = tuple(Fresh(f"value {n}") if _sums_up(term) else wanted for n, (wanted, term) in enumerate(pairs))
@@ -68,6 +71,11 @@ def attempts(goal: Atom, rule: Rule) -> Iterator[Attempt]:
             next(unbound, None),
             helpers,
         )
+
+
+def _optional_variables(body: Rule) -> set[Variable]:
+    optionals = (own for group in body.groups if group.form == Form.OPTIONAL for own in group.alternatives)
+    return {variable for own in optionals for variable in own.variables()} - body.positions.keys()
 
 
 def _sums_up(term: Term) -> bool:
@@ -116,15 +124,17 @@ def in_order(body: Rule) -> list[Rule]:
         *(replace(empty, negated=(atom,)) for atom in body.negated),
         *(replace(empty, groups=(group,)) for group in body.groups if group.form == Form.NOT),
     ]
-    parts, bound = list[Rule](), set[Variable]()
+    parts, bound, optional = list[Rule](), set[Variable](), _optional_variables(body)
     while waiting:
-        parts.append(min(waiting, key=lambda part: _lateness(part, bound)))
+        parts.append(min(waiting, key=lambda part: _lateness(part, bound, optional - bound)))
         waiting.remove(parts[-1])
         bound.update(parts[-1].variables())
     return parts
 
 
-def _lateness(part: Rule, bound: Set[Variable]) -> int:
+def _lateness(part: Rule, bound: Set[Variable], awaited: Set[Variable]) -> int:
+    if not part.groups and not awaited.isdisjoint(part.variables()):
+        return 8
     for atom in part.body:
         if not all(v in bound for term in atom.terms if isinstance(term, Call) for v in variables_in(term)):
             return 9
@@ -141,6 +151,8 @@ def _target(test: Term, bound: Set[Variable]) -> Variable | None:
     """Returns the variable to which a test can give a value, once those that are `bound` have theirs."""
     sides = test.arguments if isinstance(test, Call) and test.function == "=" else ()
     for target, value in (sides, sides[::-1]) if sides else ():
+        if isinstance(target, WindowValue):
+            continue
         if isinstance(target, Variable) and target not in bound and bound >= set(variables_in(value)):
             return target
     return None

@@ -21,7 +21,7 @@ from dyadsql.execution.answers import Answer, show_value
 from dyadsql.limits import Deadline
 from dyadsql.proofs.attempts import Attempt, WindowValue, attempts, given_by, in_order, joined, with_values
 from dyadsql.proofs.proof import Step
-from dyadsql.rules import Anonymous, Atom, Constant, Form, Fresh, Helper, Query, Rule, Term, Variable, parts_of
+from dyadsql.rules import Anonymous, Atom, Call, Constant, Form, Fresh, Helper, Query, Rule, Term, Variable, parts_of
 from dyadsql.rules.names import UNLABELLED, written_name
 from dyadsql.sql import build
 from dyadsql.sql.spelling import shortest_text
@@ -101,7 +101,8 @@ class _Search:
             if rules and not found:
                 step["reason"] = "no rule has a head that fits"
             self._nearest(found, step)
-            if not rules or (places and not step["premises"]):
+            is_view = any(view.name == goal.predicate for view in self._bound.program.views)
+            if not is_view and (not rules or (places and not step["premises"])):
                 self._without_rows.append((goal, step))
         except Error as error:  # a part of a body can fail on rows that the whole would have left out
             self._step("note", "this could not be followed further", error.message.split("\n")[0], step)
@@ -129,12 +130,18 @@ class _Search:
         attempt, held, failing = miss.attempt, miss.attempt.parts[: miss.held], miss.attempt.parts[miss.held :][:1]
         blocking = [inner for part in failing for inner in _blocking(part)]
         values, matches = self._example([*held, *blocking], attempt.helpers)
-        reason = f"{miss.held} of {counted(len(attempt.parts), 'part')} {'holds' if miss.held == 1 else 'hold'}"
-        reason += f"; this is one of {matches:,} ways" if matches > 1 and not blocking else ""
+        reason = "nothing matches" if failing and not held else "matches this far" if failing else "matches"
+        reason += f", in {matches:,} ways such as this" if matches > 1 and not blocking else ""
         step = self._step("rule", f"rule at {attempt.rule.origin}", reason, parent)
         step |= {"source": str(attempt.rule.origin), "rule": attempt.rule.origin and attempt.rule.origin.quote()}
-        for part in (part for part in held if _is_written(part)):
-            self._step("holds", _shown(part, values), "holds", step)
+        for part in held:
+            if any(isinstance(atom.predicate, Helper) for atom in part.body):
+                for test in (test for rule in attempt.helpers for test in rule.conditions if _has_window(test)):
+                    assert isinstance(test, Call)
+                    value, window = test.arguments
+                    self._step("holds", f"{window} = {values.get(Variable(str(value)), '_')}", "holds", step)
+            elif not any(map(_has_window, part.conditions)):
+                self._step("holds", _shown(part, values), "is optional" if _is_optional(part) else "holds", step)
         self._found.update(term for part in held for atom in with_values(part, values).body for term in atom.terms)
         if not miss.is_decided:
             self._step("note", _shown(failing[0], values), "the run could not decide this", step)
@@ -174,7 +181,8 @@ class _Search:
             values, matches = self._example([part], ())
             self._step("false", _shown(part, values), "is what it gives instead" if matches else "is not given", parent)
         else:
-            self._step("false", "the row is left out", "by a limit, or because a value is invented", parent)
+            is_limited = any(query.limit and query.rule == attempt.rule for query in self._bound.written.queries)
+            self._step("false", "the row is left out", "by a limit" if is_limited else "as a value is invented", parent)
 
     def _example(self, parts: Sequence[Rule], helpers: Sequence[Rule]) -> tuple[_Values, int]:
         """Returns the values of one match and the number of matches. An invented value is left as its variable."""
@@ -209,10 +217,12 @@ def _blocking(part: Rule) -> list[Rule]:
     return []
 
 
-def _is_written(part: Rule) -> bool:
-    """Returns whether a part is the user's own, and does not just pass on the value of a window."""
-    windows = (term for test in part.conditions for term in parts_of(test) if isinstance(term, WindowValue))
-    return not any(windows) and not any(isinstance(atom.predicate, Helper) for atom in part.body)
+def _has_window(test: Term) -> bool:
+    return any(isinstance(term, WindowValue) for term in parts_of(test))
+
+
+def _is_optional(part: Rule) -> bool:
+    return any(group.form == Form.OPTIONAL for group in part.groups)
 
 
 def _term(cell: object) -> Term:

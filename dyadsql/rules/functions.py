@@ -323,3 +323,5 @@ WINDOWS: dict[str, Function] = {
 UNKNOWN = Call("nullif", (Constant("0"), Constant("0")))
 TIME_UNITS = ("year", "quarter", "month", "week", "day", "hour", "minute", "second")
 ROUNDINGS = ("round", "floor", "ceil")
+
+TOTALS = ("sum", "avg", "median", "stddev")  # the aggregates that are warned of if a helper has merged their rows

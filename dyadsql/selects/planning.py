@@ -12,7 +12,7 @@ from dyadsql.engines.functions import Functions
 from dyadsql.errors import RuleError
 from dyadsql.kinds.flow import Origins
 from dyadsql.normalise.problem import Feed, Problem, pose
-from dyadsql.rules import Constant, Program, Query, Select
+from dyadsql.rules import Atom, Constant, Program, Query, Rule, Select
 from dyadsql.selects import rows
 from dyadsql.selects.matches import Queries, clusters_of, needed_rows_of
 from dyadsql.selects.scopes import Analysis, Column, Occurrence
@@ -55,6 +55,16 @@ class SelectPlan:
     @property
     def queries(self) -> list[Query]:
         return [query for cluster in self.clusters for query in cluster.queries.values()]
+
+    @property
+    def summed(self) -> list[tuple[Rule, Atom]]:
+        """The atoms of the derived tables whose columns the SELECT adds up, each with the query that it is in."""
+        return [
+            (cluster.queries[()].rule, atom)
+            for cluster in self.clusters
+            for atom in cluster.queries[()].rule.body
+            if any(table.is_summed and table.predicate.name == atom.predicate for table in cluster.tables)
+        ]
 
     def _set_parameters(self, tree: Tree, values: Mapping[str, Constant]) -> None:
         for node in [node for node in sql_trees.walk(tree) if node.get("class") == "PARAMETER"]:

@@ -17,6 +17,7 @@ from typing import NamedTuple, TypeAlias
 from dyadsql.engines.functions import Functions
 from dyadsql.errors import RuleError, Span
 from dyadsql.rules import Select
+from dyadsql.rules.functions import TOTALS
 from dyadsql.selects.tables import Predicate, Predicates, match_name
 from dyadsql.sources.filters import TURNED
 from dyadsql.syntax import sql_trees
@@ -54,6 +55,7 @@ class Occurrence:
     names: list[str]  # of its columns, in this place
     block: Block
     used: set[int] = field(default_factory=set)  # the columns that are used other than in a join that nulls can pass
+    is_summed: bool = False  # whether a column is in the argument of a sum, an average or the like
 
 
 class Column(NamedTuple):
@@ -398,6 +400,9 @@ class Analysis:
         name, place = node["function_name"], place_of(node, self._origin)
         if path := node["qualified_name"]["path"][:-1]:  # x.lower() calls it on a column
             self._expression({"class": "COLUMN_REF", "column_names": path}, scope, Block())
+        for part in walk(node) if name in TOTALS and not node["distinct"] else ():
+            if part.get("class") == "COLUMN_REF" and (column := self._column(part, scope)):
+                column.table.is_summed = True
         if name not in _SYNTAX:
             self._functions.require(name, place)
             self.volatile += [(name, place)] if self._functions.is_volatile(name, len(node["arguments"])) else []

@@ -6,6 +6,7 @@ import re
 import sys
 from decimal import Decimal
 
+import duckdb
 import pytest
 from helpers import ROOT
 
@@ -114,7 +115,12 @@ def test_a_changed_graph_is_seen(write):
     ("triples", "cited"),
     [
         (":A rdfs:subClassOf [ owl:unionOf (:B :C) ] .", "SubClassOf(A ObjectUnionOf(B C))"),
-        (":a owl:sameAs :b .", "SameIndividual(a b)"),
+        (":a owl:sameAs [] .", "SameIndividual(a _)"),
+        (":exactly rdfs:subPropertyOf owl:sameAs .", "SubObjectPropertyOf(exactly sameAs)"),
+        (
+            ":C rdfs:subClassOf [ owl:onProperty :p ; owl:maxCardinality 2 ] .",
+            "SubClassOf(C ObjectMaxCardinality(2 p))",
+        ),
         ("<http://x/o> owl:imports <http://x/other> .", "Import(<http://x/other>)"),
         (":A owl:subClassOf :B .", "Triple(A subClassOf B)"),
         (":A owl:unionOf _:l . _:l rdf:first :B ; rdf:rest _:l .", "Triple(A unionOf _)"),
@@ -235,3 +241,129 @@ def test_forbackbench(write, cli):
     write("s/data/two/small/src.csv", "b\n")
     assert "2 data sets" in cli("run", "s")[2]
     assert [cli("run", f"s/data/{name}/small")[1].split()[1:] for name in ("one", "two")] == [["a"], []]
+
+
+def test_omissions_are_grouped_and_only_those_that_reach_a_query_cost_it(write, cli):
+    swrl = "@prefix swrl: <http://www.w3.org/2003/11/swrl#> ."
+    rule = "[] a swrl:Imp ; swrl:body ([ swrl:classPredicate :E ]) ; swrl:head ([ swrl:classPredicate :F ]) ."
+    unions = ":B rdfs:subClassOf [ owl:unionOf (:C :D) ] . :G rdfs:subClassOf [ owl:unionOf (:H :I) ] ."
+    write("o.ttl", f"{TURTLE} {swrl} :a a :A, :C, :F . {rule} {unions}")
+    status, out, messages = cli("run", "o.ttl", "-q", "?(count(X)) :- A(X).", "--strict")
+    assert (status, out) == (0, "count(X)\n1\n") and messages.count("none reaches the query") == 2
+    assert cli("run", "o.ttl", "-q", "?(count(X)) :- F(X).")[0] == 3
+    count = ("run", "o.ttl", "-q", "?(count(X)) :- C(X).")
+    status, _, messages = cli(*count)
+    assert status == 3 and "2 axioms left out" in messages and "* o.ttl: SubClassOf(B" in messages
+    assert "- o.ttl: SubClassOf(G" in messages
+    assert (cli(*count, "--strict")[0], cli(*count, "--strict", "--ignore-unsupported")[:2]) == (2, (0, out))
+
+
+SAME = f"""{TURTLE} :b owl:sameAs :a . :b owl:sameAs :c . :a a :P ; :age 3 . :c :age 3 ; :knows :d, [ a :P ] . :d a :P .
+    :d :knows :b . :age a owl:FunctionalProperty .
+    :Fan owl:equivalentClass [ owl:onProperty :knows ; owl:hasValue :c ] ."""
+
+
+@pytest.mark.parametrize(
+    ("query", "rows"),
+    [
+        ("?(X, A) :- age(X, A).", {("a", 3), ("b", 3), ("c", 3)}),
+        ("?(count(X), sum(A)) :- age(X, A).", {(1, 3)}),
+        ("?(X) :- Fan(X).", {("d",)}),
+        ("?(Y) :- knows(:b, Y).", {("d",)}),
+        ("? :- knows(:a, Y), P(Y), knows(Y, :c).", {()}),
+        ("?(X) :- knows(:d, X), X != :c.", set()),
+        ("?(X) :- owl:sameAs(:c, X).", {("a",), ("b",), ("c",)}),
+        ("?(N) :- age(X, _), paid(X, N).", {(5,), (6,)}),
+        ("SELECT DISTINCT object FROM knows WHERE subject = 'http://x/b'", {("d",)}),
+    ],
+)
+def test_two_names_of_one_thing(write, query, rows):
+    write("paid.csv", "who,n\nhttp://x/b,5\nhttp://x/c,6\n,7\n")
+    assert ask(query, write("o.ttl", SAME), "paid.csv") == rows
+
+
+def test_synonyms_in_proofs_scripts_and_violations(write, cli):
+    write("o.ttl", SAME + " :a :friend [ :age 9 ] .")
+    assert "SameIndividual" in cli("why", "o.ttl", "--fact", "Fan(:d)")[1]
+    assert ask("?(A) :- friend(:c, F), age(F, A).", "o.ttl") == {(9,)}
+    assert (
+        len(duckdb.execute(cli("sql", write("p.ttl", SAME), "-q", "?(X) :- Fan(Y), knows(Y, X).")[1]).fetchall()) == 3
+    )
+    assert cli("validate", write("d.ttl", SAME + " :a owl:differentFrom :c ."))[0] == 4
+
+
+CLASSES = """:A rdfs:subClassOf :B . :B rdfs:subClassOf [ owl:onProperty :r ; owl:someValuesFrom :C ] .
+    :D owl:equivalentClass [ owl:onProperty :r ; owl:someValuesFrom :C ] . :x a :A ."""
+
+
+@pytest.mark.parametrize(
+    ("more", "below_d"),
+    [
+        ("", "ABD"),
+        (":E rdfs:subClassOf :F, :G . :F owl:disjointWith :G .", "ABDE"),
+        (":E rdfs:subClassOf [ owl:onProperty :r ; owl:hasValue :y ] . :y a :C .", "ABDE"),
+        (
+            ":E rdfs:subClassOf [ owl:onProperty :r ; owl:hasValue :y ] . :s rdfs:range :C ."
+            ":F rdfs:subClassOf [ owl:onProperty :s ; owl:hasValue :y ] .",
+            "ABD",
+        ),
+        (
+            ":t a owl:FunctionalProperty . :r rdfs:subPropertyOf :t . :E rdfs:subClassOf "
+            "[ owl:onProperty :t ; owl:someValuesFrom :C ], [ owl:onProperty :r ; owl:someValuesFrom owl:Thing ] ."
+            ":F rdfs:subClassOf [ owl:onProperty :t ; owl:hasValue 1 ], [ owl:onProperty :t ; owl:hasValue 2 ] .",
+            "ABDEF",
+        ),
+    ],
+)
+def test_subclasses_are_entailed_and_suppose_nothing_of_the_data(write, more, below_d):
+    write("o.ttl", f"{TURTLE} {CLASSES} {more}")
+    assert ask("?(C) :- rdfs:subClassOf(C, :D).", "o.ttl") == set(zip(below_d))
+    assert ask("?(X) :- rdf:type(X, C), rdfs:subClassOf(C, :D).", "o.ttl") == {("x",)}
+
+
+def test_types_puns_and_annotations(write):
+    more = """:is rdfs:subPropertyOf rdf:type . :y :is :B . :x :A :y ; :nick "Ex" .
+        :nick a owl:AnnotationProperty ; rdfs:subPropertyOf rdfs:label ."""
+    write("o.ttl", f"{TURTLE} {CLASSES} {more}")
+    assert ask("?(C) :- rdf:type(:x, C).", "o.ttl") == set(zip("ABD"))
+    assert ask("?(X, Y, L) :- :A(X), :A(X, Y), D(Y), rdfs:label(X, L).", "o.ttl") == {("x", "y", "Ex")}
+
+
+def test_a_text_that_spells_a_number_is_no_clash_even_where_a_key_merges_it(write):
+    axioms = """:H rdfs:subClassOf [ owl:onProperty :m ; owl:someValuesFrom xsd:string ] . :m a owl:FunctionalProperty .
+        :f rdfs:range xsd:integer . :h a :H ; :m "7" ; :f 7 ."""
+    assert ask("?(X) :- H(X).", write("o.ttl", f"{TURTLE} {axioms}")) == {("h",)}
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("g.nq", "<http://x/a> <http://x/n> _:b <http://x/g> .\n_:b <http://x/v> <http://x/c> <http://x/h> .\n"),
+        ("g.trig", f"{TURTLE} :g {{ :a :n [ :v :c ] }} :h {{ }}"),
+        ("g.jsonld", '{"@context": {"@vocab": "http://x/"}, "@id": "http://x/a", "n": {"v": {"@id": "http://x/c"}}}'),
+        (
+            "g.ofn",
+            "Prefix(:=<http://x/>) Ontology(ObjectPropertyAssertion(:n :a _:b) ObjectPropertyAssertion(:v _:b :c))",
+        ),
+    ],
+)
+def test_more_syntaxes_and_named_blank_nodes(write, cli, name, content):
+    assert ask("?(X, Y) :- n(X, B), v(B, Y).", write(name, content)) == {("a", "c")}
+    first, second = (cli("run", name, "-q", "?(B) :- v(B, _).", "--name-blank-nodes")[1] for _ in range(2))
+    assert first == second and first.startswith("B\n_:")
+    assert name == "g.ofn" or cli("run", "-d", f"t={name}", "-q", "?(count(distinct P)) :- t(_, P, _).")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.jsonld", '{"@context": "http://127.0.0.1:1/c", "@id": "http://x/a"}', "never fetched"),
+        ("a.rq", "SELECT ?x WHERE { ?x a :A }", "SPARQL"),
+        ("a.obo", "format-version: 1.2", "OBO"),
+        ("a.owl", "Prefix: : <http://x/>\nClass: A", "Manchester"),
+    ],
+)
+def test_what_is_not_read_is_named(write, cli, name, content, cause):
+    status, _, messages = cli("run", write(name, content).name, "-q", "? :- p(_).")
+    assert status == 2 and cause in messages
+    assert "SPARQL" in cli("run", write("r.dlgp", "p(a)."), "-q", "SELECT ?x WHERE { ?x a :A }")[2]

@@ -50,7 +50,8 @@ class Call:
                 self._work_out(view, replace(views.without_readers_of(self._program, waiting), constraints=()))
                 waiting.remove(view.name)
             program = views.without_readers_of(self._program, waiting)
-        return self._stage(program, queries, selects)
+        self._session.list_omissions(stage := self._stage(program, queries, selects))
+        return stage
 
     def _stage(self, program: Program, queries: Sequence[Query], selects: Sequence[Select]) -> Stage:
         mentions = self._mentions(selects) if selects else []
@@ -103,7 +104,7 @@ class Call:
         self._sources.append(ViewRows(view.name, f"the view {view.name}", rows))
         if rows.gap:
             reason = f"the view `{view.name}` may lack rows, as {rows.gap}"
-            self._program += Program(omissions=(Omission(view.origin, reason, names=(view.name,)),))
+            self._program += Program(omissions=(Omission(view.origin, reason, names=(view.name,), is_axiom=False),))
 
     def answers(self, stage: Stage) -> list[Answer]:
         """Returns the answers to a stage's queries, and then the rows of its SELECTs."""

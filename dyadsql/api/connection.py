@@ -49,6 +49,7 @@ def connect(
     optimise: str = "auto",
     disabled_passes: Iterable[str] = (),
     strict: bool | None = None,
+    ignore_unsupported: bool = False,
     **read_options: Any,
 ) -> Connection:
     """Opens a connection: on a new in-memory DuckDB, or on a DuckDB connection or Spark session of your own.
@@ -56,7 +57,7 @@ def connect(
     The tables of your own connection are data for the predicates with their names. `read_options` are defaults for
     `register`, such as `header=False`. `optimise` is "auto", "always" or "never", and `disabled_passes` names passes to
     leave out, as `explain` names them. Neither changes a complete answer. `strict` makes every `RuleWarning` an error;
-    by default a project decides that.
+    by default a project decides that. `ignore_unsupported` takes the axioms that rules can say for the whole ontology.
     """
     if strategy not in STRATEGIES:
         raise InputError(f"the strategy must be one of {', '.join(STRATEGIES)}, not {strategy!r}")
@@ -67,7 +68,9 @@ def connect(
     defaults, tuning = ReadOptions.of(**read_options), _tuning(optimise, disabled_passes)
     started = _start(connection, engine, master, memory_limit, threads, as_path(os.fspath(work_dir or "")) or None)
     started.visits.timeout = timeout
-    return Connection(Session(Loader(started, defaults), strategy, timeout, reasoner, tuning, strict))
+    return Connection(
+        Session(Loader(started, defaults), strategy, timeout, reasoner, tuning, strict, ignore_unsupported)
+    )
 
 
 def _tuning(mode: str, disabled: Iterable[str]) -> Tuning:

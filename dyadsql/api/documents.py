@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dyadsql.rules import Binding, Program
+from dyadsql.rules import Binding, Constant, Program
 from dyadsql.sources import Source
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.rdf.files import GraphFile
@@ -26,24 +26,31 @@ class Documents:
         files = [source for source in sources if isinstance(source, GraphFile) and not source.name]
         read = {}
         for key, file in {file.path.resolve(): file for file in files}.items():
-            known, stamp = self._read.get(key), stamp_of(file.path)
+            known, stamp = self._read.get(key), (stamp_of(file.path), self._loader.options(file).name_blank_nodes)
             read[key] = known if known and known[0] == stamp else (stamp, self._program(file))
         if list(map(id, read.values())) != list(map(id, self._read.values())):
             self._read, self.program = read, sum((program for _, program in read.values()), Program())
 
     def _program(self, file: GraphFile) -> Program:
-        from dyadsql.sources.rdf.graphs import Graph  # most runs have no use for these
+        from dyadsql.sources.rdf.graphs import Graph, scope_of  # most runs have no use for these
         from dyadsql.syntax import owl
 
         path = Path(file.place) if Path(file.place).absolute() == file.path else file.path  # for messages
         syntax = syntax_of(path)
-        if syntax == Syntax.FUNCTIONAL:
-            return owl.translate(owl.read_functional(read_text(path), str(path)))
-        if syntax == Syntax.OWL_XML:
-            return owl.translate(owl.read_xml(path))
-        graph = Graph(path, syntax, self._loader.engine)
+        names_blank_nodes = bool(self._loader.options(file).name_blank_nodes)
+        if syntax in (Syntax.FUNCTIONAL, Syntax.OWL_XML):
+            is_xml = syntax == Syntax.OWL_XML
+            program = owl.translate(owl.read_xml(path) if is_xml else owl.read_functional(read_text(path), str(path)))
+            return _with_named_individuals(program, scope_of(path)) if names_blank_nodes else program
+        graph = Graph(path, syntax, self._loader.engine, names_blank_nodes)
         sources = (replace(source, is_fallback=file.is_fallback) for source in graph.sources())
         return graph.program() + Program(bindings=tuple(Binding(own.name, path, source=own) for own in sources))
+
+
+def _with_named_individuals(program: Program, scope: str) -> Program:
+    """Returns an ontology in which each anonymous individual is a constant."""
+    facts = (fact.substitute({own: Constant(scope + own) for own in fact.existentials}) for fact in program.facts)
+    return replace(program, facts=tuple(facts))
 
 
 def stamp_of(path: Path) -> object:

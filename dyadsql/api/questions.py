@@ -10,6 +10,11 @@ from dyadsql.errors import InputError, RuleError, Span, did_you_mean
 from dyadsql.rules import Atom, Program, Query, Select, local_name
 from dyadsql.syntax import looks_like_sql, parse_dlgp
 
+_SPARQL = re.compile(
+    r"(?i)\s*(PREFIX\s+[\w-]*:\s*<"
+    r"|(ASK|CONSTRUCT|SELECT\s+\*)\s*(WHERE\s*)?\{"
+    r"|SELECT\s+(DISTINCT\s+)?(\(\w+\()?\?[a-z])"
+)
 _QUERY_HINT = "a new query is a SELECT, or is written ?(X) :- p(X)."
 
 
@@ -35,6 +40,8 @@ def choose_queries(program: Program, wanted: Iterable[str]) -> list[Query | Sele
 
 
 def _new_queries(text: str, program: Program, labels: Sequence[str]) -> Sequence[Query | Select]:
+    if _SPARQL.match(text):
+        raise RuleError("this is SPARQL, which is not supported", hint=_QUERY_HINT)
     if looks_like_sql(text) and re.search(r"\s", text.strip()):  # no query in rules starts with a word
         from dyadsql.syntax.sql import parse_sql
 

@@ -11,7 +11,7 @@ from dyadsql.analysis.classes import CLASSES, Classification
 from dyadsql.analysis.witness import Witness
 from dyadsql.api.guard import guarded
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.ontologies import omitted
+from dyadsql.compiler.ontologies.omissions import omitted
 from dyadsql.datalog import Schema
 from dyadsql.execution.outside_reasoner import choose_pair
 from dyadsql.limits import Deadline
@@ -77,7 +77,8 @@ class Report:
             for why in dict.fromkeys(routing.open_ended.values())
         ]
         notes += [
-            f"No run is complete: {origin} is left out, as {reason}." for origin, reason, *_ in omitted(bound.program)
+            f"Some answers may be missing: {origin} is left out, as {reason}."
+            for origin, reason, *_ in omitted(bound.program)
         ]
         if not self.dyadic and Route.REWRITING in routes.values():
             notes.append(

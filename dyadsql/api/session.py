@@ -21,7 +21,8 @@ from dyadsql.api.rulebook import Rulebook
 from dyadsql.compiler.binding import bind, check_together
 from dyadsql.compiler.decision import ask_about, constant_of, yes_or_no
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.lint import lint, lint_omissions, lint_options
+from dyadsql.compiler.lint import lint, lint_options
+from dyadsql.compiler.ontologies.omissions import listing, omitted, reaching
 from dyadsql.compiler.parameters import with_values
 from dyadsql.compiler.violations import require_warned_labels, violation_queries
 from dyadsql.engines.base import StatementError
@@ -39,6 +40,7 @@ from dyadsql.limits import Deadline, OutOfTime
 from dyadsql.places.urls import shown
 from dyadsql.reasoners import Strategy
 from dyadsql.rules import Constant, Program, Query, Select
+from dyadsql.selects.stage import Stage
 from dyadsql.sources import Source
 from dyadsql.sources.loader import Loader
 from dyadsql.sources.options import loose
@@ -69,7 +71,9 @@ class Session:
         reasoner: plugin.Reasoner | None,
         tuning: Tuning,
         strict: bool | None,
+        ignore_unsupported: bool,
     ) -> None:
+        self._ignores_unsupported = ignore_unsupported
         self._strict, self._has_strict_project = strict, False
         self.tuning = tuning if loader.engine.dialect.recursive_ctes else tuning.without(Shortcut.RECURSIVE_CTE)
         self.loader, self.engine = loader, loader.engine
@@ -208,6 +212,8 @@ class Session:
         )
         with self.trace.during("analyse"):
             require_warned_labels(self.program)
+            if self._ignores_unsupported:
+                program = replace(program, omissions=tuple(own for own in program.omissions if not own.is_axiom))
             bound = bind(
                 with_values(program, values),
                 sources,
@@ -218,11 +224,18 @@ class Session:
             bound = replace(bound, edits=self.data.edits)
             for source, reason in bound.skipped:
                 self.trace.note(f"skipped {source.place}: {reason}")
-            environment = Environment(bound, loader, self.trace, self.strategy, self.timeout, tuning)
-            self._warn_once(lint_omissions(program), environment)  # an error only if they reach a query
-            environment = replace(environment, is_strict=self.is_strict)
+            environment = Environment(
+                bound, loader, self.trace, self.strategy, self.timeout, tuning, is_strict=self.is_strict
+            )
             self._warn_once([*lint(bound), *lint_options(loader.declared, sources)], environment)
         return environment
+
+    def list_omissions(self, stage: Stage) -> None:
+        """Warns of the axioms that are left out. In a strict run too, that is no error unless they cost answers."""
+        if omissions := omitted(self.program):
+            queries, program = stage.all_queries, stage.environment.bound.program
+            reached = reaching(program, omissions, queries) if queries and not self._ignores_unsupported else None
+            self._warn_once(listing(omissions, reached), replace(stage.environment, is_strict=False))
 
     def _warn_once(self, warnings: Iterable[RuleWarning], environment: Environment) -> None:
         for warning in warnings:

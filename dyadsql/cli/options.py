@@ -52,6 +52,9 @@ program: Decorator = _together(
         help="Leave out a pass that `explain` names.",
     ),
     click.option("--strict/--no-strict", default=None, help="Make warnings errors. Default: only in a project."),
+    click.option(
+        "--ignore-unsupported", is_flag=True, help="Answer as if the OWL axioms that are left out were not there."
+    ),
     click.option("--quiet", is_flag=True, help="No summary of what was read, and no progress."),
 )
 
@@ -84,6 +87,7 @@ reading: Decorator = _together(
         default=None,
         help="Whether aggregates count each copy of a source's row. Default: merge them, with a warning.",
     ),
+    click.option("--name-blank-nodes", is_flag=True, help="Read RDF's blank nodes as constants that start with _:."),
     _per_source("--skip", "ROWS", "How many rows stand above the table."),
     _per_source("--sheet", "SHEET", "Which sheet of a workbook to read."),
     click.option(

@@ -134,7 +134,10 @@ def _add_data(session: Session, data: Sequence[tuple[str | None, str]]) -> None:
 def _read_options(given: dict[str, Any]) -> _Options:
     """Removes the options about reading from `given`, and returns them by source."""
     options: _Options = {None: {"header": given.pop("header"), "invented": given.pop("invented") or None}}
-    options[None]["keep_repeats"] = given.pop("keep_repeats")
+    options[None] |= {
+        "keep_repeats": given.pop("keep_repeats"),
+        "name_blank_nodes": given.pop("name_blank_nodes") or None,
+    }
     for option in _PER_SOURCE:
         for name, value in map(_named, given.pop(option)):
             own = options.setdefault(name, {})

@@ -12,7 +12,7 @@ from dyadsql.analysis.dependencies import Dependencies
 from dyadsql.analysis.monotonicity import Movement
 from dyadsql.compiler.copies import copied, copies_of, with_copies
 from dyadsql.compiler.foreign import with_foreign_functions
-from dyadsql.compiler.ontologies import with_full_names, with_things
+from dyadsql.compiler.ontologies.names import as_class, with_full_names, with_puns_apart, with_things
 from dyadsql.engines.functions import Functions
 from dyadsql.errors import DataError, RuleError, Span, did_you_mean
 from dyadsql.normalise.sugar import desugar
@@ -37,6 +37,7 @@ from dyadsql.sources import Source
 from dyadsql.sources.discovery import Skipped
 from dyadsql.sources.edits.log import Edits
 from dyadsql.sources.options import find_column, loose
+from dyadsql.sources.rdf.terms import Selection
 from dyadsql.syntax.normal_form import is_sugared, normal_form
 
 ColumnNames: TypeAlias = Callable[[Source], tuple[Sequence[str], bool]]
@@ -101,7 +102,8 @@ def bind(
 ) -> BoundProgram:
     sources = list(sources)
     program = with_full_names(program, {source.name for source in sources if not source.is_fallback})
-    program = with_things(program)
+    if program.entities:
+        program = _with_vocabulary(with_puns_apart(program))
     first_use = {atom.predicate: rule.origin for rule in reversed([*program.statements()]) for atom in rule.atoms()}
     first_use.pop(EQUALS, None)
     first_use |= {g.as_atom.predicate: r.origin for r in program.statements() for g in r.groups if g.as_atom}
@@ -120,6 +122,15 @@ def bind(
     return BoundProgram(plain, fed, arities, first_use, by_name, spare, skipped, calls_foreign, program)
 
 
+def _with_vocabulary(program: Program) -> Program:
+    """Returns a program with the rules for those of RDF's and OWL's own names that it uses."""
+    # Most runs have no use for these.
+    from dyadsql.compiler.ontologies.clashes import with_clashes
+    from dyadsql.compiler.ontologies.hierarchy import with_subclasses, with_types
+
+    return with_subclasses(with_things(with_clashes(with_types(program))))
+
+
 def _in_plain_rules(program: Program, fed: Collection[str], arities: dict[str, int]) -> Program:
     program = desugar(with_copies(program, {copied(name) for name in fed if copied(name) != name}))
     return replace(program, rules=program.rules + tuple(_top_rules(program, arities)))
@@ -129,6 +140,7 @@ def check_together(
     program: Program, sources: Iterable[Source], column_names: ColumnNames, functions: Functions
 ) -> None:
     """Raises the errors in a program that no data registered later could mend."""
+    program = with_puns_apart(program)
     named = {atom.predicate for rule in program.statements() for atom in rule.atoms() if atom.names}
     fed, headers = (
         _feed(program, list(sources), {a.predicate for rule in program.statements() for a in rule.atoms()})[0],
@@ -192,7 +204,9 @@ def _assign(
     known = set(predicates)
     strays: list[Source] = []
     for source in sources:
-        (fed.setdefault(source.name, []) if source.name in known else strays).append(source)
+        is_class = isinstance(source, Selection) and len(source.cells) == 1 and as_class(source.name) in entities
+        name = as_class(source.name) if is_class else source.name
+        (fed.setdefault(name, []) if name in known else strays).append(source)
     alike: dict[str, list[str]] = {}
     for predicate in known - (fed.keys() - entities) if strays else ():
         if not isinstance(predicate, Helper):

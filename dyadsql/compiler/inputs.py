@@ -49,7 +49,7 @@ def load_inputs(
     """Loads each feed of a problem. `filters` say which rows are needed, in place of the problem's own rules."""
     bound, loader, inspected = environment.bound, environment.loader, inspected_positions(problem)
     is_fetched = any(bound.sources[feed.predicate][feed.part].takes_filters for feed in problem.feeds.values())
-    is_filtered = is_fetched and environment.tuning.allows(Shortcut.FILTERS_AT_SOURCES)
+    is_filtered = is_fetched and not bound.program.same and environment.tuning.allows(Shortcut.FILTERS_AT_SOURCES)
     rows = (filters or needed_rows(problem)) if is_filtered else {}
     placed = [
         _place(name, feed, inspected, rows.get(name, ALL_ROWS), bound, loader) for name, feed in problem.feeds.items()

@@ -11,7 +11,6 @@ from itertools import islice
 from dyadsql.analysis.invasion import CONSTANT, Invasion
 from dyadsql.compiler.binding import BoundProgram
 from dyadsql.compiler.inputs import Inputs
-from dyadsql.compiler.ontologies import omitted
 from dyadsql.errors import RuleWarning, did_you_mean
 from dyadsql.kinds.flow import Origins
 from dyadsql.normalise.problem import Problem
@@ -34,11 +33,6 @@ def lint(bound: BoundProgram) -> Iterator[RuleWarning]:
     for source in bound.spare:
         if source.is_python_object and (hint := did_you_mean(source.name, bound.arities)):
             yield RuleWarning(f"`{source.name}` is registered, but no rule reads it", hint=hint)
-
-
-def lint_omissions(program: Program) -> Iterator[RuleWarning]:
-    for origin, reason, *_ in omitted(program):
-        yield RuleWarning(f"this axiom is left out, in whole or in part: {reason}", origin)
 
 
 def lint_options(declared: Iterable[str], sources: Sequence[Source]) -> Iterator[RuleWarning]:
@@ -93,7 +87,7 @@ def _dropped_labels(program: Program, problem: Problem, inputs: Inputs) -> Itera
                 message = (
                     f"this leaves out every match in which `{show(variable)}` is a blank node or an invented value"
                 )
-                hint = "to include them, first derive a predicate without that variable"
+                hint = "to include them, pass --name-blank-nodes, or first derive a predicate without that variable"
                 yield RuleWarning(message, rule.origin and rule.origin.narrow(show(variable)), hint)
                 break
 
@@ -119,6 +113,7 @@ def _empty_predicates(bound: BoundProgram) -> Iterator[RuleWarning]:
     filled.update((*(entity.name for entity in program.entities), *(view.name for view in program.views)))
     asked_first = reversed([*program.statements()])
     empty = {a.predicate: rule for rule in asked_first for a in rule.reads if a.predicate not in filled}
+    empty = {predicate: rule for predicate, rule in empty.items() if not isinstance(predicate, Helper)}
     for predicate, rule in islice(empty.items(), _MOST_OF_A_KIND):
         name = local_name(predicate)
         similar = [local_name(other) for other in filled if abs(len(other) - len(predicate)) < 4][:2000]

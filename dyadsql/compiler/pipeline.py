@@ -29,6 +29,7 @@ from dyadsql.kinds.inference import InferredKinds
 from dyadsql.kinds.source_nulls import as_nulls
 from dyadsql.normalise.problem import Problem, pose
 from dyadsql.normalise.redundancy import drop_implied_atoms
+from dyadsql.normalise.synonyms import representatives, with_every_name, with_representatives
 from dyadsql.optimiser import Change, optimise
 from dyadsql.optimiser.analyses.estimates import Estimates
 from dyadsql.plan import Plan, make_plan
@@ -156,6 +157,10 @@ def read_and_type(problem: Problem, environment: Environment, wide_integers: boo
             }
         problem, sources = with_codes(problem, inputs, environment.loader, environment.assumed)
     with environment.trace.during("analyse"):
+        if representatives(program := environment.bound.program):
+            problem, names = with_representatives(problem, program, _kinds_of(sources))
+            sources = {names.get(name, name): given for name, given in sources.items()}
+            problem = with_every_name(problem, InferredKinds(problem, _kinds_of(sources), wide_integers).kinds)
         typed = elaborate(problem, _kinds_of(sources), wide_integers)
         if any(kind.anonymous for name in problem.equated for kind in typed.kinds.get(name, ())):
             problem, names = as_nulls(problem, _kinds_of(sources))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.compiler.environment import Environment
 from dyadsql.errors import RuleError, did_you_mean
-from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Program, Query, Role, Rule, Variable
+from dyadsql.rules import Anonymous, Atom, Call, Fresh, Helper, Program, Query, Role, Rule, Variable, role_of
 from dyadsql.rules.functions import UNKNOWN
 from dyadsql.rules.names import UNLABELLED
 from dyadsql.rules.own import named
@@ -25,7 +25,8 @@ def require_warned_labels(program: Program) -> None:
 def violation_queries(environment: Environment) -> tuple[Environment, list[Query]]:
     program = environment.bound.program
     invasion = Invasion(program.rules + program.facts, mergeable=True)
-    clashes = (key.requiring(Call("!=", key.head[0].terms)) for key in program.equalities)
+    keys = (key for key in program.equalities if role_of(key.label or "") != Role.SUPPOSED)
+    clashes = (key.requiring(Call("!=", key.head[0].terms)) for key in keys)
     # A key turns the invented values of the data into nulls, which the rules alone do not show.
     sources = (source for own in environment.bound.sources.values() for source in own)
     may_merge = bool(program.equalities) and any(

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.ontologies import lacking, omitted, without_guesses
+from dyadsql.compiler.ontologies.omissions import lacking, omitted, reaching, without_guesses
 from dyadsql.compiler.pipeline import Compilation, Reasoned, plan, reason
 from dyadsql.engines.base import StatementError
 from dyadsql.errors import ExecutionError, RuleError, counted
@@ -44,10 +44,9 @@ def allowing_for_omissions(
         return run(queries, environment)
     whole = replace(environment.bound.program, queries=(*environment.bound.program.queries, *queries))
     (program, unsound), unsure = without_guesses(whole), lacking(whole, omissions)
-    is_view = all(
-        omission.names and set(omission.names) <= {view.name for view in whole.views} for omission in omissions
-    )
-    gap = omissions[0].reason if is_view else f"{counted(len(omissions), 'axiom')} could not be used"
+    asked = reaching(whole, omissions, queries) if queries else omissions
+    axioms = [omission for omission in asked if omission.is_axiom]
+    gap = f"{counted(len(axioms), 'axiom')} could not be used" if axioms else (asked or omissions)[0].reason
     sound = [query for query in queries if query.predicate not in unsound]
     found = run(sound, replace(environment, bound=replace(environment.bound, program=program)))
     for number, answer in enumerate(found):
@@ -56,8 +55,9 @@ def allowing_for_omissions(
     for place, query in enumerate(queries):
         if query.predicate in unsound:
             found.insert(place, Answer.nothing(query, environment.engine, "none", gap))
-    if environment.is_strict and not is_view and any(answer.gap == gap for answer in found):
-        raise RuleError(f"this axiom is left out: {omissions[0].reason}", omissions[0].origin)
+    if environment.is_strict and axioms and any(answer.gap == gap for answer in found):
+        hint = "to answer without it, pass --ignore-unsupported"
+        raise RuleError(f"this axiom is left out, as {axioms[0].reason}", axioms[0].origin, hint)
     return found
 
 

@@ -58,7 +58,7 @@ class Run:
         typed = self.compilation.typed
         faults = [fault for fault in typed.faults if among is None or fault.predicate in among]
         fault = first_fault(faults, self.compilation, self.relations)
-        for check in typed.problem.checks if self._enforces else ():
+        for check in (own for own in typed.problem.checks if self._enforces and not own.is_supposed):
             is_found = self.relations.may_have_rows(check.query.predicate) and (
                 among is None or check.query.predicate in among
             )

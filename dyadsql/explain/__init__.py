@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.ontologies import omitted, without_guesses
+from dyadsql.compiler.ontologies.omissions import omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, Reasoned, reason
 from dyadsql.execution.answers import Answer
 from dyadsql.execution.chase.bounds import Tightening

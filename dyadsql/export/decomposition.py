@@ -10,7 +10,7 @@ from dataclasses import replace
 from dyadsql.analysis.decomposition import decompose
 from dyadsql.analysis.invasion import Invasion
 from dyadsql.compiler.binding import BoundProgram
-from dyadsql.compiler.ontologies import omitted
+from dyadsql.compiler.ontologies.omissions import omitted
 from dyadsql.rules import EQUALS, Atom, Fresh, Helper, Role, Rule, Term, Variable, title, variables_in
 
 

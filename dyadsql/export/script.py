@@ -13,7 +13,7 @@ from sqlglot import exp
 from sqlglot.generators.duckdb import DuckDBGenerator
 
 from dyadsql.compiler.environment import Environment
-from dyadsql.compiler.ontologies import lacking, omitted, without_guesses
+from dyadsql.compiler.ontologies.omissions import lacking, omitted, without_guesses
 from dyadsql.compiler.pipeline import Compilation, plan, reason
 from dyadsql.engines.duckdb import DuckDBEngine
 from dyadsql.errors import InputError, RuleError, printable
@@ -100,7 +100,11 @@ def _parts(stage: Stage, engine: DuckDBEngine, names: Names) -> list[str]:
         parts += script.missing([query.predicate for query in compilation.typed.problem.asked])
         parts += map(script.fault, compilation.typed.faults)
         warned = dict(environment.bound.program.warned)
-        checks = (check.query for check in compilation.typed.problem.checks if check.query.label not in warned)
+        checks = (
+            check.query
+            for check in compilation.typed.problem.checks
+            if not (check.is_supposed or check.query.label in warned)
+        )
         parts += [part for check in checks for part in script.check(check)]
         return [*parts, *(script.answers(query, "The answers to") for query in stage.queries), *selects]
 

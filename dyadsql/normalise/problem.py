@@ -39,6 +39,11 @@ class Check:
     query: Query
     is_equality: bool
 
+    @property
+    def is_supposed(self) -> bool:
+        """Whether it is about the supposed member of a class, so that a violation says nothing of the data."""
+        return role_of(self.query.label or "") == Role.SUPPOSED
+
 
 @dataclass(frozen=True)
 class Problem:

@@ -21,7 +21,21 @@ from dyadsql.execution.answers import Answer, show_value
 from dyadsql.limits import Deadline
 from dyadsql.proofs.attempts import Attempt, WindowValue, attempts, given_by, in_order, joined, with_values
 from dyadsql.proofs.proof import Step
-from dyadsql.rules import Anonymous, Atom, Call, Constant, Form, Fresh, Helper, Query, Rule, Term, Variable, parts_of
+from dyadsql.rules import (
+    Anonymous,
+    Atom,
+    Call,
+    Constant,
+    Form,
+    Fresh,
+    Helper,
+    Query,
+    Rule,
+    Term,
+    Variable,
+    parts_of,
+    substitute,
+)
 from dyadsql.rules.names import UNLABELLED, written_name
 from dyadsql.sql import build
 from dyadsql.sql.spelling import shortest_text
@@ -139,7 +153,7 @@ class _Search:
                 for test in (test for rule in attempt.helpers for test in rule.conditions if _has_window(test)):
                     assert isinstance(test, Call)
                     value, window = test.arguments
-                    self._step("holds", f"{window} = {values.get(Variable(str(value)), '_')}", "holds", step)
+                    self._step("holds", f"{window} = {substitute(value, values)}", "holds", step)
             elif not any(map(_has_window, part.conditions)):
                 self._step("holds", _shown(part, values), "is optional" if _is_optional(part) else "holds", step)
         self._found.update(term for part in held for atom in with_values(part, values).body for term in atom.terms)

@@ -29,6 +29,9 @@ class Role(enum.Enum):
     TALLY = "tally"  # a count that decides which those are
     TRACED = "traced"  # a predicate's rows, each with the row of a source that it comes from
     CLASS = "class"  # a class expression of an ontology
+    PUNNED = "punned"  # the class of an IRI that is a property too
+    SUPPOSED = "supposed"  # what would hold if some class had a member, with that class in a first column
+    SYNONYM = "synonym"  # a step in replacing the names of one thing by one of them, or back
     NULLS = "nulls"  # a rule's null table
     RELATION = "relation"  # anything that a reasoner or the optimiser makes
 

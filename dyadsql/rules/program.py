@@ -79,6 +79,7 @@ class Omission(NamedTuple):
     reason: str
     unless: str | None = None  # the ontology that would make up for it
     names: tuple[str, ...] | None = None  # the predicates that may lack facts because of it; None for all ontologies'
+    is_axiom: bool = True  # or else a view, whose rows may be incomplete
 
 
 class Default(NamedTuple):
@@ -104,6 +105,8 @@ class Program:
     shared_prefixes: tuple[tuple[str, str], ...] = ()  # an ontology's, which any rules read later may use
     ontologies: tuple[str, ...] = ()  # by their IRIs
     omissions: tuple[Omission, ...] = ()
+    same: tuple[tuple[tuple[str, ...], Span], ...] = ()  # names that are asserted to be of one thing
+    different: tuple[tuple[tuple[str, ...], Span], ...] = ()  # and names that are asserted not to be
     columns: tuple[tuple[Atom, Span], ...] = ()  # from `@columns`: atoms whose constants are the names
     warned: tuple[tuple[str, Span], ...] = ()  # from `@warn`: the labels of the constraints that stop nothing
     selects: tuple[Select, ...] = ()

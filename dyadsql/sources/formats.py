@@ -50,6 +50,8 @@ _NOT_READ = {
     **dict.fromkeys((".npy", ".npz"), "a NumPy array"),
     **dict.fromkeys((".mdb", ".accdb"), "an Access database"),
     **dict.fromkeys((".tar", ".tgz", ".7z", ".rar", ".lz4", ".br", ".snappy"), "that kind of archive"),
+    **dict.fromkeys((".rq", ".sparql"), "SPARQL"),
+    **{".obo": "OBO", ".omn": "OWL's Manchester syntax"},
     **{".dta": "Stata", ".dbf": "dBASE", ".avro": "Avro", ".orc": "ORC", ".geojson": "GeoJSON"},
 }
 _BY_FIRST_BYTES = {b"PAR1": Format.PARQUET, b"ARROW1": Format.ARROW, b"SQLite forma": Format.SQLITE}

@@ -18,6 +18,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "header": (True, False),
     "invented": (True, False),
     "keep_repeats": (True, False),
+    "name_blank_nodes": (True, False),
     "decimal": (".", ","),
     "dates": ("dmy", "mdy"),
 }
@@ -38,6 +39,7 @@ class ReadOptions:
     sheet: str | None = None
     invented: bool | None = None  # whether a cell that starts with `_:` is an invented value
     keep_repeats: bool | None = None  # whether each row is a match of its own. None merges them, with a warning
+    name_blank_nodes: bool | None = None  # whether RDF's blank nodes are constants, rather than invented values
 
     @staticmethod
     def of(**given: Any) -> ReadOptions:

@@ -17,12 +17,17 @@ RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
 OWL = "http://www.w3.org/2002/07/owl#"
 XSD = "http://www.w3.org/2001/XMLSchema#"
+SWRL = "http://www.w3.org/2003/11/swrl#"
 THING, NOTHING = f"{OWL}Thing", f"{OWL}Nothing"
 PREFIXES = {"rdf": RDF, "rdfs": RDFS, "owl": OWL, "xsd": XSD}
 NO_LANGUAGE = "und-x-dyadsql"
 
 _LONGEST_ENTITY = 1_000  # characters. Ontologies use them for namespaces
 _DEEPEST_XML = 500
+_NOT_READ = {"Prefix:|Ontology:": "OWL's Manchester syntax", r"format-version:|\[Term\]": "OBO"}  # by how they start
+_RANDOM_LABEL = re.compile(
+    rb'"(?:[^"\\]|\\.)*"|<[^>]*>|_:([0-9a-f]{20,32})(?= )'
+)  # or a term that only seems to have one
 _IN_TEXT = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"})
 _IN_ATTRIBUTES = _IN_TEXT | str.maketrans({'"': "&quot;", "\n": "&#10;", "\t": "&#9;"})
 
@@ -56,13 +61,21 @@ class Syntax(enum.Enum):
     TURTLE = "Turtle"
     TRIG = "TriG"
     RDF_XML = "RDF/XML"
+    JSON_LD = "JSON-LD"
     OWL_XML = "OWL/XML"
     FUNCTIONAL = "OWL's functional syntax"
+
+    @property
+    def has_graphs(self) -> bool:
+        return self in (Syntax.N_QUADS, Syntax.TRIG, Syntax.JSON_LD)
 
 
 SUFFIXES = {
     ".nt": Syntax.N_TRIPLES,
     ".ttl": Syntax.TURTLE,
+    ".nq": Syntax.N_QUADS,
+    ".trig": Syntax.TRIG,
+    ".jsonld": Syntax.JSON_LD,
     ".rdf": Syntax.RDF_XML,
     ".owx": Syntax.OWL_XML,
     ".ofn": Syntax.FUNCTIONAL,
@@ -87,6 +100,11 @@ def syntax_of(path: Path) -> Syntax:
         raise DataError(f"{path} is empty")
     if re.match(r"(?:\s|#.*+)*+(Prefix|Ontology)\s*\(", head):
         return Syntax.FUNCTIONAL
+    for start, name in _NOT_READ.items():
+        if re.match(rf"(?:\s|#.*+)*+({start})", head):
+            raise DataError(f"cannot read {path}: its format, {name}, is not supported", hint="convert it to RDF/XML")
+    if re.match(r"\s*(\[\s*)?\{", head):
+        return Syntax.JSON_LD
     if not re.match(r"\s*<([?!]|[\w:.-]+\s)", head):
         return Syntax.TURTLE
     root = re.search(r"<(?:[\w.-]+:)?([\w.-]+)[\s>]", re.sub(r"(?s)<!--.*?-->", "", head))
@@ -176,12 +194,28 @@ def write_lines(path: Path, syntax: Syntax, target: Path) -> dict[str, str]:
     formats = pyoxigraph.RdfFormat
     try:
         with opened(content) as file:
-            base, has_graphs = path.absolute().as_uri(), syntax == Syntax.TRIG
+            base = path.absolute().as_uri()
             parser = pyoxigraph.parse(_skip_bom(file), getattr(formats, syntax.name), base_iri=base)
-            pyoxigraph.serialize(parser, target, formats.N_QUADS if has_graphs else formats.N_TRIPLES)
+            pyoxigraph.serialize(parser, target, formats.N_QUADS if syntax.has_graphs else formats.N_TRIPLES)
     except (SyntaxError, ValueError) as error:
+        if "remote contexts" in str(error):
+            raise DataError(
+                f"{path} names a JSON-LD context, which is never fetched", hint="write it into the file"
+            ) from None
         raise DataError(f"{path} is not {syntax.value}, or is cut off: {getattr(error, 'msg', error)}") from None
     return {**prefixes, **parser.prefixes}
+
+
+def number_blank_nodes(lines: Path) -> None:
+    """Replaces the random labels that the parser gives to `[]` by numbers, so that they are the same in each run."""
+    numbers: dict[bytes, int] = {}
+
+    def numbered(found: re.Match[bytes]) -> bytes:
+        return b"_:unlabelled%d" % numbers.setdefault(found[1], len(numbers) + 1) if found[1] else found[0]
+
+    with lines.open("rb") as old, (draft := lines.with_suffix(".numbered")).open("wb") as new:
+        new.writelines(_RANDOM_LABEL.sub(numbered, line) if b"_:" in line else line for line in old)
+    draft.replace(lines)
 
 
 def _skip_bom(file: IO[bytes]) -> IO[bytes]:

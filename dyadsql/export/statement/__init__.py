@@ -86,6 +86,8 @@ def _compiled(queries: list[Query], environment: Environment, flavour: Flavour) 
     for name in (name for name in equated if inventing.intersection(dependencies.cone([name]))):
         origin = dependencies.definitions[name][0].origin
         raise RuleError("one statement cannot merge the invented values that this rule equates", origin)
+    for _, origin in bound.program.same:
+        raise RuleError("one statement cannot make two names one thing", origin)
     if edited := bound.edits.keys() & {source.name for own in bound.sources.values() for source in own}:
         raise InputError(f"one statement cannot carry the rows that were inserted into or deleted from `{min(edited)}`")
     sources, bits = load_inputs(problem, environment), (1 << number for number in itertools.count())

@@ -33,5 +33,7 @@ class GraphFile(TypedSource):
 
         if (syntax := syntax_of(self.path)) in (Syntax.OWL_XML, Syntax.FUNCTIONAL):
             raise DataError(f"{self.place} has no triples to be the rows of a predicate", hint="give it without a name")
-        graph = reading.once(Graph, lambda: Graph(self.path, syntax, reading.engine))
-        return graph.whole().selection(self.name, _COLUMNS, reads_times=True).scan(reading, request)
+        graph = reading.once(
+            Graph, lambda: Graph(self.path, syntax, reading.engine, bool(reading.options.name_blank_nodes))
+        )
+        return graph.triples().selection(self.name, _COLUMNS, reads_times=True).scan(reading, request)

@@ -7,7 +7,7 @@ import io
 import re
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,18 +18,31 @@ from dyadsql.engines.base import Engine, StatementError
 from dyadsql.engines.turns import removed_with
 from dyadsql.errors import DataError
 from dyadsql.rules import Constant, Entity, Program, Variable
+from dyadsql.sources.options import ReadOptions
 from dyadsql.sources.rdf.terms import Selection, Terms, parser_for
 from dyadsql.sql import build, duckdb, terms
 from dyadsql.sql.build import Node
 from dyadsql.sql.templates import fill
 from dyadsql.syntax import owl
-from dyadsql.syntax.rdf import OWL, RDF, RDFS, XSD, Syntax, TermType, plain_suffix, write_lines
+from dyadsql.syntax.rdf import (
+    OWL,
+    RDF,
+    RDFS,
+    SWRL,
+    XSD,
+    Syntax,
+    TermType,
+    number_blank_nodes,
+    plain_suffix,
+    write_lines,
+)
 
 _TYPE = f"{RDF}type"
 _NODES = (TermType.IRI, TermType.NULL)
 _BUCKETS, _BUCKETS_FROM_BYTES = 32, 2**24  # so that a predicate is read from a small part of a large copy
 _AXIOM_PROPERTIES = rf"{re.escape(OWL)}.*|{re.escape(RDFS)}(subClassOf|subPropertyOf|domain|range)"
-_AXIOM_CLASSES = rf"{re.escape(OWL)}.*|{re.escape(RDFS)}(Class|Datatype)|http://www\.w3\.org/2003/11/swrl#Imp"
+_AXIOM_CLASSES = rf"{re.escape(OWL)}.*|{re.escape(RDFS)}(Class|Datatype)|{re.escape(SWRL)}(Imp|SameIndividualAtom)"
+_IN_RULES = tuple(SWRL + name for name in ("head", "body", "classPredicate", "propertyPredicate"))
 _INDIVIDUALS = (f"{OWL}NamedIndividual", f"{OWL}Thing")
 
 
@@ -42,17 +55,24 @@ class _Group(NamedTuple):
     types: dict[str, TermType]
 
 
+def scope_of(path: Path) -> str:
+    """Returns the prefix that keeps the labels of a file's blank nodes apart from those of other files."""
+    return f"_:{hashlib.sha256(bytes(path.resolve())).hexdigest()[:24]}"
+
+
 class Graph:
-    def __init__(self, path: Path, syntax: Syntax, engine: Engine) -> None:
-        self._path, self._engine = path, engine
+    def __init__(self, path: Path, syntax: Syntax, engine: Engine, names_blank_nodes: bool = False) -> None:
+        self._path, self._engine, self._names_blank_nodes = path, engine, names_blank_nodes
         self._folder = engine.folder / engine.names.fresh("graph")
         self._folder.mkdir()
         removed_with(self, self._folder)
-        self.columns = "gspo" if syntax in (Syntax.N_QUADS, Syntax.TRIG) else "spo"
+        self.columns = "gspo" if syntax.has_graphs else "spo"
         self.prefixes: dict[str, str] = {}
         lines = path
         if syntax not in (Syntax.N_TRIPLES, Syntax.N_QUADS):
             self.prefixes = write_lines(path, syntax, lines := self._folder / "lines")
+            if names_blank_nodes:
+                number_blank_nodes(lines)
         elif plain_suffix(path) != path.suffix.lower() and path.suffix.lower() != ".gz":  # the engine unpacks only gzip
             with opened(path) as packed, (lines := self._folder / "lines").open("wb") as plain:
                 shutil.copyfileobj(packed, plain)
@@ -64,8 +84,7 @@ class Graph:
         with opened(lines) as file:
             is_zipped = not isinstance(file, io.BufferedReader)
             size = sum(map(len, iter(lambda: file.read(2**22), b""))) if is_zipped else lines.stat().st_size
-        scope = f"_:{hashlib.sha256(bytes(self._path.resolve())).hexdigest()[:24]}"
-        rows = terms.statements(duckdb.read_lines(lines, is_zipped), scope, "g" in self.columns)
+        rows = terms.statements(duckdb.read_lines(lines, is_zipped), scope_of(self._path), "g" in self.columns)
         class_ = fill(f"CASE WHEN p = :a AND o_type <= {int(TermType.NULL)} THEN o END", build.string(_TYPE))
         bucket = fill(f"hash(coalesce(:a, p)) % {_BUCKETS if size >= _BUCKETS_FROM_BYTES else 1}", class_)
         bucketed = build.select([exp.Star(), build.aliased(bucket, "bucket")], build.subquery(rows, "rows"))
@@ -96,11 +115,16 @@ class Graph:
         return tuple(sorted(path for folder in folders for path in folder.rglob("*.parquet")))
 
     def _part(self, groups: Sequence[_Group], columns: str, **where: str) -> _Triples:
-        types = {name: sorted({group.types[name] for group in groups}) for name in columns}
+        as_read = {TermType.NULL: TermType.IRI} if self._names_blank_nodes else {}
+        types = {name: sorted({as_read.get(own.types[name], own.types[name]) for own in groups}) for name in columns}
         return _Triples(self._engine, self._path, self._files(groups), types, tuple(where.items()), self)
 
     def whole(self) -> Terms:
         return self._part(self._groups, self.columns)
+
+    def triples(self) -> Terms:
+        """Returns the statements of all graphs, as one."""
+        return self._part(self._groups, "spo")
 
     def with_property(self, iri: str) -> Terms:
         return self._part([group for group in self._groups if group.property == iri], self.columns, p=iri)
@@ -110,12 +134,13 @@ class Graph:
         found: dict[tuple[str, bool], list[_Group]] = {}
         for group in self._groups:
             found.setdefault((group.class_ or group.property, group.class_ is not None), []).append(group)
-        return {key: groups for key, groups in sorted(found.items()) if key != (_TYPE, False)}
+        return dict(sorted(found.items()))
 
     def sources(self) -> Iterator[Selection]:
         for (name, is_class), groups in self._predicates().items():
             part = self._part(groups, "s", p=_TYPE, o=name) if is_class else self._part(groups, "so", p=name)
-            yield part.selection(name, ("subject", "object"), reads_times=True)
+            source = part.selection(name, ("subject", "object"), reads_times=True)
+            yield replace(source, options=ReadOptions(keep_repeats=False))  # a graph is a set
 
     def program(self) -> Program:
         """Returns a program with the graph's axioms as rules, and the names of its classes and properties."""
@@ -136,7 +161,11 @@ class Graph:
 
         if not (groups := list(filter(is_axiom, self._groups))):
             return
-        groups += [g for g in self._groups if g.property in (f"{RDF}first", f"{RDF}rest") or g.property.startswith(XSD)]
+        groups += [
+            g
+            for g in self._groups
+            if g.property in (f"{RDF}first", f"{RDF}rest", *_IN_RULES) or g.property.startswith(XSD)
+        ]
         name: Node = fill("CASE WHEN p = :a THEN o ELSE p END", build.string(_TYPE))
         wanted = build.is_in(name, map(build.string, {group.class_ or group.property for group in groups}))
         columns = map(build.column, ("s", "s_type", "p", "o", "o_type"))

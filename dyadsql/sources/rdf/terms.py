@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -51,6 +51,10 @@ class Selection(TypedSource):
     @property
     def files(self) -> tuple[Path, ...]:
         return (self.path,)
+
+    @property
+    def identity(self) -> Hashable:
+        return self.name, self.path, len(self.cells)  # one IRI can be a class and a property
 
     def version(self, last: Reading) -> object:
         return None

@@ -19,7 +19,6 @@ _SYNTAXES = {
     "trig": Syntax.TRIG,
     "rdfxml": Syntax.RDF_XML,
 }
-_BY_SUFFIX = SUFFIXES | {".nq": Syntax.N_QUADS, ".trig": Syntax.TRIG}
 _FORMATS = {"any": None, "skip": None, "string": TermType.STRING, "int": TermType.INTEGER, "double": TermType.DOUBLE}
 
 
@@ -76,7 +75,7 @@ def import_of(transfer: Transfer, text_of: Callable[[Expression], str], folder: 
         if (name not in taken and (name, value) != ("quoting", "true")) or (name == "limit" and not value.isdecimal()):
             raise RuleError(f"the option `{name}={value}` of `{format}` is not supported", span.narrow(name))
     path = _file(options.get("resource"), folder, span)
-    syntax = _SYNTAXES.get(format) or (_BY_SUFFIX.get(plain_suffix(path)) if format == "rdf" else None)
+    syntax = _SYNTAXES.get(format) or (SUFFIXES.get(plain_suffix(path)) if format == "rdf" else None)
     delimiter = options.get("delimiter", _DELIMITERS.get(format) or "").replace("\\t", "\t")
     if not (syntax in _SYNTAXES.values() or (format in _DELIMITERS and len(delimiter) == 1)):
         raise RuleError("this import needs a delimiter of one character, or a file whose name shows its syntax", span)

@@ -16,6 +16,13 @@ NO_BODY = Rule(())
 
 _EVERYTHING = (THING, f"{RDFS}Literal", f"{RDFS}Resource")
 _TOP, _BOTTOM = ((f"{OWL}{end}ObjectProperty", f"{OWL}{end}DataProperty") for end in ("top", "bottom"))
+_STRUCTURAL = {
+    *(RDFS + name for name in ("subClassOf", "subPropertyOf", "domain", "range")),
+    *(OWL + name for name in ("sameAs", "differentFrom", "equivalentClass", "equivalentProperty", "inverseOf")),
+    *(OWL + name for name in ("disjointWith", "propertyDisjointWith")),
+    *(f"{OWL}{trait}Property" for trait in ("Functional", "InverseFunctional", "Transitive", "Symmetric")),
+}
+DERIVES_AXIOMS = "it would turn facts into axioms"
 _OR = "it leaves a choice open"
 
 
@@ -50,7 +57,6 @@ class Classes:
         self._variables = map(Variable, itertools.chain("YZUVW", (f"X{number}" for number in itertools.count(1))))
         self.rules: list[Rule] = []
         self.shortfalls: list[str] = []
-        self.datatypes: set[str] = set()  # that it gives to some value
         self.has_facets = self.invents_data = False
 
     def fresh(self) -> Variable:
@@ -72,10 +78,14 @@ class Classes:
             head = ()
         elif head and not (head := [atom for atom in head if atom.predicate not in (*_EVERYTHING, *_TOP)]):
             return
+        if body.body and any(atom.predicate in _STRUCTURAL for atom in head):
+            raise Inexpressible(DERIVES_AXIOMS)
         if any(atom.predicate == _TOP[1] for atom in body.body):
             raise Inexpressible("it ranges over all data values")
         atoms = [a for a in body.body if a.predicate not in (*_EVERYTHING, _TOP[0])]
-        loose = dict.fromkeys(variable for atom in body.body for variable in atom.variables)
+        # A variable that equals a name needs no atom. That keeps `Thing`, which depends on everything, out of the rule.
+        fixed = {test.arguments[0] for test in body.conditions if isinstance(test, Call) and test.function == "="}
+        loose = dict.fromkeys(variable for atom in body.body for variable in atom.variables if variable not in fixed)
         atoms += [Atom(THING, (v,)) for v in loose if not any(v in atom.terms for atom in atoms)]
         self.rules.append(replace(body, head=tuple(head), body=tuple(atoms)))
 
@@ -185,18 +195,17 @@ class Classes:
                 raise Inexpressible(_OR if kind in ("OneOf", "MaxCardinality") else f"{part} is no class")
 
     def _atoms(self, name: str, term: Term) -> list[Atom]:
-        self.datatypes.update([name] if datatypes.is_datatype(name) else [])
         return [Atom(own, (term,)) for own in datatypes.with_supertypes(str(name))]
 
     def _invent(self, property: Part, filler: Part, term: Term, body: Rule) -> None:
         value = self.fresh()
-        self.invents_data |= "Datatype" in kind_of(filler)[0] or (
-            isinstance(filler, str) and datatypes.is_datatype(filler)
-        )
+        is_data = "Datatype" in kind_of(filler)[0] or (isinstance(filler, str) and datatypes.is_datatype(filler))
+        link = [self.related(property, term, value), *([Atom(datatypes.INVENTED_DATA, (value,))] if is_data else [])]
+        self.invents_data |= is_data
         if isinstance(filler, str):
-            self.add([self.related(property, term, value), *self._atoms(filler, value)], body)
+            self.add([*link, *self._atoms(filler, value)], body)
         elif (choices := kind_of(filler))[0] == "OneOf" and len(choices[1]) == 1:
             self.add([self.related(property, term, self.named(choices[1][0]))], body)
         else:
-            self.add([self.related(property, term, value), name := self.helper(value)], body)
+            self.add([*link, name := self.helper(value)], body)
             self.conclude(filler, value, both(name))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from dyadsql.rules import Call, Constant, Term
+from dyadsql.rules import Call, Constant, Helper, Role, Term
 from dyadsql.rules.own import Own
 from dyadsql.syntax.owl.axioms import Inexpressible, Part
 from dyadsql.syntax.rdf import OWL, RDF, RDFS, XSD
+
+INVENTED_DATA = Helper("data value", Role.CLASS)  # the data values that axioms invent
 
 _DECIMAL = r"-?[0-9]+(\.[0-9]+)?"
 _DAY = r"-?[0-9]{4,}-[0-9]{2}-[0-9]{2}"
@@ -53,6 +56,12 @@ _DATATYPES = {
     **{XSD + inner: _Datatype(XSD + outer) for outer, inner in pairwise(_STRINGS)},
     **{XSD + name: _Datatype(f"{XSD}token") for name in ("NMTOKEN", "language")},
 }
+_SIGNS = {
+    f"{XSD}nonNegativeInteger": (0, math.inf),
+    f"{XSD}positiveInteger": (1, math.inf),
+    f"{XSD}nonPositiveInteger": (-math.inf, 0),
+    f"{XSD}negativeInteger": (-math.inf, -1),
+}
 _COMPARISONS = {"minInclusive": ">=", "minExclusive": ">", "maxInclusive": "<=", "maxExclusive": "<"}
 _LENGTHS = {"length": "=", "minLength": ">=", "maxLength": "<="}
 
@@ -76,6 +85,14 @@ def with_supertypes(name: str) -> Iterator[str]:
     while around:
         yield around
         around = _DATATYPES[around].around if around in _DATATYPES else None
+
+
+def are_disjoint(one: str, other: str) -> bool:
+    """Returns whether two datatypes share no value. Of two families, it says so only for their widest members."""
+    ranges = [_SIGNS.get(name) or (_DATATYPES[name].bounds if name in _DATATYPES else None) for name in (one, other)]
+    if ranges[0] and ranges[1]:
+        return ranges[0][1] < ranges[1][0] or ranges[1][1] < ranges[0][0]
+    return all([*with_supertypes(name)] == [name] and name != f"{RDFS}Literal" for name in (one, other))
 
 
 def is_checked(name: str) -> bool:

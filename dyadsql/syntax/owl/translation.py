@@ -9,9 +9,10 @@ from dyadsql.errors import Citation, RuleError, Span
 from dyadsql.rules import EQUALS, Atom, Call, Constant, Entity, Helper, Omission, Program, Rule, Term, Variable
 from dyadsql.rules.own import named
 from dyadsql.syntax.owl.axioms import Construct, Inexpressible, Ontology, Part, malformed, plain_name
-from dyadsql.syntax.owl.classes import NO_BODY, Classes, both, kind_of
-from dyadsql.syntax.owl.datatypes import exclusion, is_checked, is_datatype, with_supertypes
-from dyadsql.syntax.rdf import NOTHING, OWL, RDFS, THING
+from dyadsql.syntax.owl.classes import DERIVES_AXIOMS, NO_BODY, Classes, both, kind_of
+from dyadsql.syntax.owl.datatypes import is_datatype
+from dyadsql.syntax.owl.reach import reach_of
+from dyadsql.syntax.rdf import NOTHING, OWL, THING
 from dyadsql.syntax.statements import Body, Statements
 
 INDIVIDUAL = f"{OWL}NamedIndividual"
@@ -28,6 +29,8 @@ _CLASSES = {
     **dict.fromkeys(("SubClassOf", "EquivalentClasses", "UnionOf", "IntersectionOf", "ComplementOf"), _ALL),
     **dict.fromkeys(("SomeValuesFrom", "AllValuesFrom"), _LAST),
 }
+_REASONS = {"Triple": "it is part of no axiom", "DLSafeRule": "it is a SWRL rule"}
+_WITHOUT_RULES = ("DatatypeDefinition", "Annotation", "AnnotationPropertyDomain", "AnnotationPropertyRange")
 _DECLARED = {
     "Class": (1, (0,)),
     "ObjectProperty": (2, (0, 1)),
@@ -43,9 +46,7 @@ def translate(ontology: Ontology) -> Program:
             raise RuleError(f"OWL has no construct like {str(wrong)[:100]}", Citation.of(ontology.file, str(axiom)))
     definitions = {axiom.parts[0]: axiom.parts[1] for axiom in ontology.axioms if axiom.name == "DatatypeDefinition"}
     for axiom in ontology.axioms:
-        if axiom.name != "DatatypeDefinition" and (
-            "Annotation" not in axiom.name or axiom.name == "AnnotationAssertion"
-        ):
+        if axiom.name not in _WITHOUT_RULES:
             translation.add(_spelt_out(axiom, definitions) if definitions and axiom.name != "Declaration" else axiom)
     return translation.program() + Program(
         ontologies=tuple(ontology.iris), shared_prefixes=tuple(ontology.prefixes.items())
@@ -69,9 +70,10 @@ class _Translation:
         self._omissions: list[Omission] = []
         self._entities = [Entity(THING, 1, ()), Entity(NOTHING, 1, ()), Entity(INDIVIDUAL, 1, (0,))]
         self._anonymous: list[Atom] = []  # one fact, since they share their variables
-        self._with_facets: list[Span] = []
+        self._with_facets: list[Omission] = []  # which count only if some axiom invents a data value
         self._invents_data = False
-        self._datatypes: dict[str, Span] = {}
+        self._same: list[tuple[tuple[str, ...], Span]] = []
+        self._different: list[tuple[tuple[str, ...], Span]] = []
         self._individuals: dict[str, Span] = {}
 
     def program(self) -> Program:
@@ -85,23 +87,12 @@ class _Translation:
             )
         for name, cited in self._individuals.items():
             self._statements.facts.append(Rule((Atom(INDIVIDUAL, (Constant(name),)),), origin=cited))
-        if self._invents_data:
-            self._statements.constraints += self._clashes()
-        reason = "its facets cannot be tested on an invented value"
-        self._omissions += [Omission(origin, reason) for origin in self._with_facets if self._invents_data]
         return self._statements.program() + Program(
-            entities=tuple(dict.fromkeys(self._entities)), omissions=tuple(self._omissions)
+            entities=tuple(dict.fromkeys(self._entities)),
+            omissions=(*self._omissions, *(self._with_facets if self._invents_data else ())),
+            same=tuple(self._same),
+            different=tuple(self._different),
         )
-
-    def _clashes(self) -> Iterator[Rule]:
-        """Yields constraints against an invented value with two disjoint datatypes, or equal to a value of another."""
-        widest = {
-            [*with_supertypes(name)][-1]: origin for name, origin in self._datatypes.items() if name != f"{RDFS}Literal"
-        }
-        for one, other in itertools.combinations(sorted(widest), 2):
-            yield Rule((), (Atom(one, (_X,)), Atom(other, (_X,))), origin=widest[other])
-        for name in filter(is_checked, sorted(self._datatypes)):
-            yield Rule((), (Atom(name, (_X,)),), conditions=(exclusion(name, _X),), origin=self._datatypes[name])
 
     def add(self, axiom: Construct) -> None:
         origin, classes = Citation.of(self._file, str(axiom)), Classes(self._file, self._helpers)
@@ -118,18 +109,31 @@ class _Translation:
                 self._entities.append(Entity(property, 2, ()))
                 if not any(isinstance(part, Variable) for part in (subject, value)):
                     classes.add([Atom(property, (classes.named(subject), classes.named(value)))], NO_BODY)
+            case Construct("SubAnnotationPropertyOf", (str(narrow), str(wide))):
+                self._entities += [Entity(narrow, 2, ()), Entity(wide, 2, ())]
+                self.add(Construct("SubObjectPropertyOf", axiom.parts))
+            case Construct("SameIndividual", parts) if len(names := tuple(_names(axiom, _INDIVIDUALS))) == len(parts):
+                self._same.append((names, origin))
+                for other in names[1:]:
+                    classes.add([Atom(f"{OWL}sameAs", (Constant(names[0]), Constant(other)))], NO_BODY)
             case _:
+                if axiom.name == "DifferentIndividuals":
+                    self._different.append((tuple(_names(axiom, _INDIVIDUALS)), origin))
                 try:
                     self._logical(*kind_of(axiom), classes)
                 except Inexpressible as reason:
                     classes.shortfalls.append(str(reason))
-        self._omissions += [Omission(origin, reason) for reason in classes.shortfalls[:1]]
-        self._datatypes |= dict.fromkeys(classes.datatypes, origin)
+        if classes.shortfalls:
+            reach = None if DERIVES_AXIOMS in classes.shortfalls else reach_of(axiom)
+            self._omissions.append(Omission(origin, classes.shortfalls[0], names=reach))
         self._individuals |= dict.fromkeys(_names(axiom, _INDIVIDUALS), origin)
         self._entities += [
             Entity(name, 1, (0,)) for name in _names(axiom, _CLASSES) if classes.shortfalls and not is_datatype(name)
         ]
-        self._with_facets += [origin] if classes.has_facets else []
+        if classes.has_facets:
+            self._with_facets.append(
+                Omission(origin, "its facets cannot be tested on an invented value", names=reach_of(axiom))
+            )
         self._invents_data |= classes.invents_data
         data = set(_data_properties(axiom))
         for rule in classes.rules:
@@ -212,7 +216,7 @@ class _Translation:
                 if len(set(map(classes.named, parts))) < len(parts):
                     classes.add([], NO_BODY)
             case _:
-                raise Inexpressible("different names are different things here")
+                raise Inexpressible("it equates an individual that has no name")
 
 
 def _include(narrow: Part, wide: Part, classes: Classes) -> None:
@@ -257,7 +261,7 @@ def _about_properties(kind: str, parts: tuple[Part, ...], classes: Classes) -> N
         case "Irreflexive", (p,):
             add([], both(link(p, x, x)))
         case _:
-            raise Inexpressible("it is part of no axiom" if kind == "Triple" else "it is no axiom that rules can say")
+            raise Inexpressible(_REASONS.get(kind, "it is no axiom that rules can say"))
 
 
 def _names(construct: Construct, places: Mapping[str, slice]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from dyadsql import graphs
 from dyadsql.rules import Constant, Variable
 from dyadsql.syntax.owl.axioms import DEEPEST, Construct, Inexpressible, Ontology, Part, malformed
 from dyadsql.syntax.owl.datatypes import is_datatype
-from dyadsql.syntax.rdf import OWL, PREFIXES, RDF, RDFS, XSD
+from dyadsql.syntax.rdf import OWL, PREFIXES, RDF, RDFS, SWRL, XSD
 
 Node = str | Variable | Constant  # an IRI, a blank node or a literal
 
@@ -157,11 +157,8 @@ class _Graph:
             found = [Construct("DatatypeDefinition", (subject, self._part(value)))]
         elif predicate in _BETWEEN_TWO:
             is_note = self._is(subject, "AnnotationProperty") and not self._is(subject, "ObjectProperty")
-            found = (
-                []
-                if is_note
-                else [Construct(_BETWEEN_TWO[predicate].format(side), (self._part(subject), self._part(value)))]
-            )
+            axiom = _BETWEEN_TWO[predicate].format("Annotation" if is_note and predicate.startswith(RDFS) else side)
+            found = [Construct(axiom, (self._part(subject), self._part(value)))]
         elif predicate == _TYPE:
             found = list(self._of_type(subject, value))
         elif name in _DEFINING:
@@ -212,10 +209,21 @@ class _Graph:
             property, source = self._need(node, "assertionProperty"), self._need(node, "sourceIndividual")
             target = self._need(node, "targetIndividual", "targetValue")
             yield Construct(f"Negative{self._side(property)}PropertyAssertion", (self._part(property), source, target))
+        elif kind == f"{SWRL}Imp":
+            yield Construct("DLSafeRule", tuple(self._named_in_rule(node)))
         elif name == "Nothing":
             yield Construct("ClassAssertion", (kind, node))
         else:
             raise Inexpressible
+
+    def _named_in_rule(self, rule: Node) -> Iterator[Part]:
+        """Yields the classes and properties in the atoms of a SWRL rule, and `owl:sameAs` if it can equate."""
+        for atom in (own for side in ("head", "body") for own in self._list(self._take(rule, side, SWRL))):
+            predicates = (self._take(atom, name, SWRL) for name in ("classPredicate", "propertyPredicate"))
+            yield from (self._part(predicate) for predicate in predicates if predicate)
+            if f"{SWRL}SameIndividualAtom" in self._about.get(atom, {}).get(_TYPE, ()):
+                self.used.add(Triple(atom, _TYPE, f"{SWRL}SameIndividualAtom"))
+                yield f"{OWL}sameAs"
 
     def _part(self, node: Node, depth: int = 0) -> Part:
         """Returns the class, data range or property that a node stands for."""

@@ -1,14 +1,12 @@
-"""Binds what ontologies add: short names, `owl:Thing`, and the precautions that an omitted axiom calls for."""
+"""Resolves the names of an ontology: bare local names, IRIs that are both class and property, and `owl:Thing`."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from dyadsql.analysis.dependencies import Dependencies
-from dyadsql.analysis.invasion import Invasion
 from dyadsql.errors import RuleError
-from dyadsql.rules import Atom, Helper, Omission, Program, Rule, Variable, local_name
+from dyadsql.rules import Atom, Helper, Program, Role, Rule, Variable, local_name
 from dyadsql.syntax.rdf import THING
 
 
@@ -34,6 +32,24 @@ def with_full_names(program: Program, sources: Collection[str]) -> Program:
     return program.map_rules(resolved) if candidates else program
 
 
+def as_class(iri: str) -> Helper:
+    """Returns the predicate for the class of an IRI that is a property too."""
+    return Helper(iri, Role.PUNNED)
+
+
+def with_puns_apart(program: Program) -> Program:
+    """Gives a class a predicate of its own if its IRI is also a property's."""
+    classes, properties = ({own.name for own in program.entities if own.arity == arity} for arity in (1, 2))
+    if not (punned := classes & properties):
+        return program
+
+    def apart(atom: Atom) -> Atom:
+        return atom.renamed(as_class(atom.predicate)) if atom.predicate in punned and len(atom.terms) == 1 else atom
+
+    entities = (e._replace(name=as_class(e.name)) if e.name in punned and e.arity == 1 else e for e in program.entities)
+    return replace(program.map_rules(lambda rule: rule.map_atoms(apart)), entities=tuple(entities))
+
+
 def with_things(program: Program) -> Program:
     """Adds that every individual is an `owl:Thing`, and that there is at least one, if some rule reads that class."""
     readers = (rule for rule in program.statements() for atom in rule.reads if atom.predicate == THING)
@@ -52,46 +68,3 @@ def _thing_rules(program: Program, reader: Rule) -> Iterator[Rule]:
         if arities.setdefault(name, arity) == arity:
             row = Atom(name, tuple(map(Variable, "XY"[:arity])))
             yield from (Rule((Atom(THING, (row.terms[i],)),), (row,), origin=reader.origin) for i in sorted(indexes))
-
-
-def omitted(program: Program) -> list[Omission]:
-    given = {iri.rstrip("/#") for iri in program.ontologies}
-    return [
-        omission
-        for omission in program.omissions
-        if omission.unless is None or omission.unless.rstrip("/#") not in given
-    ]
-
-
-def _is_iri(predicate: str) -> bool:
-    return ":" in predicate and not isinstance(predicate, Helper)
-
-
-def lacking(program: Program, omissions: Sequence[Omission]) -> set[str]:
-    """Returns the predicates, those of queries too, that may lack facts because some axioms are left out."""
-    names = {name for omission in omissions for name in omission.names or ()}
-    if any(omission.names is None for omission in omissions):
-        names.update(
-            atom.predicate for rule in program.statements() for atom in rule.atoms() if _is_iri(atom.predicate)
-        )
-        names.update(entity.name for entity in program.entities)
-    dependencies = Dependencies([*program.rules, *(query.rule for query in program.queries)])
-    found = dependencies.downstream(names)
-    if any(atom.predicate in found for key in program.equalities for atom in key.body):  # a merge may be missing too
-        invaded = Invasion(program.rules + program.facts, mergeable=True).invaded
-        found = dependencies.downstream([*names, *(predicate for predicate, _ in invaded)])
-    return found
-
-
-def without_guesses(program: Program) -> tuple[Program, set[str]]:
-    """Drops what negates or aggregates a predicate that may lack facts, and gives the queries that do."""
-    unsure = lacking(program, omitted(program))
-
-    def is_sound(rule: Rule) -> bool:
-        return not any(atom.predicate in unsure for atom in (*rule.negated, *(rule.body if rule.aggregates else ())))
-
-    rules, constraints, equalities = (
-        tuple(filter(is_sound, part)) for part in (program.rules, program.constraints, program.equalities)
-    )
-    unsound = {query.predicate for query in program.queries if not is_sound(query.rule)}
-    return replace(program, rules=rules, constraints=constraints, equalities=equalities), unsound

@@ -33,13 +33,16 @@ WAYS = {
 
 @contextlib.contextmanager
 def connected(rules="", way="auto", connection=None, warns=None, tables=None, **options):
-    """Opens a connection with some rules. A warning about them fails the test, unless it matches `warns`."""
+    """Opens a connection with some rules. A warning about them fails the test, unless it matches `warns`.
+
+    Repeated rows merge in silence, unless `keep_repeats` is given.
+    """
     with warnings.catch_warnings(), contextlib.ExitStack() as stack:
         if warns:
             warnings.filterwarnings("ignore", f"(?s).*({warns})", dyadsql.RuleWarning)
         if way == "contexts":
             stack.enter_context(mock.patch("dyadsql.reasoners.routing._TAME_SHAPES", -1))
-        db = stack.enter_context(dyadsql.connect(connection, **WAYS[way] | options))
+        db = stack.enter_context(dyadsql.connect(connection, **{"keep_repeats": False} | WAYS[way] | options))
         if way == "rules as data":
             tune(db, rules_as_data_from_rules=0)
         db._session.loader.tracks_changes = way != "one question"

@@ -32,7 +32,10 @@ def tables(seed):
 
 
 def warned(rules, **sources):
-    with warnings.catch_warnings(record=True, action="always") as caught, connected(rules, tables=sources) as db:
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        connected(rules, tables=sources, keep_repeats=None) as db,
+    ):
         db.query_all()
     return [str(warning.message).split(": ", 1)[1].split("\n")[0] for warning in caught]
 
@@ -112,14 +115,14 @@ def test_the_summary_has_the_distinct_rows_and_the_warning_can_be_silenced_or_fa
     assert cli(*run, "--strict")[:2] == (2, "")
     with connected(keep_repeats=False, strict=True, tables={"s": "s"}) as db:
         assert db.query(run[-1]).fetchall() == [(6,)]
-    with connected(strict=True, tables={"s": "s"}) as db:
+    with connected(strict=True, keep_repeats=None, tables={"s": "s"}) as db:
         for _ in range(2):
             with pytest.raises(dyadsql.RuleError, match="repeated rows"):
                 db.query(run[-1])
 
 
 def test_a_select_that_adds_up_a_helper_warns_too():
-    with connected("h(K, V) :- sale(_, K, V).", tables={"sale": SALES}) as db:
+    with connected("h(K, V) :- sale(_, K, V).", tables={"sale": SALES}, keep_repeats=None) as db:
         assert db.query("SELECT max(v), count(*) FROM h").fetchall() == [(7, 3)]
         with pytest.warns(dyadsql.RuleWarning, match=MERGED):
             assert db.query("SELECT sum(v) FROM h").fetchall() == [(12,)]

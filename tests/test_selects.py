@@ -80,7 +80,7 @@ def compare_with_duckdb(seed, count):
         rows = [(selects.random.choice(cells), selects.random.choice(cells)) for _ in range(8)]
         plain.executemany(f"INSERT INTO {name} VALUES (?, ?)", [*rows, rows[0]])
     tables = {name: plain.table(name).to_arrow_table() for name in ("edge", "tag")}
-    with connected(RULES, ["auto", "always"][seed % 2], tables=tables, keep_repeats=False) as db:
+    with connected(RULES, ["auto", "always"][seed % 2], tables=tables) as db:
         for name in DERIVED:
             plain.register(name, db.query(f"?(A, B) :- {name}(A, B).").arrow())
         for _ in range(count):

@@ -18,15 +18,19 @@ from dyadsql.syntax.rdf import Syntax, syntax_of
 class Documents:
     def __init__(self, loader: Loader) -> None:
         self._loader = loader
-        self._read: dict[Path, tuple[object, Program]] = {}
+        self._read: dict[Path, tuple[tuple[object, bool | None], Program]] = {}  # by their real paths
+        self._paths: dict[GraphFile, Path] = {}
         self.program = Program()
 
     def update(self, sources: Sequence[Source]) -> None:
         """Sets `program` to the combined content of the unnamed graph files among the sources."""
         files = [source for source in sources if isinstance(source, GraphFile) and not source.name]
+        self._paths = {file: self._paths.get(file) or file.path.resolve() for file in files}
         read = {}
-        for key, file in {file.path.resolve(): file for file in files}.items():
-            known, stamp = self._read.get(key), (stamp_of(file.path), self._loader.options(file).name_blank_nodes)
+        for key, file in {self._paths[file]: file for file in files}.items():
+            known, names_blank_nodes = self._read.get(key), self._loader.options(file).name_blank_nodes
+            is_settled = known and not self._loader.tracks_changes  # a one-question session reads each file once
+            stamp = known[0][0] if known and is_settled else stamp_of(file.path), names_blank_nodes
             read[key] = known if known and known[0] == stamp else (stamp, self._program(file))
         if list(map(id, read.values())) != list(map(id, self._read.values())):
             self._read, self.program = read, sum((program for _, program in read.values()), Program())

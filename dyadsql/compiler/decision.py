@@ -49,7 +49,7 @@ def ask_about(query: Query, answer: Sequence[Term], environment: Environment) ->
     """Returns a yes/no query for one answer, with its environment. The answer's constants narrow the work."""
     if len(answer) != len(query.columns) or not all(isinstance(term, Constant | Anonymous) for term in answer):
         raise InputError(
-            f"an answer to [{query.label}] has a constant or `_` for each column: ({', '.join(query.columns)})"
+            f"an answer to [{query.label}] is one constant for each column, or `_`: ({', '.join(query.columns)})"
         )
     label = f"{query.label}({', '.join(map(show, answer))})"
     question = yes_or_no(Atom(query.predicate, tuple(answer)), query.rule.origin, label)

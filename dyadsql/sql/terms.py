@@ -6,11 +6,13 @@ A term becomes two columns: its value as text, and its `TermType`.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 from sqlglot import exp
 
 from dyadsql.sql import build
 from dyadsql.sql.build import Node
+from dyadsql.sql.dialects import DUCKDB
 from dyadsql.sql.spelling import matches, shortest_number
 from dyadsql.sql.templates import fill
 from dyadsql.syntax.literals import NUMERIC, NUMERIC_TYPES
@@ -73,7 +75,17 @@ def _unescaped(text: Node) -> Node:
 
 
 def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
-    """Returns the query that parses lines into columns s, p, o and g. `scope` prefixes each blank node's label.
+    """Returns the query that parses lines into columns s, p, o and g. `scope` prefixes each blank node's label."""
+    scoped = build.select([build.column("line"), build.aliased(build.string(scope), "scope")], lines)
+    given = exp.CTE(this=scoped, alias=exp.TableAlias(this=build.name("given")), materialized=False)
+    query = build.everything(build.subquery(exp.var(_parsing(has_graphs)), "parsed"))
+    query.set("with_", exp.With(expressions=[given]))
+    return query
+
+
+@cache
+def _parsing(has_graphs: bool) -> str:
+    """Returns the SQL that parses the table `given`. It is long, and an ontology may have hundreds of files.
 
     A line is first cut into tokens that lack their closing `>` and have no quote inside, which is quick on most.
     """
@@ -94,7 +106,12 @@ def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
         default=build.call("error", build.string("a line is no statement")),
     )
     is_statement = fill("CASE WHEN starts_with(:a, '<') THEN TRUE ELSE NOT :b END", line, matches(line, NO_STATEMENT))
-    rows = build.subquery(build.select([build.aliased(tokens, "tokens")], lines, where=[is_statement]), "lines")
+    rows = build.subquery(
+        build.select(
+            [build.aliased(tokens, "tokens"), build.column("scope")], build.table("given"), where=[is_statement]
+        ),
+        "lines",
+    )
     rows = _layer(rows, **{name: fill(f"list_extract(tokens, {number})") for number, name in enumerate("spog", 1)})
     rows = _layer(rows, literal=fill("""CASE WHEN starts_with(o, '"') THEN string_split(o, '"') END"""))
     rows = _layer(
@@ -117,14 +134,14 @@ def statements(lines: Node, scope: str, has_graphs: bool) -> Node:
             else build.string("tag:nemo:defaultgraph")
         )
         iri = fill("substr(:a, 2)", token)
-        value = build.case((is_iri, iri), (is_blank, fill(":a || :b", build.string(scope), token)), default=other)
+        value = build.case((is_iri, iri), (is_blank, fill("scope || :a", token)), default=other)
         kind = build.case(
             (is_iri, _type(TermType.IRI)),
             (is_blank, _type(TermType.NULL)),
             default=fill("literal_type" if name == "o" else "0"),
         )
         columns += _term(name, value, kind)
-    return build.select(columns, rows)
+    return DUCKDB.text(build.select(columns, rows))
 
 
 def _term(name: str, value: Node, kind: Node) -> list[Node]:

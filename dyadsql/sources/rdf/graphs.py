@@ -92,8 +92,10 @@ class Graph:
             parser.fetch(duckdb.copy_in_parts(bucketed, self._folder / "parts", "bucket"))
         except StatementError as error:
             raise self._broken(lines, str(error)) from None
-        if not self._files():
-            parser.write(build.everything(build.subquery(rows, "rows")), self._folder / "empty.parquet", "parquet")
+        self._copy = tuple(sorted(self._folder.rglob("*.parquet")))
+        if not self._copy:
+            self._copy = (self._folder / "empty.parquet",)
+            parser.write(build.everything(build.subquery(rows, "rows")), self._copy[0], "parquet")
         kinds = [build.column(terms.type_column(name)) for name in self.columns]
         found = build.select(
             [build.column("p"), class_, bucket, *kinds], duckdb.read_parquet(self._files(), False), distinct=True
@@ -111,8 +113,10 @@ class Graph:
         return DataError(f"cannot read {self._path}: {cause}")
 
     def _files(self, groups: Sequence[_Group] = ()) -> tuple[Path, ...]:
-        folders = {self._folder / "parts" / f"bucket={group.bucket}" for group in groups} or {self._folder}
-        return tuple(sorted(path for folder in folders for path in folder.rglob("*.parquet")))
+        """Returns the parts of the working copy that have some groups, or else all of it."""
+        if not (buckets := {f"bucket={group.bucket}" for group in groups}):
+            return self._copy
+        return tuple(path for path in self._copy if path.parent.name in buckets)
 
     def _part(self, groups: Sequence[_Group], columns: str, **where: str) -> _Triples:
         as_read = {TermType.NULL: TermType.IRI} if self._names_blank_nodes else {}

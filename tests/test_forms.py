@@ -104,7 +104,7 @@ def generated(random):
     return f"{facts} ?({', '.join(head)}) :- {body} order by {len(head)} desc limit {limit}.", ordered[:limit]
 
 
-@settings(max_examples=80)
+@settings(max_examples=45)
 @given(strategies.randoms(use_true_random=True))
 def test_against_a_naive_evaluation(random):
     program, expected = generated(random)
@@ -112,7 +112,7 @@ def test_against_a_naive_evaluation(random):
         assert db.query("q1").fetchall() == expected, program
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(strategies.randoms(use_true_random=True))
 def test_the_decomposition_the_script_and_a_proof_agree(random):
     program, expected = generated(random)

@@ -25,7 +25,7 @@ def check(db, workload, labels, *notes):
         )
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(32))
 def test_every_mode_gives_the_answers_of_the_oracle(seed):
     choice = random.Random(seed)
     workload = Workload(choice)

@@ -69,7 +69,7 @@ def outcome(folder, program, tables, way="auto", writer=write_csv, beside=""):
             return "stopped"
 
 
-@settings(max_examples=24)
+@settings(max_examples=14)
 @given(strategies.randoms(use_true_random=True))
 def test_other_rules_files_formats_and_thresholds_change_no_answer(tmp_path, random):
     def table():

@@ -58,7 +58,7 @@ def test_each_syntax(write, name, zipped):
 
 
 def test_each_axiom_becomes_what_the_manual_says(write):
-    rows = re.findall(r"(?m)^\| `([A-Z]\w+\(.*\))` \| `(.*)` \|$", (ROOT / "docs/formats.md").read_text())
+    rows = re.findall(r"(?m)^\| `([A-Z]\w+\(.*\))` \| `(.*)` \|$", (ROOT / "docs/ontologies.md").read_text())
     assert len(rows) > 20
     for axiom, rules in rows:
         named = re.sub(r"\b([a-z]|[A-Z])\b", r":\1", axiom)

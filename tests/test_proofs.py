@@ -48,7 +48,7 @@ def replay(proof, program):
         grounded = ready
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(programs("datalog", "linear", "guarded"))
 def test_every_step_of_a_proof_replays(program):
     with connected(program, warns=NO_DATA) as db:

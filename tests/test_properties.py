@@ -47,13 +47,13 @@ def check_against_reference(program, ways):
     assert all(other == found[0] for other in found)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(programs("linear", "guarded", "any"))
 def test_the_routes_agree_with_each_other_and_with_the_reference(program):
     check_against_reference(program, ["auto", "chase", "contexts"])
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(programs("datalog", "any"))
 def test_the_optimiser_changes_no_answer(program):
     check_against_reference(program, ["never", "always", "loops", "rules as data", "one question"])

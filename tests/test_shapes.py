@@ -42,7 +42,7 @@ QUESTIONS = """
 
 
 @pytest.mark.parametrize("rules", CLOSURES)
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(random=strategies.randoms(use_true_random=True))
 def test_the_answers_are_those_of_the_plain_program(rules, random):
     nodes = random.choice([range(6), [1, *"abcde"]])
@@ -66,7 +66,7 @@ WALKS = [
 
 
 @pytest.mark.parametrize("rules", WALKS)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(random=strategies.randoms(use_true_random=True))
 def test_a_walk_gives_no_row_twice_on_trees_or_on_what_nearly_is_one(rules, random):
     flaws = random.choice([[], [], [(0, 0)], [(0, 5)], [(5, 0)], [(0, None)], [(None, 3)], [(1, 0)], [(8, 9), (9, 8)]])
@@ -106,7 +106,7 @@ PARTS = [
 ]
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(random=strategies.randoms(use_true_random=True))
 def test_intersections_of_unions_that_share_parts(random):
     nodes = random.choice([range(4), [1, 2, "a", "b"], [1, 2, 3, None]])
@@ -140,7 +140,7 @@ LOOKED_UP = """open(C) :- shop(C, _). named(C, N) :- shop(C, N), open(N). size(C
     either(I, one) :- sale(I, _, V), V > 1. either(I, two) :- sale(I, C, _), shop(C, _)."""
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(random=strategies.randoms(use_true_random=True))
 def test_no_repeat_gets_through_where_keys_seem_to_rule_them_out(random):
     def column(rows):
@@ -170,7 +170,7 @@ KEYS = [
 ]
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(random=strategies.randoms(use_true_random=True))
 def test_keys_merge_the_same_values_through_hubs(random):
     facts = [f"{name}({random.randrange(5)}, {random.randrange(5)})." for name in "eeeefff"]

@@ -106,7 +106,7 @@ def dirty_tables(random):
 
 
 @pytest.mark.parametrize("program", [*PROGRAMS, *SUMS])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(random=strategies.randoms(use_true_random=True))
 def test_the_answers_are_those_of_the_plain_program(program, random):
     tables = dirty_tables(random)

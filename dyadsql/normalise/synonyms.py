@@ -53,12 +53,20 @@ def with_representatives(problem: Problem, program: Program, sources: _Kinds) ->
         (Atom(_SYNONYMS, (Constant(name), Constant(own))), origins[name]) for name, own in chosen.items()
     ]
     rules.append(Rule((Atom(_IS_SYNONYM, (_NAME,)),), (Atom(_SYNONYMS, (_NAME, Fresh("own"))),)))
-    names: dict[str, str] = {}
-    for name, kinds in sources.items():
-        stages = [*(Helper(name, Role.SYNONYM, index) for index in _may_be_names(kinds)), name]
-        for index, before, after in zip(_may_be_names(kinds), stages, stages[1:]):
-            rules += _replacing(any_row(before, len(kinds)), after, index, program.same[0][1])
-        names[name] = stages[0]
+    alike: dict[tuple[Kind, ...], list[str]] = {}
+    for name in (name for name, kinds in sources.items() if _may_be_names(kinds)):
+        alike.setdefault(tuple(sources[name]), []).append(name)
+    names: dict[str, str] = {name: Helper(name, Role.SYNONYM, "as read") for group in alike.values() for name in group}
+    # An ontology has thousands of sources, so those with the same kinds share one relation, with a tag in front.
+    for kinds, group in alike.items():
+        indexes, cells = _may_be_names(kinds), any_row("", len(kinds)).terms
+        stages = [Helper(_SYNONYMS, Role.STAGE, f"{group[0]} {number}") for number in range(len(indexes) + 1)]
+        for index, before, after in zip(indexes, stages, stages[1:]):
+            rules += _replacing(any_row(before, 1 + len(kinds)), after, 1 + index, program.same[0][1])
+        for number, name in enumerate(group):
+            tagged = (Constant(str(number)), *cells)
+            rules.append(Rule((Atom(stages[0], tagged),), (Atom(names[name], cells),)))
+            rules.append(Rule((Atom(name, cells),), (Atom(stages[-1], tagged),)))
     feeds = {names.get(name, name): feed for name, feed in problem.feeds.items()}
     return replace(problem, rules=rules, facts=facts, feeds=feeds), names
 

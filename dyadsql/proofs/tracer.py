@@ -221,6 +221,8 @@ class Tracer:
         shown = tuple(map(self._display, row))
         if predicate == EQUALS:
             text = " = ".join(map(show, shown))
+        elif role_of(name) == Role.SUPPOSED:
+            text = f"if {show(shown[0])} has a member: {Atom(predicate, shown[1:])}"
         elif _is_answer(name):
             text = f"[{predicate}]({', '.join(map(show, shown))})"
         else:

@@ -36,7 +36,7 @@ from dyadsql.rules import (
     parts_of,
     substitute,
 )
-from dyadsql.rules.names import UNLABELLED, written_name
+from dyadsql.rules.names import UNLABELLED, local_name, written_name
 from dyadsql.sql import build
 from dyadsql.sql.spelling import shortest_text
 from dyadsql.sql.templates import fill
@@ -263,7 +263,7 @@ def _most_similar(column: Answer, text: str) -> Iterator[str]:
         distance, most = fill("CASE WHEN ltrim(trim(:a), '0') = ltrim(:b, '0') THEN 0 END", cell, wanted), 0
     else:
         distance = exp.Levenshtein(this=fill("lower(trim(:a))", cell), expression=fill("lower(trim(:a))", wanted))
-        most = (len(text) + 1) // 3
+        most = (len(local_name(text)) + 1) // 3
     where = [fill(f"abs(length(trim(:a)) - {len(text)}) <= {most + 8}", cell), fill(f":a <= {most}", distance)]
     order = [build.ordered(key) for key in (fill(":a <> :b", cell, wanted), distance.copy(), cell.copy())]
     found = column.engine.fetch(

@@ -18,8 +18,9 @@ from dyadsql.syntax.rdf import PREFIXES, RDF, RDFS, THING
 
 _TYPE, _SUBCLASS = f"{RDF}type", f"{RDFS}subClassOf"
 _DERIVED_TYPE = Helper(_TYPE, Role.PART)  # what a subproperty of rdf:type gives
-_NEEDS_DATA = Helper(_SUBCLASS, Role.SUPPOSED, "with data")  # the classes whose member is linked to a named individual
-_IS_EMPTY = Helper(_SUBCLASS, Role.SUPPOSED, "empty")  # the classes that can have no member
+_NEEDS_DATA = Helper("linked", Role.SUPPOSED, "own")  # the classes whose member is linked to a named individual
+_IS_EMPTY = Helper("contradiction", Role.SUPPOSED, "own")  # the classes that can have no member
+_BUILT_IN = Citation.of("RDF", "the meaning of rdf:type and rdfs:subClassOf")
 _CLASS, _MEMBER, _OTHER = Fresh("class"), Fresh("member"), Fresh("other")
 
 
@@ -60,41 +61,48 @@ def with_types(program: Program) -> Program:
         for iri, name in (_classes(program) | {iri: name for iri, name in read.items() if ":" in name}).items():
             rules.append(Rule((Atom(name, (_MEMBER,)),), (Atom(_DERIVED_TYPE, (_MEMBER, iri)),)))
         rules.append(Rule((any_row(_TYPE, 2),), (any_row(_DERIVED_TYPE, 2),)))
-    return replace(program, rules=(*program.rules, *rules))
+    return replace(program, rules=(*program.rules, *map(_cited, rules)))
 
 
 def with_subclasses(program: Program) -> Program:
     """Returns a program that derives `rdfs:subClassOf`, if something other than an axiom reads it."""
     own = (rule for rule in program.statements() if not isinstance(rule.origin, Citation))
-    asked = [(a, rule.origin) for rule in own for a in rule.atoms()[len(rule.head) :] if a.predicate == _SUBCLASS]
-    if not asked or len(asked[0][0].terms) != 2:
+    asked = [a for rule in own for a in rule.atoms()[len(rule.head) :] if a.predicate == _SUBCLASS]
+    if not asked or len(asked[0].terms) != 2:
         return program
-    classes, origin = _classes(program), asked[0][1]
+    classes = _classes(program)
     axioms = [r for r in (*program.rules, *program.constraints, *program.equalities) if _is_axiom(r)]
     copies = [copy for rule in axioms for copy in _supposing(rule)]
     keys = [rule for rule in copies if rule.predicate == EQUALS]
     rules = [rule for rule in copies if rule.predicate != EQUALS]
     # Only a key needs the member to be invented, which lets it be merged. A constant is cheaper.
     member: Term = _MEMBER if keys else Constant("some member")
-    rules.append(Rule((_has_member(_CLASS, member),), (_is_class(_CLASS),), origin=origin))
-    wider = classes | {Constant(THING): THING for atom, _ in asked if Constant(THING) in atom.terms}
+    rules.append(Rule((_has_member(_CLASS, member),), (_is_class(_CLASS),)))
+    wider = classes | {Constant(THING): THING for atom in asked if Constant(THING) in atom.terms}
     rules += _classifying(classes, wider)
     if any(atom.predicate == _NEEDS_DATA for rule in rules for atom in rule.head):
         arities = {a.predicate: len(a.terms) for rule in axioms for a in rule.body}
         for row in (any_row(name, arity) for name, arity in arities.items()):
             rules.append(Rule((_supposed(row),), (Atom(_NEEDS_DATA, (_CLASS,)), row)))
-    facts = [Rule((_is_class(iri),), origin=origin) for iri in classes]
+    facts = [Rule((_is_class(iri),), origin=_BUILT_IN) for iri in classes]
     return replace(
-        program, facts=(*program.facts, *facts), rules=(*program.rules, *rules), equalities=(*program.equalities, *keys)
+        program,
+        facts=(*program.facts, *facts),
+        rules=(*program.rules, *map(_cited, rules)),
+        equalities=(*program.equalities, *keys),
     )
 
 
 def _is_class(term: Term) -> Atom:
-    return Atom(Helper(_SUBCLASS, Role.SUPPOSED, "classes"), (term,))
+    return Atom(Helper("class", Role.FACTS), (term,))
 
 
 def _has_member(iri: Term, member: Term) -> Atom:
-    return Atom(Helper(_SUBCLASS, Role.SUPPOSED, "member"), (iri, member))
+    return Atom(Helper("member", Role.SUPPOSED, "own"), (iri, member))
+
+
+def _cited(rule: Rule) -> Rule:
+    return replace(rule, origin=rule.origin or _BUILT_IN)
 
 
 def _is_axiom(rule: Rule) -> bool:

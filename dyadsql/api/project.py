@@ -17,6 +17,7 @@ from dyadsql.rules import Constant
 from dyadsql.rules.program import Default
 from dyadsql.sources import ReadOptions
 from dyadsql.sources.formats import is_private
+from dyadsql.sources.options import loose
 from dyadsql.syntax import holds_rules
 from dyadsql.syntax.files import read_text
 from dyadsql.syntax.rdf import is_graph_file
@@ -55,6 +56,7 @@ class Project:
         self.is_strict: bool = settings.get("strict", True)
         self.params = tuple(Default(name, self._value(name, own)) for name, own in settings.get("params", {}).items())
         self.sources = {name: self._declared(name, own) for name, own in settings.get("sources", {}).items()}
+        self.options = {loose(name): own.options for name, own in self.sources.items()}
         self._rules: list[Any] | None = settings.get("rules")
 
     def _mistake(self, message: str, hint: str | None = None) -> InputError:

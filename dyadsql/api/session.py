@@ -43,7 +43,6 @@ from dyadsql.rules import Constant, Program, Query, Select
 from dyadsql.selects.stage import Stage
 from dyadsql.sources import Source
 from dyadsql.sources.loader import Loader
-from dyadsql.sources.options import loose
 from dyadsql.sources.reading import Reading
 from dyadsql.syntax import Surroundings
 from dyadsql.trace import Trace
@@ -143,12 +142,8 @@ class Session:
         stamps = {binding.path.absolute(): stamp_of(binding.path) for binding in program.bindings if binding.source}
         name = name or (os.path.abspath(path) if stamps else None)
         declared = self.loader.declared
+        self.loader.declared = declared | (project.options if project else {})
         try:
-            self.loader.declared = (
-                declared | {loose(own): options for own, (_, options) in project.sources.items()}
-                if project
-                else declared
-            )
             self.set_rules(self.rules.adding(program, name), found)
         except BaseException:
             self.loader.declared = declared
@@ -206,10 +201,8 @@ class Session:
         self, program: Program, values: Mapping[str, Constant], sources: Sequence[Source], functions: Functions
     ) -> Environment:
         # A streamed answer reads its sources only when it is fetched, so they must not change in between.
-        loader, tuning = (
-            self.loader,
-            self.tuning.without(Shortcut.STREAMING) if self.loader.tracks_changes else self.tuning,
-        )
+        tuning = self.tuning.without(Shortcut.STREAMING) if self.loader.tracks_changes else self.tuning
+        loader = self.loader
         with self.trace.during("analyse"):
             require_warned_labels(self.program)
             if self._ignores_unsupported:

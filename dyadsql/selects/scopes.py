@@ -9,7 +9,6 @@ values there.
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -18,6 +17,7 @@ from dyadsql.engines.functions import Functions
 from dyadsql.errors import RuleError, Span
 from dyadsql.rules import Select
 from dyadsql.rules.functions import TOTALS
+from dyadsql.selects.nodes import become_subquery, fields, is_in, is_query, is_selected, keeps_a_row, may_take
 from dyadsql.selects.tables import Predicate, Predicates, match_name
 from dyadsql.sources.filters import TURNED
 from dyadsql.syntax import sql_trees
@@ -132,7 +132,7 @@ class Analysis:
         self.is_monotone &= not any(modifier.get("distinct_on_targets") for modifier in node["modifiers"])
         if node["type"] != "SELECT_NODE":
             self.is_monotone &= node.get("setop_type") != "EXCEPT"
-            parts = [own for own in children(node) if _is_query(own)]
+            parts = [own for own in children(node) if is_query(own)]
             first, *_ = [self._query(part, scope, Block()) for part in parts] or [[]]
             self._expression({"modifiers": node["modifiers"]}, scope, Block())
             return [("*", None)] if "NAME" in node.get("setop_type", "") else first
@@ -145,7 +145,7 @@ class Analysis:
         rest = {key: node[key] for key in ("group_expressions", "having", "qualify")}
         rest["modifiers"] = [m for m in node["modifiers"] if m["type"] != "ORDER_MODIFIER"]
         keys = (key["expression"] for modifier in node["modifiers"] for key in modifier.get("orders", ()))
-        rest["order"] = [key for key in keys if not _is_selected(key, [name for name, _ in output])]
+        rest["order"] = [key for key in keys if not is_selected(key, [name for name, _ in output])]
         self._expression(rest, scope, block)
         return output
 
@@ -153,7 +153,7 @@ class Analysis:
         kept = []
         for entry in node["cte_map"]["map"]:
             name, body, columns = entry["key"].casefold(), entry["value"]["query_node"], entry["value"]["aliases"]
-            if not _is_query(body):
+            if not is_query(body):
                 raise RuleError("a WITH query that changes data is not run", self._origin)
             earlier = _Scope(scope.outer, dict(scope.ctes))
             names = (
@@ -176,7 +176,7 @@ class Analysis:
             if part.get("class") == "WINDOW" or (part.get("class") == "FUNCTION" and not part["is_operator"]):
                 yield part
             for child in children(part):
-                yield from () if _is_query(child) else inside(child)
+                yield from () if is_query(child) else inside(child)
 
         return inside({key: node[key] for key in ("select_list", "having", "qualify", "modifiers")})
 
@@ -263,7 +263,7 @@ class Analysis:
             if common.body is None:
                 self._add_range(node, [(own, None) for own in common.columns], scope)
             else:
-                _become_subquery(node, copy.deepcopy(common.body), common.columns)
+                become_subquery(node, copy.deepcopy(common.body), common.columns)
                 self._subquery(node, common.scope, scope, block)
         elif not schema and (view := match_name(name, self._views, place)):
             self._view(self._views[view], node, scope, block)
@@ -281,7 +281,7 @@ class Analysis:
         outer, self._origin, known = self._origin, view.origin, len(self.volatile)
         self._open_views.append(view.name)
         self.views_read.append(view.origin)
-        _become_subquery(node, sql_trees.parse(view.text, view.origin), view.columns)
+        become_subquery(node, sql_trees.parse(view.text, view.origin), view.columns)
         self._subquery(node, None, scope, block)
         self._open_views.pop()
         self._origin = outer
@@ -365,7 +365,7 @@ class Analysis:
     def _expression(self, node: Tree, scope: _Scope, block: Block) -> None:
         """Marks all that some part of the tree may refer to as used."""
         kind = node.get("class")
-        if _is_query(node):
+        if is_query(node):
             self.is_monotone = False
             self._query(node, scope, Block(block))
             return
@@ -390,7 +390,7 @@ class Analysis:
                 self._use(column)
         elif kind in ("STAR", "POSITIONAL_REFERENCE"):
             for alias, name, column in scope.columns():
-                self._use(column if _may_take(node, alias, name) else None)
+                self._use(column if may_take(node, alias, name) else None)
         elif kind == "FUNCTION" and not node["is_operator"]:
             self._function(node, scope)
         for child in children(node):
@@ -409,11 +409,11 @@ class Analysis:
 
     def _exists(self, node: Tree, scope: _Scope, block: Block) -> _Output:
         query = node["subquery"]["node"]
-        if node["subquery_type"] == "EXISTS" and all(map(_keeps_a_row, query["modifiers"])):
+        if node["subquery_type"] == "EXISTS" and all(map(keeps_a_row, query["modifiers"])):
             query["modifiers"] = []
         if node["subquery_type"] == "EXISTS" and query.get("setop_type") == "UNION" and not query["modifiers"]:
             self._common_tables(query, inner := _Scope(scope))
-            for part in filter(_is_query, children(query)):
+            for part in filter(is_query, children(query)):
                 self._exists({**node, "subquery": {"node": part}}, inner, Block(block.context, counts=False))
             return []
         only_distinct = [m for m in query["modifiers"] if m["type"] != "DISTINCT_MODIFIER" or m["distinct_on_targets"]]
@@ -429,13 +429,13 @@ class Analysis:
         if kind == "CONJUNCTION_AND":
             for part in node["children"]:
                 self._conditions(part, scope, block)
-        elif node["class"] == "SUBQUERY" and (node["subquery_type"] == "EXISTS" or _is_in(node)):
+        elif node["class"] == "SUBQUERY" and (node["subquery_type"] == "EXISTS" or is_in(node)):
             inner = Block(block, is_required=True, counts=False)
             output = self._exists(node, scope, inner)
-            if _is_in(node):
-                self._compare_rows(_fields(node["child"]), [column for _, column in output], scope, inner)
-        elif sign == "=" and len(_fields(node["left"])) == len(_fields(node["right"])) > 1:
-            for pair in zip(_fields(node["left"]), _fields(node["right"])):
+            if is_in(node):
+                self._compare_rows(fields(node["child"]), [column for _, column in output], scope, inner)
+        elif sign == "=" and len(fields(node["left"])) == len(fields(node["right"])) > 1:
+            for pair in zip(fields(node["left"]), fields(node["right"])):
                 self._conditions({**node, "left": pair[0], "right": pair[1]}, scope, block)
         elif (
             sign
@@ -486,53 +486,7 @@ def refuse_volatile(calls: Sequence[tuple[str, Span]]) -> None:
         raise RuleError(f"`{name}` is volatile, so a view cannot call it", place, "pass such a value as a $parameter")
 
 
-def _is_query(node: Tree) -> bool:
-    return "cte_map" in node and str(node.get("type")) in ("SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE")
-
-
-def _is_selected(key: Tree, names: Sequence[str]) -> bool:
-    """Returns whether a key of ORDER BY means columns of the result: by a name, by a place, or as ALL."""
-    if key["class"] == "COLUMN_REF" and len(key["column_names"]) == 1:
-        return key["column_names"][0].casefold() in map(str.casefold, names)
-    return bool(key["class"] == "POSITIONAL_REFERENCE" or (key["class"] == "STAR" and not key["expr"]))
-
-
-def _keeps_a_row(modifier: Tree) -> bool:
-    """Returns whether a DISTINCT, ORDER BY or LIMIT leaves at least one row wherever there is any."""
-    if modifier["type"] != "LIMIT_MODIFIER":
-        return modifier["type"] in ("DISTINCT_MODIFIER", "ORDER_MODIFIER")
-    most = ((modifier["limit"] or {}).get("literal") or {}).get("text", "")
-    return not modifier["offset"] and most.isdecimal() and int(most) > 0
-
-
-def _may_take(star: Tree, table: str, column: str) -> bool:
-    """Returns whether a star can stand for a column, given its table's name, its EXCLUDE and its pattern."""
-    if star.get("relation_name", "").casefold() not in ("", table):
-        return False
-    pattern = ((star.get("expr") or {}).get("literal") or {}).get("text")
-    if pattern and re.fullmatch(r"[\w|^$. ]+(\.\*)?", pattern) and not re.search(pattern, column, re.IGNORECASE):
-        return False
-    return column.casefold() not in map(str.casefold, star.get("exclude_list", ()))
-
-
-def _is_in(node: Tree) -> bool:
-    return bool(node["subquery_type"] == "ANY" and node["comparison_type"] == "COMPARE_EQUAL")
-
-
-def _fields(node: Tree) -> list[Tree]:
-    """Returns the parts of a row such as `(a, b)`, or else the expression itself."""
-    return [own["expression"] for own in node["arguments"]] if node.get("function_name") == "row" else [node]
-
-
 def _renamed(output: _Output, names: Sequence[str]) -> _Output:
     if any(name == "*" for name, _ in output):
         return output
     return [(names[n] if n < len(names) else name, column) for n, (name, column) in enumerate(output)]
-
-
-def _become_subquery(table: Tree, query: Tree, columns: Sequence[str]) -> None:
-    """Turns a table's node into that of a subquery, under the same alias."""
-    renamed = [*table["column_name_alias"], *columns[len(table["column_name_alias"]) :]]
-    kept = {"alias": table["alias"], "sample": table["sample"], "column_name_alias": renamed}
-    table.clear()
-    table.update(kept, type="SUBQUERY", subquery={"node": query, "named_param_map": []})

@@ -106,8 +106,8 @@ ANONYMOUS = Kind(anonymous=True)
 INVENTED = Kind(invented=1)
 
 _ANY_DIGIT = str.maketrans("23456789", "11111111")  # a zero can matter: at the start, or at the end of a fraction
-# A number that is sure to fit 64 bits, or a text with one run of digits, which is too few for a date.
-_DIGITS_CANNOT_MATTER = re.compile(r"-?[0-9]{1,18}(\.[0-9]+)?|[^0-9\[]*[0-9]+")
+# A number that is sure to fit 64 bits, or a word that ends in its only run of digits, and so is no date.
+_DIGITS_CANNOT_MATTER = re.compile(r"-?[0-9]{1,18}(\.[0-9]+)?|(?!-?[0-9])[^0-9\[]+[0-9]+")
 
 
 def number_kind(numbers: Numbers) -> Kind:
@@ -213,9 +213,7 @@ def _union_of_constants(one: Kind, other: Kind) -> Kind:
     numbers = one.numbers.union(other.numbers) if one.numbers and other.numbers else one.numbers or other.numbers
     if one.sort == other.sort == Sort.NUMBER:
         return Kind(Sort.NUMBER, numbers)
-    words = max(_words_as_text(one), _words_as_text(other))
-    if words == Words.WORDS and Words.MARKS in (one.words, other.words) and (one.is_time or other.is_time):
-        words = Words.AMONG_TIMES
+    words = _words_of_both(one, other)
     numbers = numbers and (numbers.union(ANY_NUMBERS) if words == Words.ANYTHING else numbers)
     like_dates = all(kind.doubt or kind.is_time for kind in (one, other))
     element = union(one.element, other.element) if one.element and other.element else None
@@ -237,8 +235,24 @@ def _list_of_both(one: str, other: str) -> str | None:
     return f"DECIMAL(38,{places})[]" if places else "HUGEINT[]"
 
 
+def _words_of_both(one: Kind, other: Kind) -> Words:
+    """Returns what the words are in a column of text that holds two kinds, of which at most one is of times."""
+    both = (one, other)
+    if any(map(_has_times, both)) and all(_has_times(kind) or _is_only_marks(kind) for kind in both):
+        return Words.AMONG_TIMES
+    return max(map(_words_as_text, both))
+
+
+def _has_times(kind: Kind) -> bool:
+    return kind.is_time or kind.words == Words.AMONG_TIMES
+
+
+def _is_only_marks(kind: Kind) -> bool:
+    return kind.words == Words.MARKS and not kind.is_mixed
+
+
 def _words_as_text(kind: Kind) -> Words:
-    return kind.words if kind.sort in (Sort.TEXT, Sort.NUMBER) else Words.WORDS
+    return kind.words if kind.sort in (Sort.TEXT, Sort.NUMBER) and not _has_times(kind) else Words.WORDS
 
 
 @lru_cache(maxsize=2**14)

@@ -61,3 +61,14 @@ def test_names_are_read_back_as_invented_values(cli, write):
     write("r.dlgp", "firm(a). firm(b). boss(F, P) :- firm(F).")
     assert cli("chase", "r.dlgp", "--stable-ids", "-o", "model")[0] == 0
     assert cli("run", "model", "--invented", "-q", "?(A, B) :- boss(A, P), boss(B, P).")[1] == "A,B\na,a\nb,b\n"
+
+
+@pytest.mark.parametrize(("name", "opening", "closing"), [("g.ttl", "", ""), ("g.trig", "[] {", "}")])
+def test_blank_nodes_without_labels_have_the_same_names_in_each_run(cli, write, name, opening, closing):
+    text = f"x _:{'a' * 32} _:b"  # which only seems to have labels
+    write(name, f'@prefix : <http://x/> . {opening} :a :p [ :q "{text}" ], [ :q 2 ] . _:unlabelled1 :q 3 . {closing}')
+    write("r.dlgp", "r(B, V, N) :- q(B, V). r(B, a, N) :- p(_, B).")
+    first, second = (cli("chase", "r.dlgp", name, "-p", "r", "--stable-ids")[1].splitlines()[1:] for _ in range(2))
+    assert sorted(first) == sorted(second)
+    nodes, values, _ = zip(*(row.split(",") for row in first))
+    assert len(set(nodes)) == 3 and sorted(values) == ["2", "3", "a", "a", text]

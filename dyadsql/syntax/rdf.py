@@ -25,9 +25,8 @@ NO_LANGUAGE = "und-x-dyadsql"
 _LONGEST_ENTITY = 1_000  # characters. Ontologies use them for namespaces
 _DEEPEST_XML = 500
 _NOT_READ = {"Prefix:|Ontology:": "OWL's Manchester syntax", r"format-version:|\[Term\]": "OBO"}  # by how they start
-_RANDOM_LABEL = re.compile(
-    rb'"(?:[^"\\]|\\.)*"|<[^>]*>|_:([0-9a-f]{20,32})(?= )'
-)  # or a term that only seems to have one
+# A label that starts its line, or that no quote follows, is not inside a literal.
+_RANDOM_LABEL = re.compile(rb'_:(?:(?<=^_:)[0-9a-f]{20,32}(?= )|[0-9a-f]{20,32}(?= [^"]*$))')
 _IN_TEXT = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"})
 _IN_ATTRIBUTES = _IN_TEXT | str.maketrans({'"': "&quot;", "\n": "&#10;", "\t": "&#9;"})
 
@@ -211,7 +210,7 @@ def number_blank_nodes(lines: Path) -> None:
     numbers: dict[bytes, int] = {}
 
     def numbered(found: re.Match[bytes]) -> bytes:
-        return b"_:unlabelled%d" % numbers.setdefault(found[1], len(numbers) + 1) if found[1] else found[0]
+        return b"_:unlabelled:%d" % numbers.setdefault(found[0], len(numbers) + 1)  # a Turtle label has no colon
 
     with lines.open("rb") as old, (draft := lines.with_suffix(".numbered")).open("wb") as new:
         new.writelines(_RANDOM_LABEL.sub(numbered, line) if b"_:" in line else line for line in old)

@@ -71,8 +71,7 @@ class Graph:
         lines = path
         if syntax not in (Syntax.N_TRIPLES, Syntax.N_QUADS):
             self.prefixes = write_lines(path, syntax, lines := self._folder / "lines")
-            if names_blank_nodes:
-                number_blank_nodes(lines)
+            number_blank_nodes(lines)
         elif plain_suffix(path) != path.suffix.lower() and path.suffix.lower() != ".gz":  # the engine unpacks only gzip
             with opened(path) as packed, (lines := self._folder / "lines").open("wb") as plain:
                 shutil.copyfileobj(packed, plain)
